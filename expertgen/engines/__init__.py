@@ -1,0 +1,1 @@
+"""Branch-and-bound searches that stop at each branching decision."""

@@ -1,0 +1,54 @@
+"""The search inside real Ecole, with the parameters of the `scip` engine."""
+
+import importlib
+from types import ModuleType
+from typing import Any
+
+import pyscipopt
+
+from expertgen.engines.scip import Driver, ScipSearch
+from expertgen.errors import InputError
+
+
+def real_ecole() -> ModuleType:
+    """The `ecole` package."""
+    try:
+        return importlib.import_module("ecole")
+    except ImportError as error:
+        raise InputError(
+            f"--engine ecole needs Ecole, which cannot be imported ({error}). Install it with "
+            "'conda install -c conda-forge ecole', or build ecole-fork against PySCIPOpt's SCIP. "
+            "--engine scip gives the same data and needs nothing more"
+        ) from None
+
+
+class _EcoleDriver:
+    def __init__(self, ecole: ModuleType, model: Any, ask: bool) -> None:
+        self._default, self._dynamics = ecole.Default, ecole.dynamics.BranchingDynamics()
+        self._model, self._ask = model, ask
+
+    def start(self) -> bool:
+        if not self._ask:
+            self._model.solve()
+            return False
+        return not self._dynamics.reset_dynamics(self._model)[0]
+
+    def branch(self, variable: int | None) -> bool:
+        return not self._dynamics.step_dynamics(self._model, self._default if variable is None else variable)[0]
+
+    def close(self) -> None:
+        self._model = None  # Ecole ends the solve when its model and our view of it are gone.
+
+
+class EcoleSearch(ScipSearch):
+    """Ecole owns the model and drives the solve; nodes are read through its PySCIPOpt view."""
+
+    def _create(self, ask: bool) -> tuple[pyscipopt.Model, Driver]:
+        ecole = real_ecole()
+        model = ecole.scip.Model.prob_basic()
+        view = model.as_pyscipopt()
+        self._instance.read_into(view)
+        return view, _EcoleDriver(ecole, model, ask)
+
+    def close(self) -> None:
+        self._driver.close()

@@ -1,0 +1,168 @@
+"""One Ecole-style environment over every engine, and an episode run by a policy."""
+
+import operator
+import time
+import weakref
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from expertgen.engines.search import Result, Search, Settings
+from expertgen.errors import InputError, require
+from expertgen.experts.policy import Policy
+from expertgen.node import Node
+from expertgen.problems.instance import Instance
+from expertgen.problems.optima import optimum
+from expertgen.problems.sources import load_instance
+
+Transition = tuple[Node | None, np.ndarray | None, float, bool, dict[str, Any]]
+
+
+def with_bound(instance: Instance, settings: Settings, known_optimum: float | None = None) -> Settings:
+    """`settings` with a primal gap turned into the instance's primal bound."""
+    if settings.primal_gap is None:
+        return settings
+    best = optimum(instance) if known_optimum is None else known_optimum
+    with instance.opened() as model:
+        sense = -1.0 if model.getObjectiveSense() == "maximize" else 1.0
+    return replace(settings, primal_gap=None, primal_bound=best + sense * settings.primal_gap * abs(best))
+
+
+def open_search(
+    instance: Instance, settings: Settings, seed: int, count_leaves: bool = True, ask: bool = True
+) -> Search:
+    """A search that has not started. Engines are imported on demand, which keeps start-up short."""
+    require(seed >= 0, f"--seed must not be negative, got {seed}")
+    settings = with_bound(instance, settings)
+    if settings.engine == "textbook":
+        from expertgen.engines.textbook import TextbookSearch
+
+        return TextbookSearch(instance, settings, seed)
+    from expertgen.engines.ecole import EcoleSearch
+    from expertgen.engines.scip import ScipSearch
+
+    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(instance, settings, seed, count_leaves, ask)
+
+
+def check_engine(settings: Settings, *policies: Policy | None) -> None:
+    """Refuse, before any work, what this engine cannot do."""
+    if settings.engine == "ecole":
+        from expertgen.engines.ecole import real_ecole
+
+        real_ecole()
+    if settings.scip_params:
+        import pyscipopt
+
+        from expertgen.engines.scip import set_parameters
+
+        set_parameters(pyscipopt.Model(), settings.scip_params)
+    if settings.engine == "textbook" and any(policy is not None and policy.native for policy in policies):
+        raise InputError("relpscost is SCIP's own rule; on the textbook engine use def-rb or pscost")
+
+
+class Run(NamedTuple):
+    """A finished episode, and where its time went."""
+
+    result: Result
+    policy_seconds: float
+    feature_seconds: float
+    decisions: int
+
+
+def run_policy(
+    instance: Instance, policy: Policy, settings: Settings, seed: int, on_decision: Callable[[], None] | None = None
+) -> Run:
+    """Let `policy` make every decision of one episode."""
+    check_engine(settings, policy)
+    policy.reset(seed)
+    search = open_search(instance, settings, seed, policy.needs_leaves, ask=not policy.native)
+    try:
+        node, seconds, decisions = search.start(), 0.0, 0
+        while node is not None:
+            began = time.perf_counter()
+            variable = policy(node)
+            seconds += time.perf_counter() - began
+            decisions += 1
+            if on_decision is not None:
+                on_decision()
+            node = search.branch(variable)
+        features = policy.feature_seconds
+        return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions)
+    finally:
+        search.close()
+
+
+class Environment:
+    """Branch and bound as a decision process.
+
+    `reset` and `step` return `(node, action_set, reward, done, info)`. An action is the index of a variable
+    in `action_set`, or None for SCIP's own rule. The reward is minus the growth of the tree. When the
+    episode is done, `node` and `action_set` are None, and `info` has the fields of `Result`.
+    """
+
+    def __init__(
+        self,
+        engine: str = "scip",
+        *,
+        primal_bound: float | None = None,
+        primal_gap: float | None = None,
+        node_limit: int | None = None,
+        time_limit: float | None = None,
+        scip_params: dict[str, Any] | None = None,
+        seed: int = 0,
+    ) -> None:
+        self._settings = Settings(engine, primal_bound, primal_gap, node_limit, time_limit, dict(scip_params or {}))
+        check_engine(self._settings)
+        self._seed, self._size = seed, 0
+        self._node: Node | None = None
+        self._release: Callable[[], Any] = lambda: None
+
+    def seed(self, value: int) -> None:
+        """Set the seed of the episodes to come."""
+        self._seed = value
+
+    def reset(self, instance: str | Path | Instance) -> Transition:
+        """Start an episode on a file, a family's first instance or an `Instance`, ending any other."""
+        self.close()
+        self._search = open_search(load_instance(instance), self._settings, self._seed)
+        self._release, self._size = weakref.finalize(self, self._search.close), 0
+        return self._advance(self._search.start)
+
+    def step(self, action: int | None) -> Transition:
+        """Branch on a variable."""
+        if self._node is None:
+            raise InputError("no episode is running: call reset() first")
+        variable = None if action is None else operator.index(action)
+        if variable is None:
+            require(self._settings.engine != "textbook", "the textbook engine has no rule of its own to ask")
+        else:
+            require(variable in self._node.candidates, f"variable {variable} is not in the action set")
+        return self._advance(lambda: self._search.branch(variable))
+
+    def _advance(self, move: Callable[[], Node | None]) -> Transition:
+        before, self._node = self._size, None
+        try:
+            node = self._node = move()
+            if node is not None:
+                self._size = node.tree_size
+                return node, node.candidates.copy(), float(before - self._size), False, {}
+            result = self._search.result()
+            return None, None, float(before - result.nodes), True, asdict(result)
+        finally:
+            if self._node is None:
+                self.close()
+
+    def close(self) -> None:
+        """End the episode, and release the solver."""
+        self._node = None
+        self._release()
+        self.__dict__.pop("_search", None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,128 @@
+"""The search inside SCIP, with cuts at the root only and no restarts."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+import pyscipopt
+
+from expertgen import scip_api as api
+from expertgen.engines.scip_driver import ScipDriver
+from expertgen.engines.scip_reader import ScipReader
+from expertgen.engines.search import Result, Settings, finite
+from expertgen.errors import ExpertgenError, InputError, unknown
+from expertgen.node import Node, pruning_margin
+from expertgen.parameters import convert
+from expertgen.problems.instance import Instance
+
+_BASE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0, "misc/catchctrlc": False}
+_LIMITS = {
+    "timelimit": "time_limit",
+    "nodelimit": "node_limit",
+    "totalnodelimit": "node_limit",
+    "stallnodelimit": "node_limit",
+    "userinterrupt": "node_limit",
+}
+
+
+def randomisation(seeds: Any) -> dict[str, Any]:
+    """SCIP's parameters for three seeds, set as Ecole sets them."""
+    names = ("permutationseed", "randomseedshift", "lpseed")
+    values = {"permuteconss": True, "permutevars": True, **dict(zip(names, map(int, seeds), strict=True))}
+    return {f"randomization/{name}": value for name, value in values.items()}
+
+
+def set_parameters(model: pyscipopt.Model, parameters: Mapping[str, Any]) -> None:
+    """Set SCIP parameters, given as values or as text."""
+    for name, value in parameters.items():
+        try:
+            kind = type(model.getParam(name))
+        except KeyError:
+            raise unknown("SCIP parameter", name, model.getParams()) from None
+        plain = value.item() if isinstance(value, np.generic) else value
+        whole = kind in (int, bool) and isinstance(plain, float) and plain.is_integer()
+        typed = convert(int(plain) if whole else plain, kind, f"SCIP parameter {name}")
+        with api.captured_errors():
+            try:
+                model.setParam(name, typed)
+            except (ValueError, OverflowError, TypeError):
+                raise InputError(f"SCIP parameter {name} cannot be {value}") from None
+
+
+class Driver(Protocol):
+    """Runs a SCIP solve from decision to decision; see `ScipDriver`."""
+
+    @property
+    def close(self) -> Callable[[], Any]: ...
+    def start(self) -> bool: ...
+    def branch(self, variable: int | None) -> bool: ...
+
+
+class ScipSearch:
+    """With `ask` false, SCIP's own rule makes every decision, and `start` runs to the end."""
+
+    def __init__(self, instance: Instance, settings: Settings, seed: int, count_leaves: bool, ask: bool) -> None:
+        self._instance, self._settings = instance, settings
+        self.model, self._driver = self._create(ask)
+        seeds = np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1
+        parameters = {**_BASE, **randomisation(seeds), **settings.scip_params}
+        if settings.time_limit is not None:
+            parameters["limits/time"] = min(settings.time_limit, 1e20)
+        self._reader = ScipReader(self.model, count_leaves)
+        if settings.node_limit is not None:
+            self._reader.log.interrupt_at(min((settings.node_limit + 1) // 2, 2**62))
+        set_parameters(self.model, parameters)
+        if settings.primal_bound is not None:
+            self.model.setObjlimit(settings.primal_bound)
+        self._began = self._ended = time.perf_counter()
+
+    def _create(self, ask: bool) -> tuple[pyscipopt.Model, Driver]:
+        model = self._instance.model()
+        return model, ScipDriver(model, ask)
+
+    @property
+    def leaf_seconds(self) -> float:
+        return self._reader.leaf_seconds
+
+    def _next(self, waiting: bool) -> Node | None:
+        limit = self._settings.node_limit
+        if waiting and limit is not None and self._reader.log.tree_size + 2 > limit:
+            # The log interrupts the solve at this branching, which `result` does not count.
+            waiting = self._driver.branch(int(self._reader.node().candidates[0]))
+        self._ended = time.perf_counter()
+        return self._reader.node() if waiting else None
+
+    def start(self) -> Node | None:
+        return self._next(self._driver.start())
+
+    def branch(self, variable: int | None) -> Node | None:
+        return self._next(self._driver.branch(variable))
+
+    def result(self) -> Result:
+        model, bound, limit = self.model, self._settings.primal_bound, self._settings.node_limit
+        status = _LIMITS.get(model.getStatus(), model.getStatus())
+        if status == "inforunbd":
+            status = "unbounded" if self._instance.is_feasible() else "infeasible"
+        if status not in ("optimal", "infeasible", "unbounded", *_LIMITS.values()):
+            raise ExpertgenError(f"{self._instance.name}: SCIP stopped with the status {status}")
+        objective = finite(model.getSolObjVal(model.getBestSol())) if model.getNSols() else None
+        dual = finite(model.getDualbound())
+        if bound is not None:
+            sense = -1.0 if model.getObjectiveSense() == "maximize" else 1.0
+            if objective is not None and sense * (bound - objective) <= pruning_margin(bound):
+                objective = None
+            if objective is None and status in ("optimal", "infeasible"):
+                status, dual = "cutoff", bound
+        if status in ("infeasible", "unbounded"):
+            objective = dual = None
+        size = self._reader.log.tree_size
+        size = size if limit is None else min(size, (limit - 1) | 1)
+        rule = api.word("SCIPfindBranchrule", self._reader.scip, b"relpscost")
+        hidden = sum(api.word(f"SCIPbranchruleGetN{what}", rule) for what in ("Cutoffs", "DomredsFound"))
+        root = finite(model.getDualboundRoot()) if size > 1 or status in _LIMITS.values() else dual
+        return Result(status, objective, dual, size, self._ended - self._began, root, size + 2 * hidden)
+
+    def close(self) -> None:
+        self._driver.close()
+        self.model.free()

@@ -1,0 +1,71 @@
+"""What every engine is given, does and reports."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from expertgen.errors import require, require_choice
+from expertgen.node import Node
+
+ENGINES = ("scip", "textbook", "ecole")
+
+FINISHED = ("optimal", "infeasible", "unbounded", "cutoff")
+"""The statuses of a search that ran to its end. The others are `node_limit` and `time_limit`."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to search."""
+
+    engine: str = "scip"
+    primal_bound: float | None = None  # in the file's own sense
+    primal_gap: float | None = None  # start from the bound z* + primal_gap · |z*|
+    node_limit: int | None = None  # on the tree size
+    time_limit: float | None = None  # seconds
+    scip_params: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("engine", self.engine, ENGINES)
+        bound, gap = self.primal_bound, self.primal_gap
+        require(bound is None or gap is None, "give --primal-bound or --primal-gap, not both")
+        require(bound is None or abs(bound) < 1e20, f"--primal-bound must be finite, got {bound}")
+        require(gap is None or 0 <= gap < math.inf, f"--primal-gap must be 0 or more (0.05 is 5%), got {gap}")
+        require(self.node_limit is None or self.node_limit >= 1, "--node-limit must be at least 1")
+        require(self.time_limit is None or self.time_limit > 0, "--time-limit must be positive")
+        require(not self.scip_params or self.engine != "textbook", "--scip-param does not apply to textbook")
+
+
+@dataclass(frozen=True)
+class Result:
+    """How a search ended. Objective values are in the file's own sense, and None where there is none."""
+
+    status: str
+    objective: float | None
+    dual_bound: float | None
+    nodes: int  # 1 + 2 × branchings
+    seconds: float
+    root_bound: float | None
+    fair_nodes: int  # plus 2 for each reduction and cutoff that SCIP's own strong branching found
+
+
+def finite(value: float) -> float | None:
+    """`value`, or None for what solvers treat as infinite."""
+    return float(value) + 0.0 if abs(value) < 1e20 else None
+
+
+class Search(Protocol):
+    """One episode. A method that returns a node returns None when the search has ended."""
+
+    leaf_seconds: float  # spent on classifying leaves, where the search does not need that itself
+
+    def start(self) -> Node | None:
+        """Run to the first decision."""
+
+    def branch(self, variable: int | None) -> Node | None:
+        """Branch on a candidate, or let the solver's own rule decide, and run to the next decision."""
+
+    def result(self) -> Result:
+        """How the search ended."""
+
+    def close(self) -> None:
+        """Release everything, at any point of the episode."""

@@ -1,0 +1,153 @@
+"""The paper's search: best bound first, with no presolve, cuts, heuristics or propagation."""
+
+import heapq
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.engines.search import Result, Settings, finite
+from expertgen.errors import InputError
+from expertgen.gains.oracle import children_of, start_of, vertex_at
+from expertgen.gains.solver import Solver
+from expertgen.node import Node, pruning_margin
+from expertgen.problems.instance import Instance
+from expertgen.pseudocosts import Pseudocosts
+from expertgen.tree import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
+
+
+class _Open(NamedTuple):
+    """A solved node that waits for its turn. It keeps its basis, from which all else is rebuilt."""
+
+    key: float  # the value without its rounding noise
+    newest_first: int  # minus the node's number
+    value: float
+    parent: int
+    basis: bytes
+    changes: tuple[tuple[int, float, float], ...]  # variable, lower, upper: one for each branching
+
+
+class TextbookSearch:
+    """Both children are solved when they are created, so leaves are known at once."""
+
+    leaf_seconds = 0.0
+
+    def __init__(self, instance: Instance, settings: Settings, seed: int) -> None:
+        self._instance, self._settings, self._problem = instance, settings, instance.problem
+        self._lp = lp = replace(self._problem.lp, seed=seed)
+        given = settings.primal_bound
+        self._bound = math.inf if given is None else (given - lp.file_offset) / lp.file_scale
+        self._open: list[_Open] = []
+        self._size, self._leaves, self._pseudocosts = 1, Leaves(), Pseudocosts(len(lp.cost))
+        self._ages = np.zeros(len(lp.cost) + len(lp.lhs), np.int32)
+        self._incumbent: np.ndarray | None = None
+        self._solutions, self._cut_off, self._status = 0, False, ""
+        self._root_value = math.inf
+        self._began = self._ended = time.perf_counter()
+
+    def start(self) -> Node | None:
+        solver = Solver(self._lp, self._problem.lower, self._problem.upper)
+        self._root_value = value = solver.solve().value
+        if value == -math.inf:
+            self._status = "unbounded" if self._instance.is_feasible() else "infeasible"
+        elif value < math.inf and not len(self._lp.cost):
+            self._offer(value, np.zeros(0))
+        elif value < math.inf:
+            self._open.append(_Open(value, -1, value, -1, solver.basis().tobytes(), ()))
+        return self._advance()
+
+    def _prunes(self, value: float) -> bool:
+        pruned = value >= self._bound - pruning_margin(self._bound)
+        self._cut_off |= pruned
+        return pruned
+
+    def _offer(self, value: float, solution: np.ndarray) -> None:
+        if not self._prunes(value):
+            self._bound, self._solutions = value, self._solutions + 1
+            average = solution if self._incumbent is None else self._incumbent[1]
+            self._incumbent = np.array([solution, average + (solution - average) / self._solutions], np.float32)
+
+    def _advance(self) -> Node | None:
+        limits = self._settings
+        while self._open and not self._prunes(self._open[0].value):
+            entry = self._open[0]
+            lower, upper = self._problem.lower.copy(), self._problem.upper.copy()
+            for variable, low, up in entry.changes:
+                lower[variable], upper[variable] = low, up
+            vertex = vertex_at(self._lp, lower, upper, np.frombuffer(entry.basis, np.int8).copy(), entry.value)
+            if not len(vertex.candidates):
+                self._offer(heapq.heappop(self._open).value, vertex.solution)
+                continue
+            if limits.node_limit is not None and self._size + 2 > limits.node_limit:
+                self._status = "node_limit"
+                break
+            if limits.time_limit is not None and time.perf_counter() - self._began > limits.time_limit:
+                self._status = "time_limit"
+                break
+            self._entry = heapq.heappop(self._open)
+            self._node = Node(
+                lp=self._lp,
+                lower=lower,
+                upper=upper,
+                solution=vertex.solution,
+                duals=vertex.duals,
+                basis=vertex.basis,
+                lp_value=vertex.value,
+                primal_bound=self._bound,
+                candidates=vertex.candidates,
+                pseudocosts=self._pseudocosts.of(vertex.candidates),
+                number=-entry.newest_first,
+                parent=entry.parent,
+                depth=len(entry.changes),
+                tree_size=self._size,
+                leaves=self._leaves,
+                tight=vertex.tight,
+                ages=self._ages,
+                lp_count=self._size,
+                incumbent=self._incumbent,
+            )
+            self._node.remember(start_of, vertex.start)
+            return self._node
+        self._ended = time.perf_counter()
+        return None
+
+    def branch(self, variable: int | None) -> Node | None:
+        if variable is None:
+            raise InputError("relpscost is SCIP's own rule; on the textbook engine use def-rb or pscost")
+        node, children = self._node, children_of(self._node, variable)
+        gains, integral = children.gains.tolist(), children.integral.tolist()
+        fraction, group = float(node.solution[variable]) % 1.0, int(self._lp.groups[variable])
+        self._size += 2
+        for side in (0, 1):
+            self._pseudocosts.observe(variable, side, gains[side], abs(side - fraction))
+            if integral[side]:
+                self._offer(node.lp_value + gains[side], children.solutions[side])
+        for side in (0, 1):
+            value = node.lp_value + gains[side]
+            if value == math.inf or integral[side] or self._prunes(value):
+                kind = INFEASIBLE if value == math.inf else INTEGRAL if integral[side] else BOUNDED
+                self._leaves.add(self._size, kind, side, group)
+                continue
+            changes = (*self._entry.changes, (variable, *node.child_bounds(variable, side)))
+            number, basis = self._size - 1 + side, children.bases[side].tobytes()
+            heapq.heappush(self._open, _Open(float(f"{value:.10e}"), -number, value, node.number, basis, changes))
+        return self._advance()
+
+    def result(self) -> Result:
+        status = self._status or ("optimal" if self._solutions else "cutoff" if self._cut_off else "infeasible")
+        dual = min(entry.value for entry in self._open) if status.endswith("limit") else self._bound
+        in_file = self._lp.in_file_sense
+        return Result(
+            status=status,
+            objective=finite(in_file(self._bound)) if self._solutions else None,
+            dual_bound=None if status in ("infeasible", "unbounded") else finite(in_file(dual)),
+            nodes=self._size,
+            seconds=self._ended - self._began,
+            root_bound=finite(in_file(self._root_value)),
+            fair_nodes=self._size,
+        )
+
+    def close(self) -> None:
+        self._open = []

@@ -1,0 +1,1 @@
+"""The score, asymmetry tracking, reliability, and the table of named rules."""

@@ -1,0 +1,66 @@
+"""The protocol that experts, baselines and networks share, so that any can label, explore or be evaluated."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from expertgen.gains.contest import TIE
+from expertgen.gains.oracle import Oracle
+from expertgen.node import Node
+
+
+def tied_best(scores: np.ndarray) -> np.ndarray:
+    """(k,) bool: the candidates whose score equals the best."""
+    top = float(scores.max())
+    return scores >= (top * (1.0 - TIE) if top > 0 else top * (1.0 + TIE))
+
+
+def best(scores: np.ndarray) -> int:
+    """The position of the best score. Candidates ascend, so the lowest variable index wins a tie."""
+    return int(tied_best(scores).argmax())
+
+
+class Label(NamedTuple):
+    """All that a policy says about a node."""
+
+    lp_gains: np.ndarray  # (k, 2): down and up
+    estimated: np.ndarray  # (k, 2) bool: which of those gains are not exact
+    scores: np.ndarray  # (k,)
+    exponents: tuple[float, float]  # a0, a1
+
+    @property
+    def choice(self) -> int:
+        """A position in the node's candidates."""
+        return best(self.scores)
+
+
+class Policy:
+    """A branching rule. Subclasses define `scores`, and the other methods where they can do better."""
+
+    needs_leaves = False  # whether it reads the tree's leaves, which cost two LPs a node under SCIP
+    native = False  # whether SCIP's own rule decides
+    feature_seconds = 0.0  # spent on features since `reset`
+
+    def __init__(self, name: str) -> None:
+        self.name, self.oracle = name, Oracle()
+
+    def describe(self) -> dict[str, Any]:
+        """What determines the decisions, as JSON."""
+        return {"rule": self.name}
+
+    def reset(self, seed: int = 0) -> None:
+        """Forget the last episode."""
+        self.feature_seconds = 0.0
+
+    def scores(self, node: Node) -> np.ndarray:
+        """(k,): higher is better."""
+        raise NotImplementedError
+
+    def label(self, node: Node) -> Label:
+        """Scores, with every candidate's gains."""
+        gains = self.oracle.gains(node)
+        return Label(gains, np.zeros(gains.shape, bool), self.scores(node), (0.0, 0.0))
+
+    def __call__(self, node: Node) -> int | None:
+        """The variable to branch on."""
+        return int(node.candidates[best(self.scores(node))])

@@ -1,0 +1,65 @@
+"""Reliability branching: the score on pseudocost estimates, strong branching where those are not trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from expertgen.errors import require
+from expertgen.experts.policy import Label, Policy
+from expertgen.experts.score import Score, StrongBranching
+from expertgen.gains.sweep import NO_LIMIT
+from expertgen.node import Node
+from expertgen.pseudocosts import Pseudocosts
+
+
+@dataclass(frozen=True)
+class Reliability(Score):
+    """The limits are floats so that each can be `inf`."""
+
+    reliability: float = 8.0  # observations on each side that make a pseudocost reliable
+    max_candidates: float = 100.0  # strong-branched at one node
+    max_pivots: float = 500.0  # for one child
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.max_pivots >= 1, "max_pivots must be at least 1, or inf for no limit")
+
+    def policy(self, name: str) -> Policy:
+        return ReliabilityBranching(name, self)
+
+
+class ReliabilityBranching(StrongBranching):
+    """Keeps pseudocosts of its own, from its strong branching and from the children of its choices."""
+
+    score: Reliability
+    _pseudocosts: Pseudocosts | None = None
+
+    def reset(self, seed: int = 0) -> None:
+        super().reset(seed)
+        self._pseudocosts = None
+
+    def _observe(self, node: Node, known: Pseudocosts, positions: np.ndarray, pivots: int) -> tuple[np.ndarray, np.ndarray]:
+        variables, distances = node.candidates[positions], node.distances[positions]
+        gains, limited = self.oracle.of_variables(node, variables, pivots)
+        for (k, side), gain in np.ndenumerate(gains):
+            known.observe(variables[k], side, gain, distances[k, side])
+        return gains, limited
+
+    def label(self, node: Node) -> Label:
+        rule = self.score
+        if self._pseudocosts is None or len(self._pseudocosts.counts) != len(node.lower):
+            self._pseudocosts = Pseudocosts(len(node.lower))
+        known = self._pseudocosts
+        gains = known.of(node.candidates) * node.distances
+        estimated = np.ones(gains.shape, bool)
+        order = np.argsort(-rule(node, gains), kind="stable")
+        unreliable = order[known.counts[node.candidates[order]].min(axis=1) < rule.reliability]
+        chosen = np.sort(unreliable[: int(min(rule.max_candidates, len(order)))])
+        if len(chosen):
+            gains[chosen], estimated[chosen] = self._observe(node, known, chosen, int(min(rule.max_pivots, NO_LIMIT)))
+        label = Label(gains, estimated, rule(node, gains), rule.exponents(node))
+        if label.choice not in chosen:
+            self._observe(node, known, np.array([label.choice]), NO_LIMIT)
+        return label
+
+    __call__ = Policy.__call__

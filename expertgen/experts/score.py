@@ -1,0 +1,110 @@
+"""The one score of all strong branching rules, and the expert that ranks by it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from expertgen.errors import require, require_choice
+from expertgen.experts import asymmetry
+from expertgen.experts.policy import Label, Policy, best
+from expertgen.gains.contest import Contest, scores
+from expertgen.node import EPSILON, Node, pruning_margin
+from expertgen.parameters import values_of
+
+
+@dataclass(frozen=True)
+class Score:
+    """`g0^a0 · g1^a1 · min(g0, g1)^a_min · max(g0, g1)^a_max` of the two children's gains."""
+
+    gains: str = "efficacious"  # or "lp", or "prune": infinite for a child that the bound prunes
+    a_min: float = 0.3
+    a_max: float = 0.7
+    asymmetry: str = "none"  # or "cardinality", or one of `asymmetry.TRACKED`
+    eta: float = 0.15  # the largest exponent that last assignment gives
+    min_leaves: int = 10
+    refresh: int = 50  # nodes between updates of the exponents
+    switch: float = 0.05  # "pruning-aware" counts all leaves while fewer are infeasible or integral
+    grouped: bool = False  # track leaves for each group of variables
+    card_weight: float = 0.25
+    a0: float = 0.0  # added to the exponents that `asymmetry` gives
+    a1: float = 0.0
+    schedule: float = 0.0  # the relative gap from which a_min = a_max = 0.5; 0 keeps them fixed
+    pruned: float = 1.0  # the efficacious gain of a pruned child, in gaps
+    epsilon: float = EPSILON
+
+    def __post_init__(self) -> None:
+        require_choice("kind of gains", self.gains, ("lp", "efficacious", "prune"))
+        require_choice("asymmetry", self.asymmetry, ("none", "cardinality", *asymmetry.TRACKED))
+        for key, value in values_of(self).items():
+            require(isinstance(value, str) or value >= 0, f"{key} must not be negative, got {value}")
+        for key in ("a_min", "a_max", "eta", "card_weight", "a0", "a1"):
+            require(getattr(self, key) <= 2, f"{key} must be at most 2, got {getattr(self, key)}")
+        require(self.refresh >= 1, "refresh must be at least 1")
+        require(self.pruned >= 1, "pruned must be at least 1")
+        require(0 < self.epsilon < math.inf, "epsilon must be positive")
+
+    def policy(self, name: str) -> Policy:
+        return StrongBranching(name, self)
+
+    def _tracked(self, counts: Any) -> tuple[float, float]:
+        return asymmetry.last_assignment(counts, self.asymmetry, self.eta, self.min_leaves, self.switch)
+
+    def exponents(self, node: Node) -> tuple[float, float]:
+        """`a0` and `a1` for the whole tree."""
+        a0 = a1 = 0.0
+        if self.asymmetry == "cardinality":
+            a0, a1 = asymmetry.cardinality(node, self.card_weight)
+        elif self.asymmetry != "none":
+            a0, a1 = self._tracked(node.leaves.counts(asymmetry.last_refresh(node.tree_size, self.refresh)))
+        return a0 + self.a0, a1 + self.a1
+
+    def contest(self, node: Node) -> Contest:
+        """This score at `node`."""
+        exponents = np.empty((len(node.candidates), 2))
+        exponents[:, 0], exponents[:, 1] = self.exponents(node)
+        if self.grouped and self.asymmetry in asymmetry.TRACKED:
+            groups, size = node.lp.groups, asymmetry.last_refresh(node.tree_size, self.refresh)
+            counts = node.leaves.group_counts(size, groups.max() + 1)[groups[node.candidates]]
+            exponents = np.add([self._tracked(own) for own in counts.tolist()], (self.a0, self.a1))
+        evenness = min(1.0, node.relative_gap / self.schedule) if self.schedule else 0.0
+        a_min, a_max = self.a_min + evenness * (0.5 - self.a_min), self.a_max + evenness * (0.5 - self.a_max)
+        threshold = worth = math.inf
+        if self.gains == "efficacious" and self.pruned == 1:
+            threshold = worth = max(node.gap, 0.0)
+        elif self.gains != "lp":
+            threshold = node.gap - pruning_margin(node.primal_bound)
+            worth = math.inf if self.gains == "prune" else self.pruned * max(node.gap, self.epsilon)
+        return Contest(float(self.epsilon), threshold, worth, a_min, a_max, exponents)
+
+    def __call__(self, node: Node, gains: np.ndarray) -> np.ndarray:
+        """(k,): the scores of the node's candidates, from their (k, 2) LP gains."""
+        return scores(self.contest(node), gains)
+
+
+class StrongBranching(Policy):
+    """Full strong branching. A pure oracle: it fixes no variable and finds no solution."""
+
+    def __init__(self, name: str, score: Score) -> None:
+        super().__init__(name)
+        self.score, self.needs_leaves = score, score.asymmetry in asymmetry.TRACKED
+
+    def describe(self) -> dict[str, Any]:
+        return {"rule": type(self.score).__name__.lower(), **values_of(self.score)}
+
+    def scores(self, node: Node) -> np.ndarray:
+        return self.label(node).scores
+
+    def label(self, node: Node) -> Label:
+        return self.label_from(node, self.oracle.gains(node))
+
+    def label_from(self, node: Node, gains: np.ndarray) -> Label:
+        """The label for these exact gains, with no LP solved."""
+        return Label(gains, np.zeros(gains.shape, bool), self.score(node, gains), self.score.exponents(node))
+
+    def __call__(self, node: Node) -> int | None:
+        contest = self.score.contest(node)
+        if len(node.candidates) == 1:
+            return int(node.candidates[0])
+        return int(node.candidates[best(scores(contest, self.oracle.contenders(node, contest)))])

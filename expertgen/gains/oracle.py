@@ -1,0 +1,147 @@
+"""LP gains of a node's children, from the kernel where it proves its answer and from the solver elsewhere."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.gains.contest import Contest
+from expertgen.gains.matrix import scaled
+from expertgen.gains.simplex import DOUBT, LIMITED, SKIPPED
+from expertgen.gains.solver import Solver
+from expertgen.gains.start import Start, start_from
+from expertgen.gains.sweep import NO_LIMIT, Request, both_children, describe, fractional, sweep
+from expertgen.node import LP, Node
+
+_NO_CONTEST = Contest(0.0, np.inf, np.inf, 0.5, 0.5, np.zeros((0, 2)))
+
+
+def start_of(node: Node) -> Start | None:
+    """The node's factorised basis, or None if it does not reproduce the node's solution."""
+    matrix = node.lp.derived(scaled)
+    start = start_from(matrix, node.lower, node.upper, node.basis)
+    if not start.factor.ok:
+        return None
+    value = start.objective * matrix.cost_unit + node.lp.offset
+    found, given = start.value[node.candidates] * matrix.unit[node.candidates], node.solution[node.candidates]
+    same_branches = (np.floor(found + 1e-6) == np.floor(given + 1e-6)) & (
+        np.ceil(found - 1e-6) == np.ceil(given - 1e-6)
+    )
+    return start if same_branches.all() and abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value)) else None
+
+
+def _solver_of(node: Node) -> Solver:
+    return Solver(node.lp, node.lower, node.upper, node.basis)
+
+
+def dense_capacity(node: Node, start: Start, count: int) -> int:
+    """Pivots to make room for in the dense kernel, or 0 where the LP's shape favours the sparse one."""
+    return 512
+
+
+@dataclass
+class Oracle:
+    """Computes gains, and counts how."""
+
+    method: str = "auto"
+    children: int = 0
+    fallbacks: int = 0
+    pivots: int = 0
+
+    def gains(self, node: Node, positions: np.ndarray | None = None) -> np.ndarray:
+        """(k, 2): the exact gains of the candidates at `positions`, by default of all."""
+        variables = node.candidates if positions is None else node.candidates[positions]
+        return self.of_variables(node, variables)[0]
+
+    def contenders(self, node: Node, contest: Contest, keep: int = 1) -> np.ndarray:
+        """(k, 2): gains that rank the best `keep` candidates exactly, from fewer pivots.
+
+        A gain beyond the contest's threshold may be too low, and a candidate that cannot be among the
+        best may have NaN.
+        """
+        moves = node.pseudocosts * node.distances
+        order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
+        return self._solve(node, node.candidates, order, NO_LIMIT, keep, contest)[0]
+
+    def of_variables(
+        self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""
+        gains, statuses = self._solve(node, variables, np.arange(len(variables)), pivots, 0, _NO_CONTEST)
+        return gains, statuses == LIMITED
+
+    def _solve(
+        self, node: Node, variables: np.ndarray, order: np.ndarray, pivots: int, keep: int, contest: Contest
+    ) -> tuple[np.ndarray, np.ndarray]:
+        start = None if self.method == "solver" else node.derived(start_of)
+        if start is None:
+            gains, statuses = np.empty((len(variables), 2)), np.full((len(variables), 2), DOUBT, np.int8)
+        else:
+            request = Request(variables, order, dense_capacity(node, start, len(variables)), pivots, keep)
+            gains, statuses, made = sweep(node.lp.derived(scaled), start, request, contest)
+            self.pivots += made
+        codes = statuses.tobytes()
+        self.children += len(codes) - codes.count(SKIPPED)
+        if DOUBT in codes:
+            for k, side in np.argwhere(statuses == DOUBT):
+                bounds = node.child_bounds(variables[k], side)
+                value, exact = node.derived(_solver_of).solve_child(variables[k], *bounds, pivots)
+                gains[k, side] = max(value - node.lp_value, 0.0)
+                statuses[k, side] = DOUBT if exact else LIMITED
+                self.fallbacks += self.method != "solver"
+        return gains, statuses
+
+
+class Children(NamedTuple):
+    """The down and up child of one branching. An infeasible child has only its gain."""
+
+    gains: np.ndarray  # (2,)
+    integral: np.ndarray  # (2,) bool
+    solutions: np.ndarray  # (2, n)
+    bases: np.ndarray  # (2, n + m)
+
+
+def children_of(node: Node, variable: int) -> Children:
+    """Solve both children. The result depends on the node alone, not on what else was asked of it."""
+    matrix, start = node.lp.derived(scaled), node.derived(start_of)
+    solutions, bases = np.empty((2, len(node.lower))), np.empty((2, len(node.basis)), np.int8)
+    if start is None:
+        gains, integral = np.full(2, np.nan), np.zeros(2, bool)
+    else:
+        gains, integral = both_children(matrix, start, variable, solutions, bases)
+    for side, gain in enumerate(gains.tolist()):
+        if gain != gain:
+            solver = _solver_of(node)
+            value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
+            gains[side] = max(value - node.lp_value, 0.0)
+            if value < np.inf:
+                solutions[side], bases[side] = solver.solution()[0], solver.basis()
+                integral[side] = not len(fractional(matrix.integers, solutions[side]))
+    return Children(gains, integral, solutions, bases)
+
+
+class Vertex(NamedTuple):
+    """An LP's optimum: the fields of a node that depend on its bounds and basis alone."""
+
+    solution: np.ndarray
+    duals: np.ndarray
+    tight: np.ndarray
+    candidates: np.ndarray
+    basis: np.ndarray
+    value: float
+    start: Start | None
+
+
+def vertex_at(lp: LP, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray, value: float) -> Vertex:
+    """Rebuild the optimum that a solve found to have this basis and value."""
+    matrix = lp.derived(scaled)
+    start = start_from(matrix, lower, upper, basis)
+    rebuilt = start.objective * matrix.cost_unit + lp.offset
+    if start.factor.ok and abs(rebuilt - value) <= 1e-7 * max(1.0, abs(value)):
+        return Vertex(*describe(matrix, start), basis, rebuilt, start)
+    solver = Solver(lp, lower, upper, basis)
+    value = solver.solve().value
+    solution, duals, activity = solver.solution()
+    tight = (np.abs(activity - lp.lhs) <= 1e-9) + 2 * (np.abs(activity - lp.rhs) <= 1e-9)
+    candidates = fractional(matrix.integers, solution)
+    return Vertex(solution, duals, tight.astype(np.int8), candidates, solver.basis(), value, None)

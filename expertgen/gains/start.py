@@ -1,0 +1,97 @@
+"""A node's optimal basis, factorised once: where every child's solve starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.gains.lu import Factor, factorise, solve, solve_transposed
+from expertgen.gains.matrix import Matrix, Sparse
+from expertgen.jit import inner, compiled, step
+from expertgen.node import AT_LOWER, AT_UPPER, BASIC
+
+
+class Start(NamedTuple):
+    """The basic solution of a node. Vectors are scaled and have `n + m` entries."""
+
+    factor: Factor
+    lower: np.ndarray
+    upper: np.ndarray
+    value: np.ndarray
+    reduced: np.ndarray  # reduced costs; a slack's is minus its row's dual
+    side: np.ndarray  # 1.0 where a nonbasic variable can rise, -1.0 where it can fall, else 0.0
+    position: np.ndarray  # of a basic variable, else -1
+    objective: float
+    has_free: bool  # whether a nonbasic variable has no bound
+
+
+@step
+def subtract_lines(lines: Sparse, weights: np.ndarray, out: np.ndarray) -> None:
+    """Subtract the rows or columns `lines`, each times its weight, from `out`."""
+    start, index, value = lines
+    for k in range(len(start) - 1):
+        weight = weights[k]
+        if weight != 0.0:
+            for p in range(np.uint64(start[k]), np.uint64(start[k + 1])):
+                out[index[p]] -= weight * value[p]
+
+
+@step
+def _reduced_costs(matrix: Matrix, factor: Factor, reduced: np.ndarray, duals: np.ndarray) -> None:
+    n = len(reduced) - len(duals)
+    for i in range(len(duals)):
+        duals[i] = matrix.cost[factor.head[i]]
+    solve_transposed(factor, duals)
+    for j in range(len(reduced)):
+        reduced[j] = matrix.cost[j] if j < n else -duals[j - n]
+    subtract_lines(matrix.rows, duals, reduced)
+    for j in factor.head:
+        reduced[j] = 0.0
+
+
+@step
+def _basic_values(matrix: Matrix, factor: Factor, value: np.ndarray, work: np.ndarray) -> None:
+    n = len(value) - len(work)
+    for _ in range(2):  # The second round refines the first.
+        for i in range(len(work)):
+            work[i] = -value[n + i]
+        subtract_lines(matrix.columns, value, work)
+        solve(factor, work)
+        for i in range(len(work)):
+            value[factor.head[i]] += work[i]
+
+
+@compiled
+def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarray) -> Start:
+    """Factorise a node with the LP's own bounds `low` and `up` and these basis statuses."""
+    n, m = len(low), len(matrix.lhs)
+    basic = np.empty(n + m, np.bool_)
+    lower, upper = np.empty(n + m), np.empty(n + m)
+    for j in range(n + m):
+        basic[j] = basis[j] == BASIC
+        lower[j] = low[j] / matrix.unit[j] if j < n else -matrix.rhs[j - n]
+        upper[j] = up[j] / matrix.unit[j] if j < n else -matrix.lhs[j - n]
+    factor = factorise(matrix, basic)
+    value, reduced, side = np.zeros(n + m), np.zeros(n + m), np.zeros(n + m)
+    position = np.full(n + m, -1, np.int64)
+    objective, has_free = 0.0, False
+    if factor.ok:
+        work = np.empty(m)
+        _reduced_costs(matrix, factor, reduced, work)
+        for j in range(n + m):
+            if basic[j]:
+                continue
+            at_upper = basis[j] == (AT_UPPER if j < n else AT_LOWER)
+            if upper[j] < np.inf and (at_upper or lower[j] == -np.inf):
+                value[j], side[j] = upper[j], -1.0
+            elif lower[j] > -np.inf:
+                value[j], side[j] = lower[j], 1.0
+            else:
+                side[j], has_free = 1.0, True
+            if lower[j] == upper[j]:
+                side[j] = 0.0
+        _basic_values(matrix, factor, value, work)
+        for i in range(m):
+            position[factor.head[i]] = i
+        for j in range(n):
+            objective += matrix.cost[j] * value[j]
+    return Start(factor, lower, upper, value, reduced, side, position, objective, has_free)

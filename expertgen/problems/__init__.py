@@ -1,0 +1,1 @@
+"""Families of problems, and reading users' files."""

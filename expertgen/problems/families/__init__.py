@@ -1,0 +1,26 @@
+"""The families by name: the paper's test bed, and `setcover` and `cauctions` of Gasse et al."""
+
+from expertgen.problems.families.auctions import Auction
+from expertgen.problems.families.family import Family
+from expertgen.problems.families.graphs import FixedChargeFlow, IndependentSet, Matching
+from expertgen.problems.families.production import BigBucket, Facilities, LotSizing
+from expertgen.problems.families.sets import Knapsack, MaxCoverage, Portfolio, SetCover, YangSets
+
+FAMILIES: dict[str, Family] = {
+    "setcover": SetCover(),
+    "cauctions": Auction(),
+    "knapsack-small": Knapsack(capacity=0.25),
+    "knapsack-medium": Knapsack(capacity=0.5),
+    "knapsack-large": Knapsack(capacity=0.75),
+    "lot-sizing": LotSizing(),
+    "big-bucket": BigBucket(),
+    "matching": Matching(),
+    "max-coverage": MaxCoverage(),
+    "portfolio": Portfolio(),
+    "fixed-charge-flow": FixedChargeFlow(),
+    "yang-setcover": YangSets(),
+    "yang-setpack": YangSets(rows=200, cols=1000, packing=True),
+    "indset": IndependentSet(),
+    "facilities": Facilities(),
+    "cauctions-200x1000": Auction(items=200, bids=1000),
+}

@@ -1,0 +1,170 @@
+"""One model as checked text, which SCIP reads for every engine."""
+
+import hashlib
+import math
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import pyscipopt
+
+from expertgen import scip_api
+from expertgen.errors import InputError, require
+from expertgen.files import decode
+from expertgen.limits import Limits
+from expertgen.problems.problem import Builder, Problem, mps_text
+
+_EXTENSION = re.compile(r"\.(mps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_LP_SENSE = re.compile(r"(?i)\s*(min|max)(imize|imise|imum)?(?![\w.])")
+_CONSTRUCTS = {
+    "SOS1": "an SOS constraint (SOS1)",
+    "SOS2": "an SOS constraint (SOS2)",
+    "indicator": "an indicator constraint",
+    "nonlinear": "a quadratic term",
+    "bounddisjunction": "a semi-continuous variable",
+}
+
+
+def is_model_name(name: str) -> bool:
+    """Whether a file's name ends like that of an MPS or LP file."""
+    return _EXTENSION.search(name) is not None
+
+
+def stem(name: str) -> str:
+    """A model file's name without folders and extensions, as `.solu` files give it."""
+    return _EXTENSION.sub("", Path(name).name)
+
+
+def _checked_mps(text: str, name: str) -> str:
+    has_rows = re.search(r"(?mi)^ROWS\b", text)
+    require(has_rows or re.search(r"(?m)^NAME\b", text), f"{name}: not an MPS file: it has no ROWS section")
+    require(re.search(r"(?m)^ENDATA\b", text), f"{name}: truncated: the MPS file does not end with ENDATA")
+    return text
+
+
+def _checked_lp(text: str, name: str) -> str:
+    """SCIP skips whatever precedes the first keyword and stops anywhere, so both ends are checked here."""
+    text = re.sub(r"\\.*", "", text)
+    sense = _LP_SENSE.match(text)
+    if sense is None:
+        raise InputError(f"{name}: not an LP file: it does not start with Minimize or Maximize")
+    require(
+        re.search(r"(?i)(?<!\S)end\s*\Z", text[-4096:] if text[-4096:].strip() else text),
+        f"{name}: truncated: the LP file does not finish with End",
+    )
+    return text[: sense.start(1)] + sense[1] + "imize" + text[sense.end() :]
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A named model."""
+
+    name: str
+    text: bytes  # UTF-8
+    format: str  # "mps" or "lp"
+
+    @classmethod
+    def from_bytes(cls, name: str, raw: bytes, limits: Limits) -> "Instance":
+        """Decode and check the content of the file `name`."""
+        extension = _EXTENSION.search(name)
+        if extension is None:
+            raise InputError(f"{name}: expected a .mps or .lp file, which may be compressed (.gz, .bz2, .xz)")
+        kind = extension[1].lower()
+        text = (_checked_mps if kind == "mps" else _checked_lp)(decode(raw, name, limits), name)
+        return cls(name, text.encode() + b"\n" * (not text.endswith("\n")), kind)
+
+    @classmethod
+    def from_problem(cls, name: str, problem: Problem) -> "Instance":
+        return cls(name, mps_text(problem, "expertgen").encode(), "mps")
+
+    @cached_property
+    def hash(self) -> str:
+        """SHA-256 of the text."""
+        return hashlib.sha256(self.text).hexdigest()
+
+    def read_into(self, model: pyscipopt.Model) -> None:
+        """Make this the problem of `model`, and silence it."""
+        with tempfile.TemporaryDirectory(prefix="expertgen-") as folder, scip_api.captured_errors() as errors:
+            path, log = Path(folder, f"model.{self.format}"), Path(folder, "log")
+            path.write_bytes(self.text)
+            model.hideOutput()
+            model.setLogfile(str(log))
+            model.setParam("display/verblevel", 5)
+            try:
+                model.readProblem(str(path))
+                failed = False
+            except Exception:  # PySCIPOpt raises plain Exception, and the cause is in SCIP's messages.
+                failed = True
+            model.setLogfile(None)
+            model.resetParam("display/verblevel")
+            messages = (log.read_text(errors="replace") + "".join(errors)).splitlines()
+        # A second right-hand side or objective is legal MPS; an entry for an undeclared row is a typo.
+        dropped = [line for line in messages if re.match(r'Warning line \d+: \w+ ".*" for row ".*" ignored', line)]
+        if failed or (dropped and self._has_one_objective()):
+            causes = [line for line in messages if "error" in line.lower()] if failed else dropped
+            cause = re.sub(r"^\[.*?\] ERROR: ", "", causes[0]) if causes else "SCIP cannot read it"
+            cause = re.sub(r"^Warning (.*) ignored", r"\1, which ROWS does not declare", cause)
+            raise InputError(f"{self.name}: not a valid {self.format.upper()} file: {cause}")
+
+    def _has_one_objective(self) -> bool:
+        return len(re.findall(rb"(?m)^\s+N\s", self.text.partition(b"\nCOLUMNS")[0])) <= 1
+
+    def model(self) -> pyscipopt.Model:
+        """A new, silent SCIP model of this instance, which leaves Ctrl-C to Python."""
+        model = pyscipopt.Model()
+        self.read_into(model)
+        model.setParam("misc/catchctrlc", False)
+        return model
+
+    @contextmanager
+    def opened(self) -> Iterator[pyscipopt.Model]:
+        """`model`, freed at the end of the block."""
+        model = self.model()
+        try:
+            yield model
+        finally:
+            model.free()
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The model as arrays, with the variables in the file's order. Refuses all but linear models."""
+        with self.opened() as model:
+            return self._arrays(model)
+
+    def _arrays(self, model: pyscipopt.Model) -> Problem:
+        def finite(value: float) -> float:
+            return value if abs(value) < model.infinity() else math.copysign(math.inf, value)
+
+        constraints = model.getConss()
+        for kind in sorted({constraint.getConshdlrName() for constraint in constraints} - {"linear"}):
+            raise InputError(
+                f"{self.name}: the model has {_CONSTRUCTS.get(kind, f'a constraint of type {kind}')}, "
+                "which only the scip engine can solve; this needs a linear model"
+            )
+        variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
+        column = {variable.name: j for j, variable in enumerate(variables)}
+        builder = Builder(model.getObjectiveSense() == "maximize", model.getObjoffset())
+        builder.variables(
+            list(column),
+            [variable.getObj() for variable in variables],
+            [finite(variable.getLbOriginal()) for variable in variables],
+            [finite(variable.getUbOriginal()) for variable in variables],
+            [variable.vtype() in ("BINARY", "INTEGER") for variable in variables],
+        )
+        for constraint in constraints:
+            columns = [column[variable.name] for variable in model.getConsVars(constraint)]
+            sides = finite(model.getLhs(constraint)), finite(model.getRhs(constraint))
+            builder.row(columns, model.getConsVals(constraint), *sides)
+        return builder.build()
+
+    def is_feasible(self) -> bool:
+        """Whether the model has any solution."""
+        with self.opened() as model:
+            model.setObjective(0)
+            model.setParam("limits/solutions", 1)
+            model.optimizeNogil()
+            return model.getNSols() > 0
