@@ -2,7 +2,9 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from expertgen.errors import InputError, require, require_choice, unknown
 from expertgen.experts.baselines import BASELINES
@@ -30,9 +32,19 @@ RULES: dict[str, Score] = {
     "pa-la-rb": Reliability(asymmetry="pruning-aware"),
 }
 
+FULL_STRONG_BRANCHING = dict(list(RULES.items())[:9])
+"""The rules that apply to any model and need only the stored gains."""
+
 DEFAULT_RULE = "pa-la-sb"
 
 PolicyLike = str | Path | Policy | ScoreFunction
+
+
+def score_of(description: Mapping[str, Any], lookahead: bool = True) -> Score | None:
+    """The score of the expert with this `describe()`; None for an expert that does not rank by one."""
+    if description.get("rule") not in ("score", "reliability", *["lookahead"] * lookahead):
+        return None
+    return updated(Score(), {key: description[key] for key in values_of(Score()) if key in description}, "expert")
 
 
 def read_rule(path: Path) -> Score:

@@ -91,7 +91,8 @@ class StrongBranching(Policy):
         self.score, self.needs_leaves = score, score.asymmetry in asymmetry.TRACKED
 
     def describe(self) -> dict[str, Any]:
-        return {"rule": type(self.score).__name__.lower(), **values_of(self.score)}
+        values = {key: "inf" if value == math.inf else value for key, value in values_of(self.score).items()}
+        return {"rule": type(self.score).__name__.lower(), **values}
 
     def scores(self, node: Node) -> np.ndarray:
         return self.label(node).scores

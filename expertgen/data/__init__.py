@@ -1,0 +1,1 @@
+"""The dataset format, its writer and reader, generation, and exports."""

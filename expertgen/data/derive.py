@@ -1,0 +1,80 @@
+"""New datasets from old ones, with no LP solved: relabelling and merging."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from expertgen.data.dataset import Dataset
+from expertgen.data.format import software_versions
+from expertgen.data.manifest import Episode, Manifest, differences, exclusive, require_unused
+from expertgen.data.shard import Damaged
+from expertgen.data.writer import pack
+from expertgen.errors import InputError, require
+from expertgen.experts.custom import CustomExpert
+from expertgen.experts.policy import Policy
+from expertgen.experts.score import StrongBranching
+from expertgen.parallel.pool import Progress
+
+
+def _require_intact(dataset: Dataset, episode: Episode) -> None:
+    if not episode.intact(dataset.folder):
+        raise Damaged(dataset.folder / episode.file, "its checksum is wrong")
+
+
+def relabel(source: Path, out: Path, expert: Policy, progress: Progress | None = None) -> Manifest:
+    """The same nodes, gains and actions, with the scores and choices of `expert`."""
+    if not isinstance(expert, StrongBranching | CustomExpert) or type(expert) not in (StrongBranching, CustomExpert):
+        raise InputError(f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
+    dataset = Dataset(source)
+    require_unused(out)
+    settings = {**dataset.manifest.settings, "expert": expert.describe(), "derived": {"relabelled": dataset.manifest.digest}}
+    manifest = Manifest(settings, software_versions(), dataset.manifest.requested)
+    with exclusive(out):
+        for done, old in enumerate(dataset.manifest.listed()):
+            manifest.episodes[old.episode] = episode = replace(old)
+            if old.samples:
+                _require_intact(dataset, old)
+                shard = dataset.shard(old)
+                samples = list(shard)
+                exact = not any(sample.estimated.any() for sample in samples)
+                require(exact, f"{source}: it has estimated gains (from a reliability rule); relabelling needs exact ones")
+                origin = {"expert": expert.describe(), "expert_name": expert.name, "relabelled_from": shard.provenance["expert"]}
+                packed = pack(
+                    (replace(sample, label=expert.label_from(sample.state, sample.lp_gains)) for sample in samples),
+                    {**shard.provenance, **origin},
+                )
+                episode.digest = packed.digest
+                episode.store(out, packed.content)
+            if progress is not None:
+                progress(done + 1, len(dataset.manifest.episodes))
+        manifest.write(out)
+    return manifest
+
+
+def merge(sources: Sequence[Path], out: Path) -> Manifest:
+    """The episodes of `sources`, numbered anew. An episode that several of them hold is taken once."""
+    require(sources, "merge needs at least one dataset")
+    datasets = [Dataset(source) for source in sources]
+    shared = {key: datasets[0].manifest.settings.get(key) for key in ("expert", "engine")}
+    chosen: dict[str, tuple[Dataset, Episode]] = {}
+    for dataset in datasets:
+        settings = dataset.manifest.settings
+        changed = differences(shared, {key: settings.get(key) for key in shared})
+        require(not changed, f"{dataset.folder} does not match {sources[0]}: {'; '.join(changed[:4])}")
+        for episode in dataset.episodes:
+            _require_intact(dataset, episode)
+            # The same run may be cut at different lengths; its provenance says which run it is.
+            provenance = dataset.shard(episode).provenance
+            run = repr([(key, value) for key, value in provenance.items() if key not in ("instance", "versions")])
+            if run not in chosen or chosen[run][1].samples < episode.samples:
+                chosen[run] = dataset, episode
+    require_unused(out)
+    parts = [{"digest": d.manifest.digest, "settings": d.manifest.settings} for d in datasets]
+    manifest = Manifest({**shared, "derived": {"merged": parts}}, software_versions())
+    with exclusive(out):
+        for index, (dataset, old) in enumerate(chosen.values()):
+            manifest.episodes[index] = replace(old, episode=index)
+            manifest.episodes[index].store(out, (dataset.folder / old.file).read_bytes())
+        manifest.requested = manifest.samples
+        manifest.write(out)
+    return manifest

@@ -1,0 +1,47 @@
+"""Sample files for learn2branch-ecole's training code."""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+from expertgen.data.dataset import SPLITS, Dataset
+from expertgen.data.manifest import require_unused
+from expertgen.data.sample import Sample
+from expertgen.experts.policy import tied_best
+from expertgen.files import write_atomically
+from expertgen.parallel.pool import Progress
+
+_FOLDERS = dict(zip(SPLITS, ("train", "valid", "test"), strict=True))
+
+
+def _scores(sample: Sample) -> np.ndarray:
+    """A score for each variable, NaN where it is no candidate. Their code reads float32, and ties by `==`."""
+    own = np.where(tied_best(sample.scores), sample.scores.max(), sample.scores)
+    if own.max() > 1e30:  # Infinite gains: keep the order, in numbers that float32 holds.
+        own = np.unique(own, return_inverse=True)[1] + 1.0
+    scores = np.full(len(sample.lower), np.nan)
+    scores[sample.candidates] = own
+    return scores
+
+
+def export(source: Path, out: Path, progress: Progress | None = None) -> dict[str, int]:
+    """Write `train/`, `valid/` and `test/`, each with `sample_1.pkl` and so on. Returns their sizes."""
+    datasets = {folder: Dataset(source, split) for split, folder in _FOLDERS.items()}
+    require_unused(out)
+    sizes, done = {folder: len(dataset) for folder, dataset in datasets.items()}, 0
+    for folder, dataset in datasets.items():
+        for number, sample in enumerate(dataset, 1):
+            graph = sample.row_features, (sample.edge_indices, sample.edge_values), sample.variable_features
+            record = {
+                "episode": sample.episode,
+                "instance": sample.instance,
+                "seed": dataset.manifest.episodes[sample.episode].seed,
+                "data": [graph, int(sample.candidates[sample.choice]), sample.candidates, _scores(sample)],
+            }
+            write_atomically(out / folder / f"sample_{number}.pkl", gzip.compress(pickle.dumps(record, 4), 4))
+            done += 1
+            if progress is not None:
+                progress(done, sum(sizes.values()))
+    return sizes

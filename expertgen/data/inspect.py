@@ -1,0 +1,142 @@
+"""What a dataset holds, and whether it can be trusted."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from expertgen.data.dataset import SPLITS, Dataset, splits
+from expertgen.data.format import FORMAT_VERSION
+from expertgen.data.manifest import Episode, Manifest
+from expertgen.data.sample import Sample
+from expertgen.data.shard import Damaged
+from expertgen.data.writer import ShardWriter
+from expertgen.errors import require
+from expertgen.experts.policy import best, tied_best
+from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of
+from expertgen.experts.score import Score
+from expertgen.gains.solver import Solver
+from expertgen.node import INTEGER, INTEGRALITY
+from expertgen.parallel.pool import Progress
+from expertgen.problems.sources import random_state
+
+_STATISTICS_SAMPLES = 5000
+
+
+def summary(manifest: Manifest) -> dict[str, Any]:
+    """What the manifest alone says."""
+    listed = manifest.listed()
+    assigned = splits(listed)
+    stored = [episode for episode in listed if episode.samples]
+    return {
+        "format_version": FORMAT_VERSION,
+        "samples": manifest.samples,
+        "requested": manifest.requested,
+        "episodes": len(stored),
+        "instances": len(assigned),
+        "bytes": sum(episode.size for episode in stored),
+        "digest": manifest.digest,
+        "splits": {name: sum(e.samples for e in stored if assigned[e.instance_hash] == name) for name in SPLITS},
+        "statuses": dict(Counter(episode.status for episode in listed)),
+        "cut_by_time_limit": [episode.episode for episode in listed if episode.status == "time_limit"],
+        "faults": [{"episode": e.episode, "status": e.status, "cause": e.fault} for e in listed if e.fault],
+        "settings": manifest.settings,
+        "versions": manifest.versions,
+    }
+
+
+def statistics(dataset: Dataset) -> dict[str, Any]:
+    """Depths, candidates, ties and the rules' disagreements, over evenly spaced samples."""
+    if not len(dataset):
+        return {}
+    rows, differs = [], []
+    for index in np.unique(np.linspace(0, len(dataset) - 1, _STATISTICS_SAMPLES).astype(int)):
+        sample = dataset[index]
+        gains, tied = sample.lp_gains, tied_best(sample.scores)
+        pruned = np.isfinite(gains) & (gains >= sample.gap)
+        rows.append([sample.depth, len(gains), tied.sum() > 1, np.isinf(gains).sum(), pruned.sum(), sample.estimated.sum()])
+        differs.append([not tied[best(rule(sample.state, gains))] for rule in FULL_STRONG_BRANCHING.values()])
+    depth, candidates, ties, *children = np.array(rows, float).T
+    shares = [float(count.sum() / (2 * candidates.sum())) for count in children]
+    return {
+        "samples": len(rows),
+        **{
+            name: {"min": int(own.min()), "median": float(np.median(own)), "mean": float(own.mean()), "max": int(own.max())}
+            for name, own in (("depth", depth), ("candidates", candidates))
+        },
+        "ties": float(ties.mean()),
+        **dict(zip(("infeasible_children", "pruned_children", "estimated_gains"), shares, strict=True)),
+        "disagreement": dict(zip(FULL_STRONG_BRANCHING, np.mean(differs, axis=0).tolist(), strict=True)),
+    }
+
+
+def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score: Score | None) -> str | None:
+    node, x = sample.state, sample.state.solution
+    slack = 1e-5 * np.maximum(1.0, np.abs(x))
+    own = x[sample.candidates]
+    invariants = {
+        "a gain is negative or NaN": np.all(sample.lp_gains >= 0),
+        "the candidates do not ascend": np.all(np.diff(sample.candidates) > 0),
+        "a candidate is not a fractional integer variable": np.all(np.abs(own - np.rint(own)) > 0.99 * INTEGRALITY)
+        and np.all(node.lp.types[sample.candidates] <= INTEGER),
+        "the solution violates its bounds": np.all((x >= node.lower - slack) & (x <= node.upper + slack)),
+        "the LP value is not the solution's": abs(node.lp.cost @ x + node.lp.offset - node.lp_value)
+        <= 1e-5 * max(1.0, np.abs(node.lp.cost) @ np.abs(x)),
+        "the choice is not the best score": record["choice"] == sample.choice,
+        "the action is no candidate": sample.action == -1 or sample.action in sample.candidates,
+        "the efficacious gains are wrong": np.array_equal(stored["efficacious_gains"][: len(own)], sample.efficacious_gains),
+        "the scores are not the expert's": score is None or np.allclose(score(node, sample.lp_gains), sample.scores, 1e-12, 0),
+    }
+    return next((f"node {sample.node}: {name}" for name, holds in invariants.items() if not holds), None)
+
+
+def wrong_gain(sample: Sample, children: np.ndarray) -> str | None:
+    """Solve the exact children in this (k, 2) mask with HiGHS, from scratch; describe the first that differs."""
+    node, wanted = sample.state, np.argwhere(children & ~sample.estimated)
+    solver = Solver(node.lp, node.lower, node.upper) if len(wanted) else None
+    for k, side in wanted:
+        assert solver is not None
+        variable, stored = node.candidates[k], node.lp_value + sample.lp_gains[k, side]
+        value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
+        if value != stored and not abs(value - stored) <= 1e-6 * max(1.0, min(abs(value), abs(stored))):
+            return f"node {sample.node}: child {side} of {node.lp.names[variable]} has the value {value}, not {stored}"
+    return None
+
+
+def _verify_episode(dataset: Dataset, episode: Episode, share: float, random: np.random.RandomState) -> int:
+    if not episode.intact(dataset.folder):
+        path = dataset.folder / episode.file
+        raise Damaged(path, "its checksum is wrong" if path.exists() else "the file is missing")
+    shard, writer, solved = dataset.shard(episode), ShardWriter(), 0
+    score = score_of(shard.provenance["expert"], lookahead=False)
+    for index, sample in enumerate(shard):
+        children = (random.random_sample(sample.lp_gains.shape) < share) & ~sample.estimated
+        problem = _broken_invariant(sample, shard.record(index), shard.lines(index)[2], score)
+        if problem := problem or wrong_gain(sample, children):
+            raise Damaged(shard.path, problem)
+        solved += int(children.sum())
+        writer.add(sample)
+    if writer.digest() != episode.digest:
+        raise Damaged(shard.path, "its samples do not have the recorded digest")
+    return solved
+
+
+def inspect(
+    folder: Path, verify: bool = False, resolve: float = 0.0, seed: int = 0, progress: Progress | None = None
+) -> dict[str, Any]:
+    """The summary and statistics; with `verify`, also `damaged`, a list of messages."""
+    require(0 <= resolve <= 1, f"--resolve is a share between 0 and 1, got {resolve}")
+    require(seed >= 0, f"--seed must not be negative, got {seed}")
+    dataset = Dataset(folder)
+    report, damaged, solved = summary(dataset.manifest), [], 0
+    if verify or resolve:
+        for done, episode in enumerate(dataset.episodes, 1):
+            try:
+                solved += _verify_episode(dataset, episode, resolve, random_state(seed, episode.episode))
+            except Damaged as error:
+                damaged.append(str(error))
+            if progress is not None:
+                progress(done, len(dataset.episodes))
+        report |= {"verified": not damaged, "damaged": damaged, "resolved_children": solved}
+    return report | {"statistics": {} if damaged else statistics(dataset)}

@@ -1,0 +1,136 @@
+"""`dataset.json`: the settings, and which shards make up the dataset. Only a listed shard counts."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from expertgen.data.format import FORMAT_VERSION, require_readable
+from expertgen.errors import InputError, require
+from expertgen.files import PARTIAL, read_text, write_atomically, write_failure
+
+MANIFEST = "dataset.json"
+SHARD_NAME = re.compile(r"shard-\d+-\d+\.h5")
+_LOCK = ".lock"
+
+
+@dataclass
+class Episode:
+    """One episode. Without samples it has no shard."""
+
+    episode: int
+    instance: str
+    status: str  # the search's, or "sample_limit", "skipped" (a bad file) or "failed"
+    samples: int = 0
+    decisions: int = 0
+    instance_hash: str = ""
+    seed: int = 0
+    digest: str = ""
+    sha256: str = ""
+    size: int = 0  # of the shard, in bytes
+    seconds: float = 0.0
+    fault: str = ""
+    partial: bool = False  # cut short because the dataset was full
+    pending: bool = False  # finished before its turn, and not yet part of the dataset
+
+    @property
+    def file(self) -> str:
+        return f"{'pending/' if self.pending else ''}shard-{self.episode:06d}-{self.samples}.h5"
+
+    def store(self, folder: Path, content: bytes) -> None:
+        """Write the shard, and note its checksum."""
+        if content:
+            write_atomically(folder / self.file, content)
+            self.sha256, self.size = hashlib.sha256(content).hexdigest(), len(content)
+
+    def intact(self, folder: Path) -> bool:
+        """Whether the shard has the bytes that were written."""
+        path = folder / self.file
+        return not self.samples or (path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256)
+
+
+@dataclass
+class Manifest:
+    """A dataset's table of contents."""
+
+    settings: dict[str, Any]  # all that determines the samples
+    versions: dict[str, str]
+    requested: int = 0
+    episodes: dict[int, Episode] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        path = folder / MANIFEST
+        require(folder.exists(), f"{folder}: no such folder")
+        require(path.is_file(), f"{folder}: not a dataset: it has no {MANIFEST}")
+        text = read_text(path)
+        try:
+            content = json.loads(text)
+            require_readable(content["format_version"], path)
+            episodes = {entry["episode"]: Episode(**entry) for entry in content["episodes"]}
+            if not all(type(e.episode) is type(e.samples) is int for e in episodes.values()):
+                raise TypeError("an episode's numbers are not whole numbers")
+            return cls(dict(content["settings"]), content["versions"], content["requested"], episodes)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path}: damaged: {type(error).__name__}: {error}") from None
+
+    def write(self, folder: Path) -> None:
+        episodes = [vars(self.episodes[index]) for index in sorted(self.episodes)]
+        content = {"format_version": FORMAT_VERSION, **vars(self), "episodes": episodes}
+        write_atomically(folder / MANIFEST, json.dumps(content) + "\n")
+
+    def listed(self) -> list[Episode]:
+        """The episodes that are part of the dataset, in order."""
+        return [episode for _, episode in sorted(self.episodes.items()) if not episode.pending]
+
+    @property
+    def samples(self) -> int:
+        return sum(episode.samples for episode in self.listed())
+
+    @property
+    def digest(self) -> str:
+        """A hash of the samples' content. It covers no timing, name of a file or layout."""
+        return hashlib.sha256("".join(e.digest for e in self.listed() if e.samples).encode()).hexdigest()
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Be the only writer of `folder`. The system releases the lock when its holder dies."""
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{folder}: another expertgen process is writing to this folder (it is locked)") from None
+    except OSError as error:
+        raise write_failure(folder, error) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def require_unused(folder: Path) -> None:
+    """Refuse to make a dataset where it could overwrite something."""
+    require(not folder.is_file(), f"{folder}: is a file; --out needs a folder")
+    others = [path.name for path in folder.glob("*") if path.name != _LOCK and not path.name.endswith(PARTIAL)]
+    require(not others, f"{folder}: the folder is not empty (it has {min(others, default='')}); choose a new one")
+
+
+def differences(stored: Any, given: Any, name: str = "") -> list[str]:
+    """Where two sets of settings differ, in words."""
+    if isinstance(stored, dict) and isinstance(given, dict) and stored.get("rule") == given.get("rule"):
+        keys = dict.fromkeys([*stored, *given])
+        return [line for key in keys for line in differences(stored.get(key), given.get(key), f"{name} {key}")]
+    if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        return [line for pair in zip(stored, given, strict=True) for line in differences(*pair, name)]
+    was, now = (json.dumps(value)[:80] for value in (stored, given))
+    return [] if stored == given else [f"{name.strip()} is {was} there and {now} here"]

@@ -1,0 +1,163 @@
+"""Reads one shard.
+
+HDF5 is asked once, for the small tables and for where each sample's chunks lie. A sample is then three plain
+reads. No handle stays open, so a reader survives a fork and any number of shards.
+"""
+
+import json
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from expertgen.data.format import TABLES, require_readable
+from expertgen.data.sample import Sample
+from expertgen.errors import ExpertgenError, InputError
+from expertgen.experts.policy import Label
+from expertgen.jit import compiled
+from expertgen.node import LP, Node
+from expertgen.tree import Leaves
+
+_DAMAGE = (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError, zlib.error)
+
+
+class Damaged(ExpertgenError):
+    """A shard is missing or does not hold what the dataset says."""
+
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(path, str(cause))
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: damaged shard ({self.args[1]}); run the generate command again to replace it"
+
+
+@compiled
+def _select(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ends = np.zeros(len(rows) + 1, np.int64)
+    for i, row in enumerate(rows):
+        ends[i + 1] = ends[i] + indptr[row + 1] - indptr[row]
+    columns, values = np.empty(ends[-1], np.int32), np.empty(ends[-1])
+    for i, row in enumerate(rows):
+        to_columns, from_columns = columns[ends[i] : ends[i + 1]], indices[indptr[row] :]
+        to_values, from_values = values[ends[i] :], data[indptr[row] :]
+        for p in range(len(to_columns)):
+            to_columns[p], to_values[p] = from_columns[p], from_values[p]
+    return ends, columns, values
+
+
+def _within(values: np.ndarray, end: int) -> bool:
+    return not len(values) or bool(values.min() >= 0 and values.max() < end)
+
+
+class Shard:
+    """The samples of one episode."""
+
+    def __init__(self, path: Path, episode: int) -> None:
+        self.path, self._episode = path, episode
+        self._last: tuple[int, LP] | None = None
+        try:
+            self._open()
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise Damaged(path, "the file is missing" if not path.exists() else error) from None
+
+    def _open(self) -> None:
+        with h5py.File(self.path, "r", locking=False) as file:
+            require_readable(int(file.attrs["format_version"]), self.path)
+            self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
+            self._scalars = [file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")]
+            self._arrays = arrays = {name: file[name][()] for name in file if name not in TABLES}
+            self._chunks: dict[str, list[tuple[int, int]]] = {}
+            for name in TABLES:
+                found: list[Any] = []
+                file[name].id.chunk_iter(found.append)
+                self._chunks[name] = [(chunk.byte_offset, chunk.size) for chunk in sorted(found)]
+        self._names = tuple(name.decode() for name in arrays.pop("names").tolist())
+        self._leaves = Leaves(arrays.pop("leaves").tolist())
+        self.nbytes = sum(array.nbytes for array in arrays.values()) + 70 * len(self._names)
+        # Compiled code trusts these indices.
+        indptr, rows = arrays["indptr"], len(arrays["lhs"])
+        sound = len(indptr) == rows + 1 and indptr[0] == 0 and np.all(np.diff(indptr) >= 0)
+        sound = sound and indptr[-1] == len(arrays["indices"]) == len(arrays["data"])
+        if not (sound and _within(arrays["indices"], len(arrays["cost"])) and _within(arrays["row_set_rows"], rows)):
+            raise ValueError("its matrix is inconsistent")
+
+    def __len__(self) -> int:
+        return len(self._arrays["samples"])
+
+    def __iter__(self) -> Iterator[Sample]:
+        return map(self.sample, range(len(self)))
+
+    def forget_lp(self) -> None:
+        """Release the last sample's LP, which the next sample would otherwise share if it could."""
+        self._last = None
+
+    def _lp(self, row_set: int) -> LP:
+        last = self._last
+        if last is None or last[0] != row_set:
+            arrays = self._arrays
+            rows = arrays["row_set_rows"][slice(*arrays["row_set_indptr"][row_set : row_set + 2])]
+            matrix = _select(arrays["indptr"], arrays["indices"], arrays["data"], rows)
+            columns = arrays["cost"].copy(), arrays["types"].copy(), self._names
+            last = self._last = row_set, LP(*matrix, arrays["lhs"][rows], arrays["rhs"][rows], *columns, *self._scalars)
+        return last[1]
+
+    def lines(self, index: int) -> list[np.ndarray]:
+        """The sample's line of each of the `TABLES`, with its padding."""
+        lines = []
+        with self.path.open("rb", buffering=0) as stream:
+            for name, dtype in TABLES.items():
+                offset, size = self._chunks[name][index]
+                stream.seek(offset)
+                planes = np.frombuffer(zlib.decompress(stream.read(size)), np.uint8).reshape(dtype.itemsize, -1)
+                lines.append(np.ascontiguousarray(planes.T).view(dtype)[:, 0])
+        return lines
+
+    def record(self, index: int) -> np.void:
+        """The sample's line of `samples`."""
+        return self._arrays["samples"][index]
+
+    def sample(self, index: int) -> Sample:
+        try:
+            return self._sample(index)
+        except _DAMAGE as error:
+            raise Damaged(self.path, error) from None
+
+    def _sample(self, index: int) -> Sample:
+        record = self.record(index)
+        lp = self._lp(int(record["row_set"]))
+        variables, rows, candidates = self.lines(index)
+        rows, candidates = rows[: len(lp.lhs)], candidates[: record["candidates"]]
+        if len(variables) != len(lp.cost) or len(rows) != len(lp.lhs) or not _within(candidates["variable"], len(lp.cost)):
+            raise ValueError("its tables do not fit its matrix")
+        node = Node(
+            lp=lp,
+            lower=variables["lower"].copy(),
+            upper=variables["upper"].copy(),
+            solution=variables["value"].copy(),
+            duals=rows["dual"].copy(),
+            basis=np.concatenate([variables["basis"], rows["basis"]]),
+            lp_value=float(record["lp_value"]),
+            primal_bound=float(record["primal_bound"]),
+            candidates=candidates["variable"].astype(np.int64),
+            pseudocosts=candidates["pseudocosts"].copy(),
+            number=int(record["node"]),
+            parent=int(record["parent"]),
+            depth=int(record["depth"]),
+            tree_size=int(record["tree_size"]),
+            leaves=self._leaves,
+            tight=rows["tight"].copy(),
+            ages=np.concatenate([variables["age"], rows["age"]]),
+            lp_count=int(record["lp_count"]),
+            incumbent=None if record["incumbent"] < 0 else self._arrays["incumbents"][record["incumbent"]].copy(),
+        )
+        a0, a1 = record["exponents"].tolist()
+        label = Label(candidates["lp_gains"].copy(), candidates["estimated"] != 0, candidates["score"].copy(), (a0, a1))
+        features = candidates["features"].copy()
+        return Sample(self.provenance["instance"], self._episode, node, label, int(record["action"]), features)

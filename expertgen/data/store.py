@@ -1,0 +1,115 @@
+"""A dataset's folder while it is being generated.
+
+The dataset is the first `samples` samples of episodes 0, 1, 2 and so on, in whatever order those finish. Files
+are written before the manifest names them and deleted after it has dropped them, so a kill at any moment
+leaves a folder that opens.
+"""
+
+import json
+import logging
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from expertgen.data.format import software_versions
+from expertgen.data.manifest import MANIFEST, SHARD_NAME, Episode, Manifest, differences
+from expertgen.data.shard import Shard
+from expertgen.data.writer import pack
+from expertgen.errors import require
+from expertgen.files import PARTIAL, write_failure
+
+logger = logging.getLogger("expertgen")
+
+
+class Store:
+    """Create one only while holding the folder's lock."""
+
+    def __init__(self, folder: Path, settings: dict[str, Any], samples: int) -> None:
+        self._folder, settings = folder, json.loads(json.dumps(settings))
+        exists = (folder / MANIFEST).exists()
+        self.manifest = manifest = Manifest.read(folder) if exists else Manifest(settings, software_versions())
+        require("derived" not in manifest.settings, f"{folder}: merged or relabelled data cannot be extended")
+        changed = differences(manifest.settings, settings)
+        require(not changed, f"{folder} holds a dataset with other settings: {'; '.join(changed[:4])}")
+        if changed := differences(manifest.versions, software_versions()):
+            logger.warning(f"the software has changed, so samples may differ from one run's: {'; '.join(changed)}")
+        if manifest.samples > samples:
+            logger.warning(f"{folder} already has {manifest.samples} samples, and keeps them all")
+        self.target = manifest.requested = max(samples, manifest.samples)
+        self._recover()
+        self.next, self.total = 0, 0  # the first episode that is not settled, and the samples before it
+        self._obsolete: list[str] = []
+        self._save()
+
+    def _recover(self) -> None:
+        """Drop what must run again, and files that an interrupted write left behind."""
+        episodes = self.manifest.episodes
+        for index, episode in list(episodes.items()):
+            if episode.pending and not episode.intact(self._folder):
+                episode.pending = False  # The last run may have ended between moving it and saying so.
+            if episode.status == "failed":
+                del episodes[index]
+            elif not episode.intact(self._folder):
+                logger.warning(f"{self._folder / episode.file} is damaged or missing, and is generated again")
+                del episodes[index]
+        named = {self._folder / episode.file for episode in episodes.values()}
+        for path in (*self._folder.glob("*"), *self._folder.glob("pending/*")):
+            if (SHARD_NAME.fullmatch(path.name) or path.name.endswith(PARTIAL)) and path not in named:
+                path.unlink()
+
+    @property
+    def complete(self) -> bool:
+        return self.total == self.target
+
+    def limit_for(self, index: int) -> int:
+        """The most samples that the dataset could still want from episode `index`."""
+        episodes = self.manifest.episodes
+        return self.target - self.total - sum(episodes[i].samples for i in range(self.next, index) if i in episodes)
+
+    def has(self, index: int) -> bool:
+        """Whether episode `index` need not run."""
+        episode = self.manifest.episodes.get(index)
+        return episode is not None and (not episode.partial or episode.samples >= self.limit_for(index))
+
+    def _put(self, episode: Episode, content: bytes) -> None:
+        episode.store(self._folder, content)
+        if (old := self.manifest.episodes.get(episode.episode)) is not None:
+            self._obsolete.append(old.file)
+        self.manifest.episodes[episode.episode] = episode
+
+    def add(self, episode: Episode, content: bytes) -> None:
+        """Keep a finished episode."""
+        episode.pending = episode.episode > self.next
+        self._put(episode, content)
+        self._save()
+
+    def _settle(self, episode: Episode) -> None:
+        wanted, source = self.target - self.total, self._folder / episode.file
+        if episode.samples > wanted:
+            shard = Shard(source, episode.episode)
+            packed = pack(islice(shard, wanted), shard.provenance)
+            changes: dict[str, Any] = {"status": "sample_limit", "partial": True, "pending": False}
+            episode = replace(episode, samples=wanted, digest=packed.digest, **changes)
+            self._put(episode, packed.content)
+        elif episode.pending:
+            episode.pending = False
+            if episode.samples:
+                source.replace(self._folder / episode.file)
+        self.next, self.total = self.next + 1, self.total + episode.samples
+
+    def _save(self) -> None:
+        episodes = self.manifest.episodes
+        try:
+            while not self.complete and self.has(self.next):
+                self._settle(episodes[self.next])
+            if self.complete:
+                self._obsolete += [episodes.pop(index).file for index in list(episodes) if index >= self.next]
+            self.manifest.write(self._folder)
+            for name in set(self._obsolete) - {episode.file for episode in episodes.values()}:
+                (self._folder / name).unlink(missing_ok=True)
+            self._obsolete.clear()
+            if self.complete and (pending := self._folder / "pending").is_dir() and not any(pending.iterdir()):
+                pending.rmdir()
+        except OSError as error:
+            raise write_failure(self._folder, error) from None

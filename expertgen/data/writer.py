@@ -1,0 +1,144 @@
+"""Builds one episode's shard in memory, so that it can cross a network and be written in one piece."""
+
+import hashlib
+import io
+import json
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from expertgen.data.format import CANDIDATE, FORMAT_VERSION, LEAF, ROW, SAMPLE, TABLES, VARIABLE
+from expertgen.data.sample import Sample
+from expertgen.errors import ExpertgenError
+from expertgen.features.candidates import CANDIDATE_FEATURES
+from expertgen.node import LP, Node
+
+_COMPRESSED = {"compression": "gzip", "compression_opts": 4, "shuffle": True}
+
+
+class Packed(NamedTuple):
+    """A finished shard."""
+
+    content: bytes
+    samples: int
+    digest: str  # of the samples' content, whatever their layout in the file
+
+
+def _records(dtype: np.dtype, *columns: Any) -> np.ndarray:
+    records = np.empty(len(columns[0]), dtype)
+    for name, column in zip(dtype.names or (), columns, strict=True):
+        records[name] = column
+    return records
+
+
+class ShardWriter:
+    """Takes an episode's samples in order. Each distinct row and each distinct incumbent is kept once."""
+
+    def __init__(self) -> None:
+        self._samples: list[tuple[Any, ...]] = []
+        self._tables: dict[str, list[np.ndarray]] = {name: [] for name in TABLES}
+        self._rows: dict[tuple[bytes, bytes, float, float], int] = {}
+        self._row_sets: dict[tuple[int, ...], int] = {}
+        self._incumbents: dict[bytes, int] = {}
+        self._hash = hashlib.sha256()
+        self._last: Node | None = None
+        self._row_set, self._lp_digest = -1, b""
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def _adopt(self, lp: LP) -> None:
+        if self._last is not None:
+            known = self._last.lp
+            if known.names != lp.names or known.cost.tobytes() + known.types.tobytes() != lp.cost.tobytes() + lp.types.tobytes():
+                raise ExpertgenError("the variables changed during the episode, as after a restart; a shard cannot hold that")
+        ends, sides = lp.indptr.tolist(), zip(lp.lhs.tolist(), lp.rhs.tolist(), strict=True)
+        keys = [
+            (lp.indices[a:b].tobytes(), lp.data[a:b].tobytes(), *own)
+            for a, b, own in zip(ends, ends[1:], sides, strict=False)
+        ]
+        members = tuple(self._rows.setdefault(key, len(self._rows)) for key in keys)
+        self._row_set = self._row_sets.setdefault(members, len(self._row_sets))
+        arrays = (lp.indptr, lp.indices, lp.data, lp.lhs, lp.rhs, lp.cost, lp.types)
+        scalars = np.array([lp.offset, lp.file_scale, lp.file_offset])
+        parts = [*(array.tobytes() for array in (*arrays, scalars)), "\n".join(lp.names).encode()]
+        self._lp_digest = hashlib.sha256(b"".join(parts)).digest()
+
+    def add(self, sample: Sample) -> None:
+        node, label, n = sample.state, sample.label, len(sample.lower)
+        if self._last is None or node.lp is not self._last.lp:
+            self._adopt(node.lp)
+        self._last = node
+        incumbent = b"" if node.incumbent is None else node.incumbent.tobytes()
+        record = (
+            *(node.number, node.parent, node.depth, node.tree_size, node.lp_count),
+            *(node.lp_value, node.primal_bound, node.gap, label.exponents, node.leaves.counts(node.tree_size)),
+            *(len(node.candidates), label.choice, sample.action, self._row_set),
+            self._incumbents.setdefault(incumbent, len(self._incumbents)) if incumbent else -1,
+        )
+        self._samples.append(record)
+        gains = (label.lp_gains, sample.efficacious_gains, label.estimated)
+        lines = (
+            _records(VARIABLE, node.lower, node.upper, node.solution, node.ages[:n], node.basis[:n]),
+            _records(ROW, node.duals, node.ages[n:], node.basis[n:], node.tight),
+            _records(CANDIDATE, node.candidates, *gains, label.scores, node.pseudocosts, sample.candidate_features),
+        )
+        self._hash.update(self._lp_digest + np.array(record, SAMPLE).tobytes() + incumbent)
+        for table, line in zip(self._tables.values(), lines, strict=True):
+            table.append(line)
+            self._hash.update(line.tobytes())
+
+    def _leaves(self) -> np.ndarray:
+        return np.array(self._last.leaves.entries(self._last.tree_size) if self._last else [], LEAF)
+
+    def digest(self) -> str:
+        return hashlib.sha256(self._hash.digest() + self._leaves().tobytes()).hexdigest()
+
+    def _static(self, lp: LP) -> dict[str, np.ndarray]:
+        return {
+            "samples": np.array(self._samples, SAMPLE),
+            "leaves": self._leaves(),
+            "incumbents": np.frombuffer(b"".join(self._incumbents), "<f4").reshape(-1, 2, len(lp.cost)),
+            "names": np.array([name.encode() for name in lp.names]),
+            "cost": lp.cost,
+            "types": lp.types,
+            "indptr": np.cumsum([0, *(len(row[1]) // 8 for row in self._rows)]),
+            "indices": np.frombuffer(b"".join(row[0] for row in self._rows), "<i4"),
+            "data": np.frombuffer(b"".join(row[1] for row in self._rows), "<f8"),
+            "lhs": np.array([row[2] for row in self._rows], "<f8"),
+            "rhs": np.array([row[3] for row in self._rows], "<f8"),
+            "row_set_indptr": np.cumsum([0, *map(len, self._row_sets)]),
+            "row_set_rows": np.array([row for members in self._row_sets for row in members], "<i4"),
+        }
+
+    def pack(self, provenance: dict[str, Any]) -> Packed:
+        """The shard's bytes; none without samples."""
+        if self._last is None:
+            return Packed(b"", 0, self.digest())
+        lp, buffer = self._last.lp, io.BytesIO()
+        with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+            # Fixed-length text lives in the object header, which has a checksum; the heap has none.
+            file.attrs["format_version"] = FORMAT_VERSION
+            file.attrs["provenance"] = np.bytes_(json.dumps(provenance))
+            file.attrs["candidate_features"] = np.array(CANDIDATE_FEATURES, "S")
+            for name in ("offset", "file_scale", "file_offset", "seed"):
+                file.attrs[name] = getattr(lp, name)
+            for name, array in self._static(lp).items():
+                chunks = (min(len(array), 1 << 20), *array.shape[1:])
+                file.create_dataset(name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {}))
+            for name, lines in self._tables.items():
+                table = np.zeros((len(lines), max(1, *map(len, lines))), TABLES[name])
+                for padded, line in zip(table, lines, strict=True):
+                    padded[: len(line)] = line
+                file.create_dataset(name, data=table, chunks=(1, table.shape[1]), **_COMPRESSED)
+        return Packed(buffer.getvalue(), len(self), self.digest())
+
+
+def pack(samples: Iterable[Sample], provenance: dict[str, Any]) -> Packed:
+    """The shard of these samples of one episode."""
+    writer = ShardWriter()
+    for sample in samples:
+        writer.add(sample)
+    return writer.pack(provenance)

@@ -1,0 +1,1 @@
+"""The bipartite graph, candidate features, tree features, and the tableau graph."""

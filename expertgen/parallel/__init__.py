@@ -1,0 +1,1 @@
+"""Independent episodes, mapped over local cores or a Dask cluster."""

@@ -1,0 +1,129 @@
+"""Runs a task in a process of its own, so that a crash, a hang or a leak costs that task alone.
+
+Local threads and Dask's threads both call `supervise`, and each keeps one process from task to task.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing import Pipe
+from typing import Any
+
+import psutil
+
+from expertgen.errors import ExpertgenError
+from expertgen.parallel.worker import ERROR, PROGRESS, RESULT
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SERVE = "from expertgen.parallel.worker import serve; serve()"
+_MODEST_MB = 1500
+_mine = threading.local()
+
+
+class Fault(ExpertgenError):
+    """A task's process crashed, hung or ran out of memory."""
+
+    def __init__(self, message: str, attempts: int = 1) -> None:
+        super().__init__(message, attempts)
+        self.message, self.attempts = message, attempts  # how often a task with this fault is worth running
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def killed_from_outside(cause: str) -> Fault:
+    """A death that says nothing about the task, which therefore runs again, many times if need be."""
+    return Fault(cause, attempts=25)
+
+
+@dataclass(frozen=True)
+class Guard:
+    """When a task counts as faulty."""
+
+    stall_seconds: float = 3600.0  # without a branching decision
+    memory_mb: float | None = None  # by default, 90% of the machine's
+
+
+class _Process:
+    def __init__(self) -> None:
+        self.channel, theirs = Pipe()
+        environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        # Its own session keeps Ctrl-C for the command; what it prints must not reach standard output.
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _SERVE, str(theirs.fileno())],
+            pass_fds=[theirs.fileno()],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=2,
+            start_new_session=True,
+        )
+        theirs.close()
+
+    def megabytes(self) -> float:
+        try:
+            return psutil.Process(self.process.pid).memory_info().rss / 2**20
+        except psutil.NoSuchProcess:  # The channel reports its death next.
+            return 0.0
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.channel.close()
+
+    def death(self, peak_mb: float) -> Fault:
+        code = self.process.wait()
+        cause = f"the worker died of {signal.Signals(-code).name}" if code < 0 else f"the worker exited with code {code}"
+        if -code in (signal.SIGKILL, signal.SIGTERM) and peak_mb < _MODEST_MB:
+            return killed_from_outside(cause)
+        return Fault(cause + (f" at {peak_mb:.0f} MB, probably out of memory" if code == -signal.SIGKILL else ""), 2)
+
+
+def _wait(child: _Process, task: bytes, guard: Guard, watch: Callable[[int], bool] | None) -> tuple[int, Any]:
+    limit = guard.memory_mb or 0.9 * psutil.virtual_memory().total / 2**20
+    alive, peak, progress = time.monotonic(), 0.0, 0
+    try:
+        child.channel.send_bytes(task)
+        while watch is None or watch(progress):
+            if child.channel.poll(0.1):
+                kind, content = pickle.loads(child.channel.recv_bytes())
+                if kind != PROGRESS:
+                    return kind, content
+                alive, progress = time.monotonic(), content
+            if (peak := max(peak, child.megabytes())) > limit:
+                raise Fault(f"ran out of memory: above the --memory-limit of {limit:.0f} MB")
+            if time.monotonic() - alive > guard.stall_seconds:
+                raise Fault(f"hung: no decision within the --stall-limit of {guard.stall_seconds:g} s")
+    except (EOFError, OSError):
+        raise child.death(peak) from None
+    raise Fault("cancelled")
+
+
+def supervise(task: bytes, guard: Guard, watch: Callable[[int], bool] | None = None) -> Any:
+    """Run a pickled `(function, arguments)`. `watch` is given its progress, and cancels it by returning False."""
+    child = getattr(_mine, "child", None)
+    if child is None or child.process.poll() is not None:
+        child = _mine.child = _Process()
+    try:
+        kind, content = _wait(child, task, guard, watch)
+    except BaseException:
+        child.stop()
+        raise
+    if kind == RESULT:
+        return content
+    if kind == ERROR:
+        raise content
+    child.stop()
+    raise Fault(content)
+
+
+def dismiss(barrier: threading.Barrier) -> None:
+    """End this thread's process. The barrier makes each thread of a pool take one such call."""
+    if (child := _mine.__dict__.pop("child", None)) is not None:
+        child.stop()
+    barrier.wait()

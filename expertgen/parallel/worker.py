@@ -1,0 +1,67 @@
+"""A worker process: runs the tasks that its supervisor sends, and does not outlive it."""
+
+import ctypes
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import time
+import traceback
+from multiprocessing.connection import Connection
+
+from expertgen.errors import ExpertgenError
+
+PROGRESS, RESULT, ERROR, FAULT = range(4)
+
+_PR_SET_PDEATHSIG = 1
+_channel: Connection | None = None
+_last_report = 0.0
+
+
+def report(progress: int = 0) -> None:
+    """Tell the supervisor that the task is alive, and how far it is. Does nothing outside a worker."""
+    global _last_report
+    if _channel is not None and time.monotonic() - _last_report > 0.1:
+        _last_report = time.monotonic()
+        _channel.send((PROGRESS, progress))
+
+
+def _receive(channel: Connection, tasks: "queue.SimpleQueue[bytes]") -> None:
+    try:
+        while True:
+            tasks.put(channel.recv_bytes())
+    except (EOFError, OSError):  # The supervisor is gone.
+        os._exit(0)
+
+
+def _run(task: bytes) -> tuple[int, object]:
+    try:
+        function, arguments = pickle.loads(task)
+        report()
+        return RESULT, function(*arguments)
+    except ExpertgenError as error:
+        return ERROR, error
+    except MemoryError:
+        return FAULT, "ran out of memory"
+    except Exception as error:
+        if os.environ.get("EXPERTGEN_DEBUG"):
+            traceback.print_exc()
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        return FAULT, f"{type(error).__name__}: {error} ({os.path.basename(where.filename)}:{where.lineno})"
+
+
+def serve() -> None:
+    global _channel
+    if sys.platform == "linux":  # This works even while compiled code holds Python's lock.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    _channel = Connection(int(sys.argv[1]))
+    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_receive, args=(_channel, tasks), daemon=True).start()
+    while True:
+        outcome = _run(tasks.get())
+        try:
+            _channel.send(outcome)
+        except ConnectionError:  # The supervisor is gone.
+            os._exit(0)
