@@ -29,7 +29,10 @@ def walk(source: str, index: int = 0, seconds: float | None = None) -> Iterator[
     """Every decision of one SCIP episode under `pscost`."""
     parameters = {} if source in ("setcover", "cauctions") else _AS_IN_THE_PAPER
     settings = Settings(scip_params=parameters if source in FAMILIES else _AS_PREPARED, time_limit=seconds)
-    search, policy = ScipSearch(load_instance(source, index), settings, index, False, True), load_policy("pscost")
+    search, policy = (
+        ScipSearch(load_instance(source, index), settings, index, False, True),
+        load_policy("pscost"),
+    )
     if source not in FAMILIES:
         search.model.setHeuristics(2)  # fast: on the largest files the others take minutes
     try:

@@ -37,7 +37,9 @@ def splits(episodes: Sequence[Episode]) -> dict[str, str]:
 class Dataset(Sequence[Any]):
     """Samples in the order of their episodes. Safe to hand to the workers of a torch `DataLoader`."""
 
-    def __init__(self, folder: Path, split: str | None = None, transform: Callable[[Sample], Any] | None = None) -> None:
+    def __init__(
+        self, folder: Path, split: str | None = None, transform: Callable[[Sample], Any] | None = None
+    ) -> None:
         self.folder, self.manifest, self._transform = folder.absolute(), Manifest.read(folder), transform
         self.episodes = [episode for episode in self.manifest.listed() if episode.samples]
         if split is not None:

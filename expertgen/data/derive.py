@@ -23,11 +23,20 @@ def _require_intact(dataset: Dataset, episode: Episode) -> None:
 
 def relabel(source: Path, out: Path, expert: Policy, progress: Progress | None = None) -> Manifest:
     """The same nodes, gains and actions, with the scores and choices of `expert`."""
-    if not isinstance(expert, StrongBranching | CustomExpert) or type(expert) not in (StrongBranching, CustomExpert):
-        raise InputError(f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
+    if not isinstance(expert, StrongBranching | CustomExpert) or type(expert) not in (
+        StrongBranching,
+        CustomExpert,
+    ):
+        raise InputError(
+            f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels"
+        )
     dataset = Dataset(source)
     require_unused(out)
-    settings = {**dataset.manifest.settings, "expert": expert.describe(), "derived": {"relabelled": dataset.manifest.digest}}
+    settings = {
+        **dataset.manifest.settings,
+        "expert": expert.describe(),
+        "derived": {"relabelled": dataset.manifest.digest},
+    }
     manifest = Manifest(settings, software_versions(), dataset.manifest.requested)
     with exclusive(out):
         for done, old in enumerate(dataset.manifest.listed()):
@@ -37,10 +46,20 @@ def relabel(source: Path, out: Path, expert: Policy, progress: Progress | None =
                 shard = dataset.shard(old)
                 samples = list(shard)
                 exact = not any(sample.estimated.any() for sample in samples)
-                require(exact, f"{source}: it has estimated gains (from a reliability rule); relabelling needs exact ones")
-                origin = {"expert": expert.describe(), "expert_name": expert.name, "relabelled_from": shard.provenance["expert"]}
+                require(
+                    exact,
+                    f"{source}: it has estimated gains (from a reliability rule); relabelling needs exact ones",
+                )
+                origin = {
+                    "expert": expert.describe(),
+                    "expert_name": expert.name,
+                    "relabelled_from": shard.provenance["expert"],
+                }
                 packed = pack(
-                    (replace(sample, label=expert.label_from(sample.state, sample.lp_gains)) for sample in samples),
+                    (
+                        replace(sample, label=expert.label_from(sample.state, sample.lp_gains))
+                        for sample in samples
+                    ),
                     {**shard.provenance, **origin},
                 )
                 episode.digest = packed.digest
@@ -65,7 +84,9 @@ def merge(sources: Sequence[Path], out: Path) -> Manifest:
             _require_intact(dataset, episode)
             # The same run may be cut at different lengths; its provenance says which run it is.
             provenance = dataset.shard(episode).provenance
-            run = repr([(key, value) for key, value in provenance.items() if key not in ("instance", "versions")])
+            run = repr(
+                [(key, value) for key, value in provenance.items() if key not in ("instance", "versions")]
+            )
             if run not in chosen or chosen[run][1].samples < episode.samples:
                 chosen[run] = dataset, episode
     require_unused(out)

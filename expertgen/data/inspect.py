@@ -37,7 +37,9 @@ def summary(manifest: Manifest) -> dict[str, Any]:
         "instances": len(assigned),
         "bytes": sum(episode.size for episode in stored),
         "digest": manifest.digest,
-        "splits": {name: sum(e.samples for e in stored if assigned[e.instance_hash] == name) for name in SPLITS},
+        "splits": {
+            name: sum(e.samples for e in stored if assigned[e.instance_hash] == name) for name in SPLITS
+        },
         "statuses": dict(Counter(episode.status for episode in listed)),
         "cut_by_time_limit": [episode.episode for episode in listed if episode.status == "time_limit"],
         "faults": [{"episode": e.episode, "status": e.status, "cause": e.fault} for e in listed if e.fault],
@@ -55,14 +57,28 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
         sample = dataset[index]
         gains, tied = sample.lp_gains, tied_best(sample.scores)
         pruned = np.isfinite(gains) & (gains >= sample.gap)
-        rows.append([sample.depth, len(gains), tied.sum() > 1, np.isinf(gains).sum(), pruned.sum(), sample.estimated.sum()])
+        rows.append(
+            [
+                sample.depth,
+                len(gains),
+                tied.sum() > 1,
+                np.isinf(gains).sum(),
+                pruned.sum(),
+                sample.estimated.sum(),
+            ]
+        )
         differs.append([not tied[best(rule(sample.state, gains))] for rule in FULL_STRONG_BRANCHING.values()])
     depth, candidates, ties, *children = np.array(rows, float).T
     shares = [float(count.sum() / (2 * candidates.sum())) for count in children]
     return {
         "samples": len(rows),
         **{
-            name: {"min": int(own.min()), "median": float(np.median(own)), "mean": float(own.mean()), "max": int(own.max())}
+            name: {
+                "min": int(own.min()),
+                "median": float(np.median(own)),
+                "mean": float(own.mean()),
+                "max": int(own.max()),
+            }
             for name, own in (("depth", depth), ("candidates", candidates))
         },
         "ties": float(ties.mean()),
@@ -78,15 +94,20 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
     invariants = {
         "a gain is negative or NaN": np.all(sample.lp_gains >= 0),
         "the candidates do not ascend": np.all(np.diff(sample.candidates) > 0),
-        "a candidate is not a fractional integer variable": np.all(np.abs(own - np.rint(own)) > 0.99 * INTEGRALITY)
+        "a candidate is not a fractional integer variable": np.all(
+            np.abs(own - np.rint(own)) > 0.99 * INTEGRALITY
+        )
         and np.all(node.lp.types[sample.candidates] <= INTEGER),
         "the solution violates its bounds": np.all((x >= node.lower - slack) & (x <= node.upper + slack)),
         "the LP value is not the solution's": abs(node.lp.cost @ x + node.lp.offset - node.lp_value)
         <= 1e-5 * max(1.0, np.abs(node.lp.cost) @ np.abs(x)),
         "the choice is not the best score": record["choice"] == sample.choice,
         "the action is no candidate": sample.action == -1 or sample.action in sample.candidates,
-        "the efficacious gains are wrong": np.array_equal(stored["efficacious_gains"][: len(own)], sample.efficacious_gains),
-        "the scores are not the expert's": score is None or np.allclose(score(node, sample.lp_gains), sample.scores, 1e-12, 0),
+        "the efficacious gains are wrong": np.array_equal(
+            stored["efficacious_gains"][: len(own)], sample.efficacious_gains
+        ),
+        "the scores are not the expert's": score is None
+        or np.allclose(score(node, sample.lp_gains), sample.scores, 1e-12, 0),
     }
     return next((f"node {sample.node}: {name}" for name, holds in invariants.items() if not holds), None)
 

@@ -71,7 +71,9 @@ class Shard:
         with h5py.File(self.path, "r", locking=False) as file:
             require_readable(int(file.attrs["format_version"]), self.path)
             self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
-            self._scalars = [file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")]
+            self._scalars = [
+                file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")
+            ]
             self._arrays = arrays = {name: file[name][()] for name in file if name not in TABLES}
             self._chunks: dict[str, list[tuple[int, int]]] = {}
             for name in TABLES:
@@ -85,7 +87,11 @@ class Shard:
         indptr, rows = arrays["indptr"], len(arrays["lhs"])
         sound = len(indptr) == rows + 1 and indptr[0] == 0 and np.all(np.diff(indptr) >= 0)
         sound = sound and indptr[-1] == len(arrays["indices"]) == len(arrays["data"])
-        if not (sound and _within(arrays["indices"], len(arrays["cost"])) and _within(arrays["row_set_rows"], rows)):
+        if not (
+            sound
+            and _within(arrays["indices"], len(arrays["cost"]))
+            and _within(arrays["row_set_rows"], rows)
+        ):
             raise ValueError("its matrix is inconsistent")
 
     def __len__(self) -> int:
@@ -105,7 +111,10 @@ class Shard:
             rows = arrays["row_set_rows"][slice(*arrays["row_set_indptr"][row_set : row_set + 2])]
             matrix = _select(arrays["indptr"], arrays["indices"], arrays["data"], rows)
             columns = arrays["cost"].copy(), arrays["types"].copy(), self._names
-            last = self._last = row_set, LP(*matrix, arrays["lhs"][rows], arrays["rhs"][rows], *columns, *self._scalars)
+            last = self._last = (
+                row_set,
+                LP(*matrix, arrays["lhs"][rows], arrays["rhs"][rows], *columns, *self._scalars),
+            )
         return last[1]
 
     def lines(self, index: int) -> list[np.ndarray]:
@@ -115,7 +124,9 @@ class Shard:
             for name, dtype in TABLES.items():
                 offset, size = self._chunks[name][index]
                 stream.seek(offset)
-                planes = np.frombuffer(zlib.decompress(stream.read(size)), np.uint8).reshape(dtype.itemsize, -1)
+                planes = np.frombuffer(zlib.decompress(stream.read(size)), np.uint8).reshape(
+                    dtype.itemsize, -1
+                )
                 lines.append(np.ascontiguousarray(planes.T).view(dtype)[:, 0])
         return lines
 
@@ -134,7 +145,11 @@ class Shard:
         lp = self._lp(int(record["row_set"]))
         variables, rows, candidates = self.lines(index)
         rows, candidates = rows[: len(lp.lhs)], candidates[: record["candidates"]]
-        if len(variables) != len(lp.cost) or len(rows) != len(lp.lhs) or not _within(candidates["variable"], len(lp.cost)):
+        if (
+            len(variables) != len(lp.cost)
+            or len(rows) != len(lp.lhs)
+            or not _within(candidates["variable"], len(lp.cost))
+        ):
             raise ValueError("its tables do not fit its matrix")
         node = Node(
             lp=lp,
@@ -155,9 +170,15 @@ class Shard:
             tight=rows["tight"].copy(),
             ages=np.concatenate([variables["age"], rows["age"]]),
             lp_count=int(record["lp_count"]),
-            incumbent=None if record["incumbent"] < 0 else self._arrays["incumbents"][record["incumbent"]].copy(),
+            incumbent=None
+            if record["incumbent"] < 0
+            else self._arrays["incumbents"][record["incumbent"]].copy(),
         )
         a0, a1 = record["exponents"].tolist()
-        label = Label(candidates["lp_gains"].copy(), candidates["estimated"] != 0, candidates["score"].copy(), (a0, a1))
+        label = Label(
+            candidates["lp_gains"].copy(), candidates["estimated"] != 0, candidates["score"].copy(), (a0, a1)
+        )
         features = candidates["features"].copy()
-        return Sample(self.provenance["instance"], self._episode, node, label, int(record["action"]), features)
+        return Sample(
+            self.provenance["instance"], self._episode, node, label, int(record["action"]), features
+        )

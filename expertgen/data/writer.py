@@ -52,8 +52,13 @@ class ShardWriter:
     def _adopt(self, lp: LP) -> None:
         if self._last is not None:
             known = self._last.lp
-            if known.names != lp.names or known.cost.tobytes() + known.types.tobytes() != lp.cost.tobytes() + lp.types.tobytes():
-                raise ExpertgenError("the variables changed during the episode, as after a restart; a shard cannot hold that")
+            if (
+                known.names != lp.names
+                or known.cost.tobytes() + known.types.tobytes() != lp.cost.tobytes() + lp.types.tobytes()
+            ):
+                raise ExpertgenError(
+                    "the variables changed during the episode, as after a restart; a shard cannot hold that"
+                )
         ends, sides = lp.indptr.tolist(), zip(lp.lhs.tolist(), lp.rhs.tolist(), strict=True)
         keys = [
             (lp.indices[a:b].tobytes(), lp.data[a:b].tobytes(), *own)
@@ -74,7 +79,13 @@ class ShardWriter:
         incumbent = b"" if node.incumbent is None else node.incumbent.tobytes()
         record = (
             *(node.number, node.parent, node.depth, node.tree_size, node.lp_count),
-            *(node.lp_value, node.primal_bound, node.gap, label.exponents, node.leaves.counts(node.tree_size)),
+            *(
+                node.lp_value,
+                node.primal_bound,
+                node.gap,
+                label.exponents,
+                node.leaves.counts(node.tree_size),
+            ),
             *(len(node.candidates), label.choice, sample.action, self._row_set),
             self._incumbents.setdefault(incumbent, len(self._incumbents)) if incumbent else -1,
         )
@@ -83,7 +94,9 @@ class ShardWriter:
         lines = (
             _records(VARIABLE, node.lower, node.upper, node.solution, node.ages[:n], node.basis[:n]),
             _records(ROW, node.duals, node.ages[n:], node.basis[n:], node.tight),
-            _records(CANDIDATE, node.candidates, *gains, label.scores, node.pseudocosts, sample.candidate_features),
+            _records(
+                CANDIDATE, node.candidates, *gains, label.scores, node.pseudocosts, sample.candidate_features
+            ),
         )
         self._hash.update(self._lp_digest + np.array(record, SAMPLE).tobytes() + incumbent)
         for table, line in zip(self._tables.values(), lines, strict=True):
@@ -127,7 +140,9 @@ class ShardWriter:
                 file.attrs[name] = getattr(lp, name)
             for name, array in self._static(lp).items():
                 chunks = (min(len(array), 1 << 20), *array.shape[1:])
-                file.create_dataset(name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {}))
+                file.create_dataset(
+                    name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {})
+                )
             for name, lines in self._tables.items():
                 table = np.zeros((len(lines), max(1, *map(len, lines))), TABLES[name])
                 for padded, line in zip(table, lines, strict=True):

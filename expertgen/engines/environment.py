@@ -44,7 +44,9 @@ def open_search(
     from expertgen.engines.ecole import EcoleSearch
     from expertgen.engines.scip import ScipSearch
 
-    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(instance, settings, seed, count_leaves, ask)
+    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(
+        instance, settings, seed, count_leaves, ask
+    )
 
 
 def check_engine(settings: Settings, *policies: Policy | None) -> None:
@@ -73,7 +75,11 @@ class Run(NamedTuple):
 
 
 def run_policy(
-    instance: Instance, policy: Policy, settings: Settings, seed: int, on_decision: Callable[[], None] | None = None
+    instance: Instance,
+    policy: Policy,
+    settings: Settings,
+    seed: int,
+    on_decision: Callable[[], None] | None = None,
 ) -> Run:
     """Let `policy` make every decision of one episode."""
     check_engine(settings, policy)
@@ -114,7 +120,9 @@ class Environment:
         scip_params: dict[str, Any] | None = None,
         seed: int = 0,
     ) -> None:
-        self._settings = Settings(engine, primal_bound, primal_gap, node_limit, time_limit, dict(scip_params or {}))
+        self._settings = Settings(
+            engine, primal_bound, primal_gap, node_limit, time_limit, dict(scip_params or {})
+        )
         check_engine(self._settings)
         self._seed, self._size = seed, 0
         self._node: Node | None = None

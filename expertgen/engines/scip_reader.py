@@ -100,7 +100,7 @@ class ScipReader:
         size = max(self.log.tree_size, last.tree_size + 1)
         if (branching := self.log.watched()) and branching.variable in last.candidates:
             children, group = children_of(last, branching.variable), int(last.lp.groups[branching.variable])
-            for side, gain in enumerate(children.gains.tolist()):
+            for side, gain in enumerate(children.gains):
                 if gain == math.inf or children.integral[side]:
                     self._leaves.add(size, INFEASIBLE if gain == math.inf else INTEGRAL, side, group)
                 elif gain >= last.gap - pruning_margin(last.primal_bound):
@@ -132,9 +132,14 @@ class ScipReader:
         basis[:n] = np.where(lp.cost < 0, AT_UPPER, AT_LOWER)
         basis[in_lp] = calls.integers("SCIPcolGetBasisStatus", columns)
         basis[n:] = calls.integers("SCIProwGetBasisStatus", rows)
-        ages[in_lp], ages[n:] = calls.integers("SCIPcolGetAge", columns), calls.integers("SCIProwGetAge", rows)
+        ages[in_lp], ages[n:] = (
+            calls.integers("SCIPcolGetAge", columns),
+            calls.integers("SCIProwGetAge", rows),
+        )
         activity = calls.reals("SCIPgetRowLPActivity", rows, scip)
-        at_lhs, at_rhs = (np.abs(activity - calls.reals(f"SCIProwGet{s}", rows)) <= 1e-9 for s in ("Lhs", "Rhs"))
+        at_lhs, at_rhs = (
+            np.abs(activity - calls.reals(f"SCIProwGet{s}", rows)) <= 1e-9 for s in ("Lhs", "Rhs")
+        )
         candidates, cutoff = np.sort(action_set(scip)), api.real("SCIPgetCutoffbound", scip)
         self._last = Node(
             lp=lp,

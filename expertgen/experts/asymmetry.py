@@ -16,7 +16,9 @@ def last_refresh(tree_size: int, period: int) -> int:
     return (tree_size // period * period) | 1
 
 
-def last_assignment(counts: Sequence[int], kind: str, eta: float, min_leaves: int, switch: float) -> tuple[float, float]:
+def last_assignment(
+    counts: Sequence[int], kind: str, eta: float, min_leaves: int, switch: float
+) -> tuple[float, float]:
     """The exponents for these leaf counts."""
     infeasible0, infeasible1, integral0, integral1, bounded0, bounded1 = counts
     n0, n1 = infeasible0 + integral0, infeasible1 + integral1

@@ -47,4 +47,9 @@ class ScipDefault(Policy):
         return None
 
 
-BASELINES = {"random": Random, "most-fractional": MostFractional, "pscost": Pseudocost, "relpscost": ScipDefault}
+BASELINES = {
+    "random": Random,
+    "most-fractional": MostFractional,
+    "pscost": Pseudocost,
+    "relpscost": ScipDefault,
+}

@@ -38,7 +38,9 @@ class ReliabilityBranching(StrongBranching):
         super().reset(seed)
         self._pseudocosts = None
 
-    def _observe(self, node: Node, known: Pseudocosts, positions: np.ndarray, pivots: int) -> tuple[np.ndarray, np.ndarray]:
+    def _observe(
+        self, node: Node, known: Pseudocosts, positions: np.ndarray, pivots: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         variables, distances = node.candidates[positions], node.distances[positions]
         gains, limited = self.oracle.of_variables(node, variables, pivots)
         for (k, side), gain in np.ndenumerate(gains):
@@ -56,7 +58,9 @@ class ReliabilityBranching(StrongBranching):
         unreliable = order[known.counts[node.candidates[order]].min(axis=1) < rule.reliability]
         chosen = np.sort(unreliable[: int(min(rule.max_candidates, len(order)))])
         if len(chosen):
-            gains[chosen], estimated[chosen] = self._observe(node, known, chosen, int(min(rule.max_pivots, NO_LIMIT)))
+            gains[chosen], estimated[chosen] = self._observe(
+                node, known, chosen, int(min(rule.max_pivots, NO_LIMIT))
+            )
         label = Label(gains, estimated, rule(node, gains), rule.exponents(node))
         if label.choice not in chosen:
             self._observe(node, known, np.array([label.choice]), NO_LIMIT)

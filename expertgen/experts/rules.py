@@ -44,7 +44,9 @@ def score_of(description: Mapping[str, Any], lookahead: bool = True) -> Score | 
     """The score of the expert with this `describe()`; None for an expert that does not rank by one."""
     if description.get("rule") not in ("score", "reliability", *["lookahead"] * lookahead):
         return None
-    return updated(Score(), {key: description[key] for key in values_of(Score()) if key in description}, "expert")
+    return updated(
+        Score(), {key: description[key] for key in values_of(Score()) if key in description}, "expert"
+    )
 
 
 def read_rule(path: Path) -> Score:
@@ -61,8 +63,12 @@ def read_rule(path: Path) -> Score:
 def rule_text(name: str, score: Score) -> str:
     """The rule file of `score`, as changes to the rule `name`."""
     defaults = values_of(RULES[name])
-    changed = {"rule": name} | {key: value for key, value in values_of(score).items() if value != defaults[key]}
-    return "".join(f"{key} = {json.dumps(value).replace('Infinity', 'inf')}\n" for key, value in changed.items())
+    changed = {"rule": name} | {
+        key: value for key, value in values_of(score).items() if value != defaults[key]
+    }
+    return "".join(
+        f"{key} = {json.dumps(value).replace('Infinity', 'inf')}\n" for key, value in changed.items()
+    )
 
 
 def _from_text(text: str) -> Policy:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.gains.matrix import Matrix, Sparse
-from expertgen.jit import inner, compiled, step
+from expertgen.jit import compiled, inner, step
 
 TINY = 1e-14
 """Entries of a solve below this are rounding noise."""
@@ -209,13 +209,14 @@ def _assemble(order: _Order, row: np.ndarray, column: np.ndarray, value: np.ndar
             backward[kept] = 2 * m - 1 - order.rank[i] if in_lower else order.rank[i]
             row[kept], column[kept], value[kept] = i, j, value[e] * inverse[j]
             kept += 1
-    there, back = _steps(forward[:kept], column, row, value, 2 * m), _steps(
-        backward[:kept], row, column, value, 2 * m
+    there, back = (
+        _steps(forward[:kept], column, row, value, 2 * m),
+        _steps(backward[:kept], row, column, value, 2 * m),
     )
     return Factor(order.head, inverse, there, back, ok)
 
 
-@inner
+@compiled
 def factorise(matrix: Matrix, basic: np.ndarray) -> Factor:
     """Factorise the basis of the variables where the (n + m,) mask `basic` is set."""
     columns = matrix.columns
@@ -240,7 +241,10 @@ def factorise(matrix: Matrix, basic: np.ndarray) -> Factor:
 
     b = m - done if ok else 0
     bump = _Bump(
-        np.zeros((b, b)), np.empty((2, b, b), np.uint16), np.zeros((2, b), np.int64), np.zeros((2, b), np.int64)
+        np.zeros((b, b)),
+        np.empty((2, b, b), np.uint16),
+        np.zeros((2, b), np.int64),
+        np.zeros((2, b), np.int64),
     )
     bump_rows, bump_columns, local = np.empty(b, np.int64), np.empty(b, np.int64), np.full(m, -1, np.int64)
     count = 0

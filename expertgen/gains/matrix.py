@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.jit import inner, compiled
+from expertgen.jit import compiled, inner
 from expertgen.node import INTEGER, LP
 
 PERTURBATION = 2e-7

@@ -1,5 +1,6 @@
 """LP gains of a node's children, from the kernel where it proves its answer and from the solver elsewhere."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,10 +11,16 @@ from expertgen.gains.matrix import scaled
 from expertgen.gains.simplex import DOUBT, LIMITED, SKIPPED
 from expertgen.gains.solver import Solver
 from expertgen.gains.start import Start, start_from
-from expertgen.gains.sweep import NO_LIMIT, Request, both_children, describe, fractional, sweep
+from expertgen.gains.sweep import NO_LIMIT, Request, describe, fractional, sweep
 from expertgen.node import LP, Node
 
 _NO_CONTEST = Contest(0.0, np.inf, np.inf, 0.5, 0.5, np.zeros((0, 2)))
+_ONLY = np.zeros(1, np.int64)
+_DENSE_ENTRIES = 8e6
+
+# Freeing one large block teaches glibc to keep blocks up to its size. Otherwise every node's work space goes
+# back to the system and is faulted in again.
+np.empty(31 << 20, np.uint8)
 
 
 def start_of(node: Node) -> Start | None:
@@ -27,7 +34,9 @@ def start_of(node: Node) -> Start | None:
     same_branches = (np.floor(found + 1e-6) == np.floor(given + 1e-6)) & (
         np.ceil(found - 1e-6) == np.ceil(given - 1e-6)
     )
-    return start if same_branches.all() and abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value)) else None
+    return (
+        start if same_branches.all() and abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value)) else None
+    )
 
 
 def _solver_of(node: Node) -> Solver:
@@ -36,7 +45,10 @@ def _solver_of(node: Node) -> Solver:
 
 def dense_capacity(node: Node, start: Start, count: int) -> int:
     """Pivots to make room for in the dense kernel, or 0 where the LP's shape favours the sparse one."""
-    return 512
+    m, movable = len(node.duals), np.count_nonzero(start.side)
+    entries = m * (m + 2 * movable)
+    sparse_work = count * (len(node.lp.data) + 2 * len(start.factor.forward.vectors.value))
+    return 512 if entries <= min(4.5 * sparse_work, _DENSE_ENTRIES) else 0
 
 
 @dataclass
@@ -95,8 +107,8 @@ class Oracle:
 class Children(NamedTuple):
     """The down and up child of one branching. An infeasible child has only its gain."""
 
-    gains: np.ndarray  # (2,)
-    integral: np.ndarray  # (2,) bool
+    gains: list[float]
+    integral: list[bool]
     solutions: np.ndarray  # (2, n)
     bases: np.ndarray  # (2, n + m)
 
@@ -105,19 +117,20 @@ def children_of(node: Node, variable: int) -> Children:
     """Solve both children. The result depends on the node alone, not on what else was asked of it."""
     matrix, start = node.lp.derived(scaled), node.derived(start_of)
     solutions, bases = np.empty((2, len(node.lower))), np.empty((2, len(node.basis)), np.int8)
-    if start is None:
-        gains, integral = np.full(2, np.nan), np.zeros(2, bool)
-    else:
-        gains, integral = both_children(matrix, start, variable, solutions, bases)
+    gains = np.full(2, np.nan)
+    if start is not None:
+        request = Request(np.array([variable]), _ONLY, 0, NO_LIMIT, 0, solutions, bases)
+        gains = sweep(matrix, start, request, _NO_CONTEST)[0][0]
+    integral = []
     for side, gain in enumerate(gains.tolist()):
-        if gain != gain:
+        if math.isnan(gain):
             solver = _solver_of(node)
             value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
-            gains[side] = max(value - node.lp_value, 0.0)
-            if value < np.inf:
+            gain = gains[side] = max(value - node.lp_value, 0.0)
+            if gain < math.inf:
                 solutions[side], bases[side] = solver.solution()[0], solver.basis()
-                integral[side] = not len(fractional(matrix.integers, solutions[side]))
-    return Children(gains, integral, solutions, bases)
+        integral.append(gain < math.inf and not len(fractional(matrix.integers, solutions[side])))
+    return Children(gains.tolist(), integral, solutions, bases)
 
 
 class Vertex(NamedTuple):

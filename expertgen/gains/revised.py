@@ -13,23 +13,20 @@ from expertgen.gains.lu import TINY, Factor, factorise, solve, solve_transposed
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import Answer, Basics, Child, Nonbasics, add, copy, fill
 from expertgen.gains.start import Start, subtract_lines
-from expertgen.jit import inner, compiled, step
+from expertgen.jit import inner, step
 from expertgen.node import AT_LOWER, AT_UPPER, BASIC
-
-_UPDATES = 64
-"""Pivots between two factorisations."""
 
 _REFACTORISE = -1
 
 
 class Updates(NamedTuple):
-    """The pivots since the last factorisation."""
+    """The pivots since the last factorisation, of which there are at most `interval`."""
 
-    columns: np.ndarray  # (_UPDATES, m): each pivot's column of the tableau
-    rows: np.ndarray  # (_UPDATES + 1,): its row
-    nonzeros: np.ndarray  # (_UPDATES, m // 8 + 1): where a sparse column is not zero
-    counts: np.ndarray  # (_UPDATES,): how many those are, or -1 for a dense column
-    touched: np.ndarray  # (_UPDATES + 1,) scratch
+    columns: np.ndarray  # (interval, m): each pivot's column of the tableau
+    rows: np.ndarray  # (interval + 1,): its row
+    nonzeros: np.ndarray  # (interval, m // 8 + 1): where a sparse column is not zero
+    counts: np.ndarray  # (interval,): how many those are, or -1 for a dense column
+    touched: np.ndarray  # (interval + 1,) scratch
 
 
 class Revised(NamedTuple):
@@ -50,15 +47,20 @@ def build(matrix: Matrix, start: Start) -> Revised:
     copy(node[0].variable, start.factor.head)
     for j in range(size):
         node[1].variable[j] = j
-    simplex.load(matrix, start, node[0], node[1])
+    simplex.load(matrix, start, node, m, size)
+    # This interval balances the cost of a factorisation against that of applying ever more updates.
+    effort = 400.0 * len(start.factor.forward.vectors.value) + 130.0 * size
+    interval = np.int64(min(max(np.sqrt(effort / (m + 50.0)), 16.0), 128.0))
     updates = Updates(
-        np.empty((_UPDATES, m)),
-        np.empty(_UPDATES + 1, np.uint32),
-        np.empty((_UPDATES, m // 8 + 1), np.uint32),
-        np.empty(_UPDATES, np.int64),
-        np.empty(_UPDATES + 1, np.uint32),
+        np.empty((interval, m)),
+        np.empty(interval + 1, np.uint32),
+        np.empty((interval, m // 8 + 1), np.uint32),
+        np.empty(interval, np.int64),
+        np.empty(interval + 1, np.uint32),
     )
-    return Revised(node, simplex.new_state(m, size), updates, np.empty(m, np.uint32), np.empty(size), np.empty(m))
+    return Revised(
+        node, simplex.new_state(m, size), updates, np.empty(m, np.uint32), np.empty(size), np.empty(m)
+    )
 
 
 @step
@@ -99,11 +101,18 @@ def _inverse_row(factor: Factor, updates: Updates, t: int, r: int, x: np.ndarray
 
 @step
 def _square(x: np.ndarray) -> float:
-    total = 0.0
-    for value in x:
-        if value != 0.0:
-            total += value * value
-    return total
+    a = b = c = d = 0.0  # Four sums, so that none waits for the one before.
+    for block in range(len(x) // 4):
+        part = x[4 * block :]
+        a, b, c, d = (
+            a + part[0] * part[0],
+            b + part[1] * part[1],
+            c + part[2] * part[2],
+            d + part[3] * part[3],
+        )
+    for value in x[len(x) // 4 * 4 :]:
+        a += value * value
+    return a + b + c + d
 
 
 @step
@@ -133,7 +142,14 @@ def _record(updates: Updates, t: int, r: int) -> None:
 
 @step
 def _iterate(
-    matrix: Matrix, start: Start, factor: Factor, room: Revised, child: Child, answer: Answer, done: int, gain: float
+    matrix: Matrix,
+    start: Start,
+    factor: Factor,
+    room: Revised,
+    child: Child,
+    answer: Answer,
+    done: int,
+    gain: float,
 ) -> tuple[int, int, float]:
     """Pivot until the child is settled or needs a new factorisation: (claim, pivots in all, gain)."""
     (basics, nonbasics), updates, row, work = room.state, room.updates, room.row, room.work
@@ -150,7 +166,7 @@ def _iterate(
             _inverse_row(start.factor, updates, np.int64(0), np.int64(room.origin[r]), work)
             basics.weight[r] = room.node[0].weight[room.origin[r]] = max(_square(work), 1e-30)
             continue
-        if t == _UPDATES:
+        if t == len(updates.counts):
             return _REFACTORISE, done + t, gain
 
         _inverse_row(factor, updates, t, r, work)

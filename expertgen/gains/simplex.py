@@ -10,7 +10,7 @@ import numpy as np
 
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.start import Start
-from expertgen.jit import inner, bits_float, compiled, float_bits, step
+from expertgen.jit import bits_float, float_bits, inner, step
 
 OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED = range(6)
 """How a child's solve ended. `STOPPED`: its gain is at least the gain asked for. `LIMITED`: out of pivots."""
@@ -20,6 +20,9 @@ FEASIBILITY = 1e-10
 
 NEGLIGIBLE = 1e-8
 """A violation up to this that no pivot can mend is the node's own rounding, and is tolerated."""
+
+PADDING = 2**32 - 1
+"""The variable of a row or column that only pads the tableau."""
 
 _PIVOT = 1e-9
 _HARRIS = 1e-11
@@ -76,8 +79,10 @@ def new_answer(n: int, m: int) -> Answer:
 @inner
 def new_state(rows: int, columns: int) -> tuple[Basics, Nonbasics]:
     a, b = np.zeros((5, rows)), np.zeros((4, columns))
-    basics = Basics(np.empty(rows, np.uint32), a[0], a[1], a[2], a[3], a[4])
-    return basics, Nonbasics(np.empty(columns, np.uint32), b[0], b[1], b[2], b[3], np.empty(columns, np.uint32))
+    basics = Basics(np.full(rows, PADDING, np.uint32), a[0], a[1], a[2], a[3], a[4])
+    return basics, Nonbasics(
+        np.full(columns, PADDING, np.uint32), b[0], b[1], b[2], b[3], np.empty(columns, np.uint32)
+    )
 
 
 @step
@@ -99,12 +104,13 @@ def add(target: np.ndarray, multiplier: float, source: np.ndarray) -> None:
 
 
 @step
-def load(matrix: Matrix, start: Start, basics: Basics, nonbasics: Nonbasics) -> None:
-    """Fill in the node's state for the variables that `basics` and `nonbasics` name."""
-    for i in range(len(basics.variable)):
+def load(matrix: Matrix, start: Start, state: tuple[Basics, Nonbasics], rows: int, columns: int) -> None:
+    """Fill in the node's state for the variables that the first `rows` and `columns` name."""
+    basics, nonbasics = state
+    for i in range(rows):
         j = basics.variable[i]
         basics.value[i], basics.lower[i], basics.upper[i] = start.value[j], start.lower[j], start.upper[j]
-    for k in range(len(nonbasics.variable)):
+    for k in range(columns):
         j = nonbasics.variable[k]
         side = start.side[j]
         nonbasics.value[k], nonbasics.side[k], nonbasics.reduced[k] = start.value[j], side, start.reduced[j]
@@ -179,7 +185,9 @@ def _span(start: Start, child: Child, j: int) -> float:
 
 
 @step
-def ratio_test(start: Start, child: Child, nonbasics: Nonbasics, row: np.ndarray, need: float) -> tuple[int, int]:
+def ratio_test(
+    start: Start, child: Child, nonbasics: Nonbasics, row: np.ndarray, need: float
+) -> tuple[int, int]:
     """The column that enters (-1 if none can), and how many pass to their other bound before it does."""
     variable, _, side, _, working, flips = nonbasics
     sign, count = (1.0 if need > 0.0 else -1.0), 0
@@ -213,7 +221,10 @@ def flip(start: Start, child: Child, nonbasics: Nonbasics, k: int) -> float:
 @step
 def tolerate(basics: Basics, r: int) -> None:
     """Widen the bounds of row `r` to its value."""
-    basics.lower[r], basics.upper[r] = min(basics.lower[r], basics.value[r]), max(basics.upper[r], basics.value[r])
+    basics.lower[r], basics.upper[r] = (
+        min(basics.lower[r], basics.value[r]),
+        max(basics.upper[r], basics.value[r]),
+    )
 
 
 @step

@@ -6,7 +6,7 @@ import numpy as np
 
 from expertgen.gains.lu import Factor, factorise, solve, solve_transposed
 from expertgen.gains.matrix import Matrix, Sparse
-from expertgen.jit import inner, compiled, step
+from expertgen.jit import compiled, step
 from expertgen.node import AT_LOWER, AT_UPPER, BASIC
 
 

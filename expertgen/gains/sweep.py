@@ -1,4 +1,4 @@
-"""The kernel's entry points: many children's gains, or one variable's children in full."""
+"""The kernel's entry point: the checked gains of a node's children."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from expertgen.gains.contest import Contest, score
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child
 from expertgen.gains.start import Start
-from expertgen.jit import inner, compiled, step
+from expertgen.jit import compiled, step
 from expertgen.node import INTEGRALITY
 
 NO_LIMIT = 1 << 40
@@ -24,51 +24,23 @@ class Request(NamedTuple):
     capacity: int  # pivots that the dense kernel has room for; 0 for the sparse kernel
     pivots: int  # at most this many a child
     keep: int  # Only the best `keep` candidates of the contest matter; 0 if all do.
+    solutions: np.ndarray = np.zeros((0, 0))  # (2, n): filled in for a single variable on the sparse kernel
+    bases: np.ndarray = np.zeros((0, 0), np.int8)  # (2, n + m): likewise
 
 
 @step
-def _child(matrix: Matrix, start: Start, j: int, side: int, enough: float, pivots: int, perturbed: bool) -> Child:
+def _child_bounds(matrix: Matrix, start: Start, j: int, side: int) -> tuple[float, float]:
     unit = matrix.unit[j]
     value = start.value[j] * unit
     lower = (np.floor(value + INTEGRALITY) + 1.0) / unit if side == 1 else start.lower[j]
     upper = (np.ceil(value - INTEGRALITY) - 1.0) / unit if side == 0 else start.upper[j]
-    return Child(j, lower, upper, enough, pivots, perturbed)
-
-
-@inner
-def _solve_sparse(
-    matrix: Matrix, start: Start, room: revised.Revised, child: Child, answer: Answer
-) -> tuple[int, float]:
-    """Solve and check; on doubt, once more to the end and with the true costs."""
-    if child.lower > child.upper:
-        return INFEASIBLE, np.inf
-    if start.position[child.variable] < 0:
-        return DOUBT, np.nan
-    status, gain = check(matrix, start, child, answer, revised.solve_child(matrix, start, room, child, answer))
-    if status == DOUBT:
-        child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, not child.perturbed)
-        status, gain = check(matrix, start, child, answer, revised.solve_child(matrix, start, room, child, answer))
-    return status, gain
+    return lower, upper
 
 
 @step
-def _solve_dense(
-    matrix: Matrix, start: Start, dense: tableau.Tableau, child: Child, answer: Answer, first: bool
-) -> tuple[int, float]:
-    """Solve over the columns that earlier children needed, and over all if the check finds more."""
-    if child.lower > child.upper or start.position[child.variable] < 0:
-        return DOUBT, np.nan
-    full = dense.rows.shape[1]
-    width = full if first or child.pivots < NO_LIMIT else min(full, (dense.reach[0] * 5 // 4 + 63) // 32 * 32)
-    while True:
-        status, gain = check(matrix, start, child, answer, tableau.solve_child(start, dense, child, width, answer))
-        if status != DOUBT or width == full:
-            return status, gain
-        width = full
-
-
-@step
-def _tighten(matrix: Matrix, start: Start, request: Request, answer: Answer, gain: float, bounds: np.ndarray) -> None:
+def _tighten(
+    matrix: Matrix, start: Start, request: Request, answer: Answer, gain: float, bounds: np.ndarray
+) -> None:
     """A child's solution bounds the gain of every other branch that it satisfies."""
     bound = gain + 1e-8 * (abs(gain) + max(1.0, abs(start.objective * matrix.cost_unit)))
     for k in range(len(request.variables)):
@@ -80,66 +52,75 @@ def _tighten(matrix: Matrix, start: Start, request: Request, answer: Answer, gai
             bounds[k, 1] = min(bounds[k, 1], bound)
 
 
+@step
+def _cannot_win(contest: Contest, k: int, bounds: np.ndarray, leaders: np.ndarray, leader: int) -> bool:
+    best_case = score(contest, k, bounds[k, 0], bounds[k, 1])
+    loses_tie = len(leaders) == 1 and k > leader and best_case <= leaders[0]
+    return best_case < leaders[-1] * (1.0 - 1e-7) or loses_tie
+
+
+@step
+def _rank(leaders: np.ndarray, result: float) -> None:
+    for rank in range(len(leaders)):
+        if result > leaders[rank]:
+            result, leaders[rank] = leaders[rank], result
+
+
 @compiled
-def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> tuple[np.ndarray, np.ndarray, int]:
-    """(k, 2) gains in the LP's units, NaN where skipped or in doubt; their statuses; the pivots made."""
+def sweep(
+    matrix: Matrix, start: Start, request: Request, contest: Contest
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """(k, 2) gains in the LP's units, NaN where skipped or in doubt; their statuses; the pivots made.
+
+    Until the check accepts its answer, a child is tried on the dense kernel's columns that earlier children
+    needed, on all its columns, on the sparse kernel, and on that with the true costs and no early stop.
+    """
     m, count = len(matrix.lhs), len(request.variables)
     answer = simplex.new_answer(len(start.value) - m, m)
     dense, room = tableau.build(matrix, start, request.capacity), revised.build(matrix, start)
     gains, statuses = np.full((count, 2), np.nan), np.full((count, 2), SKIPPED, np.int8)
-    bounds = np.full((count, 2), np.inf)
-    leaders, leader, solved = np.full(max(request.keep, 1), -1.0), count, 0
+    bounds, leaders, leader = np.full((count, 2), np.inf), np.full(request.keep, -1.0), count
     enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if request.keep > 0 else np.inf
+    full, solved = dense.rows.shape[1], 0
     for k in request.order:
-        # The side with the looser bound goes first: its gain says more about the score.
-        first = 0 if bounds[k, 0] >= bounds[k, 1] else 1
+        j = request.variables[k]
+        first = 0 if bounds[k, 0] >= bounds[k, 1] else 1  # The looser bound's gain says more about the score.
         for side in (first, 1 - first):
-            if request.keep > 0:
-                best_case = score(contest, k, bounds[k, 0], bounds[k, 1])
-                loses_tie = request.keep == 1 and k > leader and best_case <= leaders[0]
-                if best_case < leaders[-1] * (1.0 - 1e-7) or loses_tie:
-                    break
-            child = _child(matrix, start, request.variables[k], side, enough, request.pivots, request.pivots > 0)
-            status, gain = DOUBT, np.nan
-            if request.capacity > 0:
-                status, gain = _solve_dense(matrix, start, dense, child, answer, solved < 4)
-            if status == DOUBT:
-                status, gain = _solve_sparse(matrix, start, room, child, answer)
+            if request.keep > 0 and _cannot_win(contest, k, bounds, leaders, leader):
+                break
+            narrow = min(full, (dense.reach[0] * 5 // 4 + 63) // 32 * 32)
+            attempt = (
+                2
+                if request.capacity == 0
+                else 1
+                if narrow == full or solved < 4 or request.pivots < NO_LIMIT
+                else 0
+            )
+            lower, upper = _child_bounds(matrix, start, j, side)
+            status, gain = (INFEASIBLE, np.inf) if lower > upper else (DOUBT, np.nan)
+            while status == DOUBT and attempt < 4 and start.position[j] >= 0:
+                child = Child(j, lower, upper, enough if attempt < 3 else np.inf, request.pivots, attempt < 3)
+                if attempt < 2:
+                    claim = tableau.solve_child(start, dense, child, full if attempt else narrow, answer)
+                else:
+                    claim = revised.solve_child(matrix, start, room, child, answer)
+                status, gain = check(matrix, start, child, answer, claim)
+                attempt += 1
             solved += 1
             statuses[k, side] = status
             if status != DOUBT:
                 gains[k, side] = bounds[k, side] = max(gain, 0.0) * matrix.cost_unit
-            if request.keep > 0 and status == OPTIMAL:
+            if status == OPTIMAL and request.keep > 0:
                 _tighten(matrix, start, request, answer, gains[k, side], bounds)
+            if status == OPTIMAL and len(request.bases):
+                revised.write_basis(room, request.bases[side])
+                for i in range(request.solutions.shape[1]):
+                    request.solutions[side, i] = answer.value[i] * matrix.unit[i]
         if request.keep > 0 and not np.isnan(gains[k, 0] + gains[k, 1]):
             result = score(contest, k, gains[k, 0], gains[k, 1])
-            if result > leaders[0] or (result == leaders[0] and k < leader):
-                leader = k
-            for rank in range(len(leaders)):
-                if result > leaders[rank]:
-                    result, leaders[rank] = leaders[rank], result
+            leader = k if result > leaders[0] or (result == leaders[0] and k < leader) else leader
+            _rank(leaders, result)
     return gains, statuses, answer.pivots[0]
-
-
-@compiled
-def both_children(
-    matrix: Matrix, start: Start, variable: int, solutions: np.ndarray, bases: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The two children's gains (NaN in doubt) and whether they are integral; fills their solutions and bases."""
-    m = len(matrix.lhs)
-    n = len(start.value) - m
-    answer, room = simplex.new_answer(n, m), revised.build(matrix, start)
-    gains, integral = np.empty(2), np.zeros(2, np.bool_)
-    for side in range(2):
-        child = _child(matrix, start, variable, side, np.inf, np.int64(NO_LIMIT), side >= 0)
-        status, gain = _solve_sparse(matrix, start, room, child, answer)
-        gains[side] = np.nan if status == DOUBT else max(gain, 0.0) * matrix.cost_unit
-        if status == OPTIMAL:
-            revised.write_basis(room, bases[side])
-            for j in range(n):
-                solutions[side, j] = answer.value[j] * matrix.unit[j]
-            integral[side] = len(fractional(matrix.integers, solutions[side])) == 0
-    return gains, integral
 
 
 @compiled

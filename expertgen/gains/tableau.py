@@ -14,7 +14,10 @@ from expertgen.gains.lu import run_on_rows, solve_transposed
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import Answer, Basics, Child, Nonbasics, add, copy, fill
 from expertgen.gains.start import Start
-from expertgen.jit import float_bits, inner, compiled, step
+from expertgen.jit import float_bits, inner, step
+
+_BLOCK = 32
+"""Rows and columns are padded to a multiple of this, so that vector loops have no remainder."""
 
 
 class Tableau(NamedTuple):
@@ -26,12 +29,14 @@ class Tableau(NamedTuple):
     place: np.ndarray  # (m,): the row of each basis position, or -1 for a constraint that cannot bind
     u: np.ndarray  # (pivots, M)
     v: np.ndarray  # (pivots, N)
-    y: np.ndarray  # (pivots, M)
+    y: np.ndarray  # (pivots, M) float32: weights only steer, so they need few digits
     node: tuple[Basics, Nonbasics]
     state: tuple[Basics, Nonbasics]
     weights: np.ndarray  # (3, pivots) scratch
     live: np.ndarray  # (pivots,) scratch
     reach: np.ndarray  # (1,): one more than the last column that any child has moved
+    products: np.ndarray  # (M,): the pivot row's row of the current Gram matrix
+    short_weights: np.ndarray  # (pivots,) float32 scratch
 
 
 @inner
@@ -50,6 +55,14 @@ def ascending(keys: np.ndarray) -> np.ndarray:
             ends[digit] += 1
         order, spare = spare, order
     return order
+
+
+@inner
+def _aligned(rows: int, columns: int, dtype: type) -> np.ndarray:
+    """An array whose rows start on cache lines, if their length is a multiple of `_BLOCK`."""
+    flat = np.empty(rows * columns + 16, dtype)
+    skip = -np.int64(flat.ctypes.data) % 64 // flat.itemsize
+    return flat[skip : skip + rows * columns].reshape(rows, columns)
 
 
 @step
@@ -101,18 +114,24 @@ def build(matrix: Matrix, start: Start, capacity: int) -> Tableau:
         if start.side[j] != 0.0:
             movable[width], room[width] = j, abs(start.reduced[j])
             width += 1
+    used_rows, used = height, width
+    height, width = -(-height // _BLOCK) * _BLOCK, -(-width // _BLOCK) * _BLOCK
     node = simplex.new_state(height, width)
-    order = ascending(room[:width])
+    order = ascending(room[:used])
     for i in range(m):
         if place[i] >= 0:
             node[0].variable[place[i]] = start.factor.head[i]
-    for k in range(width):
+    for k in range(used):
         node[1].variable[k] = movable[order[k]]
-    simplex.load(matrix, start, node[0], node[1])
+    simplex.load(matrix, start, node, used_rows, used)
 
     # T = -B⁻¹ N, and T Tᵀ = -B⁻¹ (N Tᵀ): both are sparse operations on dense rows.
-    rows, columns, gram = np.zeros((height, width)), np.empty((width, height)), np.zeros((height, height))
-    for k in range(width):
+    rows, columns = _aligned(height, width, np.float64), _aligned(width, height, np.float64)
+    gram = _aligned(height, height, np.float64)
+    for i in range(height):
+        fill(rows[i], 0.0)
+        fill(gram[i], 0.0)
+    for k in range(used):
         j = node[1].variable[k]
         if j >= n:
             rows[place[j - n], k] = 1.0
@@ -123,7 +142,7 @@ def build(matrix: Matrix, start: Start, capacity: int) -> Tableau:
     if capacity > 0:
         _solve_block(start, place, rows)
         _transpose(rows, columns)
-        for k in range(width):
+        for k in range(used):
             j = node[1].variable[k]
             if j >= n:
                 add(gram[place[j - n]], 1.0, columns[k])
@@ -134,10 +153,26 @@ def build(matrix: Matrix, start: Start, capacity: int) -> Tableau:
         _solve_block(start, place, gram)
     for i in range(height):
         node[0].weight[i] = 1.0 + abs(gram[i, i])
-    u, v, y = np.empty((capacity, height)), np.empty((capacity, width)), np.empty((capacity, height))
+    u, v = _aligned(capacity, height, np.float64), _aligned(capacity, width, np.float64)
+    y = _aligned(capacity, height, np.float32)
     state, weights = simplex.new_state(height, width), np.empty((3, capacity))
     live, reach = np.empty(capacity, np.uint32), np.zeros(1, np.int64)
-    return Tableau(rows, columns, gram, place, u, v, y, node, state, weights, live, reach)
+    return Tableau(
+        rows,
+        columns,
+        gram,
+        place,
+        u,
+        v,
+        y,
+        node,
+        state,
+        weights,
+        live,
+        reach,
+        _aligned(np.int64(1), height, np.float64)[0],
+        np.empty(capacity, np.float32),
+    )
 
 
 @step
@@ -160,13 +195,18 @@ def _subtract(out: np.ndarray, vectors: np.ndarray, weights: np.ndarray, live: n
 
 @step
 def _column_and_gram(tableau: Tableau, t: int, r: int, q: int) -> None:
-    """Put column `q` of the current tableau in `u[t]`, and row `r` of its Gram matrix in `y[t]`."""
+    """Put column `q` of the current tableau in `u[t]`, and row `r` of its Gram matrix in `products`."""
     u, y, live = tableau.u, tableau.y, tableau.live
     on_u, for_column, for_gram = tableau.weights[0], tableau.weights[1], tableau.weights[2]
-    column, gram = u[t], y[t]
+    column, gram = u[t], tableau.products
     copy(column, tableau.columns[q])
-    copy(gram, tableau.gram[r])
-    _subtract(gram, y, on_u, live, t)
+    short = tableau.short_weights
+    copy(short[:t], on_u)
+    fill(y[t], 0.0)
+    _subtract(y[t], y, short, live, t)
+    first, second = tableau.gram[r], y[t]
+    for i in range(len(gram)):
+        gram[i] = first[i] + second[i]
     count = 0
     for k in range(t):
         live[count], for_column[count], for_gram[count] = k, tableau.v[k, q], y[k, r]
@@ -205,16 +245,16 @@ def _apply_flips(start: Start, child: Child, tableau: Tableau, t: int, count: in
 def _record(tableau: Tableau, t: int, r: int, q: int, width: int) -> None:
     """Turn the pivot's row, column and Gram row into the terms `v`, `u` and `y`; update the weights."""
     u, v, y, change = tableau.u[t], tableau.v[t, :width], tableau.y[t], tableau.state[0].change
-    inverse = 1.0 / v[q]
-    half_square = 0.5 * (abs(y[r]) - 2.0 * v[q] + 1.0) * inverse * inverse
+    products, inverse = tableau.products, 1.0 / v[q]
+    half_square = 0.5 * (abs(products[r]) - 2.0 * v[q] + 1.0) * inverse * inverse
     v[q] -= 1.0
     for k in range(len(v)):
         v[k] *= inverse
-    y[r] += 1.0
+    products[r] += 1.0
     u[r] += 1.0
     for i in range(len(u)):
-        y[i] = (y[i] - u[i]) * inverse - half_square * u[i]
-        change[i] -= 2.0 * u[i] * y[i]
+        y[i] = term = (products[i] - u[i]) * inverse - half_square * u[i]
+        change[i] -= 2.0 * u[i] * term
 
 
 @step
@@ -228,9 +268,12 @@ def _report(start: Start, tableau: Tableau, answer: Answer, costs: np.ndarray, r
     copy(value, start.value)
     fill(duals, 0.0)
     for i in range(len(basics.variable)):
-        value[basics.variable[i]] = basics.value[i]
+        if basics.variable[i] != simplex.PADDING:
+            value[basics.variable[i]] = basics.value[i]
     for k in range(len(costs)):
         j = nonbasics.variable[k]
+        if j == simplex.PADDING:
+            break
         value[j] = nonbasics.value[k]
         if start.position[j] >= 0:
             duals[start.position[j]] = sign * costs[k]

@@ -53,7 +53,11 @@ class Guard:
 class _Process:
     def __init__(self) -> None:
         self.channel, theirs = Pipe()
-        environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        environment = {
+            **os.environ,
+            **_ONE_THREAD,
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        }
         # Its own session keeps Ctrl-C for the command; what it prints must not reach standard output.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _SERVE, str(theirs.fileno())],
@@ -78,10 +82,16 @@ class _Process:
 
     def death(self, peak_mb: float) -> Fault:
         code = self.process.wait()
-        cause = f"the worker died of {signal.Signals(-code).name}" if code < 0 else f"the worker exited with code {code}"
+        cause = (
+            f"the worker died of {signal.Signals(-code).name}"
+            if code < 0
+            else f"the worker exited with code {code}"
+        )
         if -code in (signal.SIGKILL, signal.SIGTERM) and peak_mb < _MODEST_MB:
             return killed_from_outside(cause)
-        return Fault(cause + (f" at {peak_mb:.0f} MB, probably out of memory" if code == -signal.SIGKILL else ""), 2)
+        return Fault(
+            cause + (f" at {peak_mb:.0f} MB, probably out of memory" if code == -signal.SIGKILL else ""), 2
+        )
 
 
 def _wait(child: _Process, task: bytes, guard: Guard, watch: Callable[[int], bool] | None) -> tuple[int, Any]:

@@ -96,7 +96,9 @@ class FamilySource:
     def label(self) -> str:
         """The name, with the parameters that are not the default."""
         defaults = values_of(FAMILIES[self.name])
-        changed = [f"{key}={value}" for key, value in values_of(self.family).items() if value != defaults[key]]
+        changed = [
+            f"{key}={value}" for key, value in values_of(self.family).items() if value != defaults[key]
+        ]
         return self.name + (":" + ",".join(changed) if changed else "")
 
     def at(self, index: int, seed: int, stream: str) -> Drawn:
@@ -177,6 +179,8 @@ def load_instance(source: str | Path | Instance, index: int = 0, seed: int = 0) 
     if isinstance(source, Instance):
         return source
     found = parse_sources([source])
-    require(not os.path.isdir(source) or str(source) in FAMILIES, f"{source}: expected one file, not a folder")
+    require(
+        not os.path.isdir(source) or str(source) in FAMILIES, f"{source}: expected one file, not a folder"
+    )
     require(min(index, seed) >= 0, "the seed and the index must not be negative")
     return found[0].at(index, seed, "train").load()

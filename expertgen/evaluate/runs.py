@@ -1,0 +1,197 @@
+"""Runs policies on instances, and keeps a journal so that nothing runs twice."""
+
+import hashlib
+import json
+import logging
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import expertgen
+from expertgen.engines.environment import run_policy, with_bound
+from expertgen.engines.search import FINISHED, Settings
+from expertgen.errors import ExpertgenError, InputError
+from expertgen.experts.custom import CustomExpert
+from expertgen.experts.policy import Policy
+from expertgen.files import read_bytes, write_failure
+from expertgen.parallel.pool import Pool, Progress
+from expertgen.parallel.worker import report
+from expertgen.problems.instance import stem
+from expertgen.problems.optima import optimum
+from expertgen.problems.sources import Item, ModelFile, load_instance
+
+logger = logging.getLogger("expertgen")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One policy on one instance."""
+
+    item: Item
+    policy: Policy
+    settings: Settings
+    seed: int
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a job gave. Objective values are in the file's own sense."""
+
+    instance: str
+    policy: str
+    primal_gap: float | None
+    seed: int
+    status: str  # the search's, or "skipped" (a bad file) or "failed"
+    nodes: int = 0
+    fair_nodes: int = 0
+    seconds: float = 0.0
+    policy_seconds: float = 0.0
+    feature_seconds: float = 0.0
+    decisions: int = 0
+    objective: float | None = None
+    dual_bound: float | None = None
+    root_bound: float | None = None
+    optimum: float | None = None
+    instance_hash: str = ""
+    fault: str = ""
+
+    @property
+    def solved(self) -> bool:
+        return self.status in FINISHED
+
+
+class Journal:
+    """Finished work, one JSON line each, under a hash of all that determines it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.entries = path, {}
+        content = read_bytes(path) if path.exists() else b""
+        self._torn = bool(content) and not content.endswith(b"\n")
+        for number, line in enumerate(content.splitlines(), 1):
+            try:
+                entry = json.loads(line)
+                self.entries[entry["key"]] = entry["value"]
+            except (ValueError, KeyError, TypeError):
+                logger.warning(f"{path}, line {number}: incomplete, so that run is repeated")
+
+    def add(self, key: str, value: Any) -> None:
+        try:
+            with self._path.open("a") as stream:
+                stream.write("\n" * self._torn + json.dumps({"key": key, "value": value}) + "\n")
+        except OSError as error:
+            raise write_failure(self._path, error) from None
+        self.entries[key], self._torn = value, False
+
+
+def _hash(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps([expertgen.__version__, *parts], sort_keys=True).encode()).hexdigest()[
+        :24
+    ]
+
+
+def _optimum(item: Item) -> float:
+    return optimum(item.load())
+
+
+_WARM: set[tuple[str, type]] = set()
+
+
+def _warm_up(job: Job) -> None:
+    """Load or compile code on a tiny tree, once in a process, so that no run's time includes that."""
+    if (kind := (job.settings.engine, type(job.policy))) not in _WARM and not isinstance(
+        job.policy, CustomExpert
+    ):
+        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
+        tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
+        run_policy(tiny, job.policy, Settings(kind[0], node_limit=7, scip_params=bare), 0)
+        _WARM.add(kind)
+
+
+def _run(job: Job, known: float | None) -> dict[str, Any]:
+    instance = job.item.load()
+    _warm_up(job)
+    run = run_policy(instance, job.policy, with_bound(instance, job.settings, known), job.seed, report)
+    times = {"policy_seconds": run.policy_seconds, "feature_seconds": run.feature_seconds}
+    return {**asdict(run.result), **times, "decisions": run.decisions, "instance_hash": instance.hash}
+
+
+class Runner:
+    """Runs jobs in a pool. `optima` are published values by instance name; the others are computed once."""
+
+    def __init__(self, pool: Pool, journal: Journal, optima: Mapping[str, float] | None = None) -> None:
+        self._pool, self._journal, self._published = pool, journal, optima or {}
+        self._identity = cache(lambda item: item.describe() if isinstance(item, ModelFile) else repr(item))
+        self._faults: dict[str, ExpertgenError] = {}
+
+    def _optimum_key(self, item: Item) -> str:
+        return _hash("optimum", self._identity(item))
+
+    def _known_optimum(self, item: Item) -> float | None:
+        return self._published.get(stem(item.name), self._journal.entries.get(self._optimum_key(item)))
+
+    def _key(self, job: Job) -> str:
+        published = self._published.get(stem(job.item.name)) if job.settings.primal_gap is not None else None
+        policy = job.policy.describe(), job.policy.oracle.method
+        return _hash(self._identity(job.item), policy, asdict(job.settings), job.seed, published)
+
+    def _note(self, key: str, item: Item, outcome: Any) -> None:
+        if not isinstance(outcome, ExpertgenError):
+            self._journal.add(key, outcome)
+            return
+        message = str(outcome) if item.name in str(outcome) else f"{item.name}: {outcome}"
+        if isinstance(outcome, InputError) and not item.optional:
+            raise InputError(message)
+        if message not in map(str, self._faults.values()):
+            logger.warning(f"{'skipped' if isinstance(outcome, InputError) else 'a run failed:'} {message}")
+        self._faults[key] = (InputError if isinstance(outcome, InputError) else ExpertgenError)(message)
+
+    def _settled(self, key: str) -> bool:
+        return key in self._journal.entries or key in self._faults
+
+    def _next_task(self, jobs: Iterable[tuple[str, Job]], items: dict[str, Item]) -> Iterator[None]:
+        """Submit one task each time that it is advanced: a job, or first its instance's optimum."""
+        for key, job in jobs:
+            known, own = self._known_optimum(job.item), self._optimum_key(job.item)
+            waits = job.settings.primal_gap is not None and known is None
+            if waits and own in self._faults:
+                self._faults[key] = self._faults[own]
+            if self._settled(key) or (own if waits else key) in self._pool.progress:
+                continue
+            try:
+                item = job.item.portable()
+            except InputError as error:
+                self._note(key, job.item, error)
+                continue
+            items[own if waits else key] = job.item
+            if waits:
+                self._pool.submit(own, _optimum, item)
+            else:
+                self._pool.submit(key, _run, Job(item, job.policy, job.settings, job.seed), known)
+            yield
+
+    def run(
+        self, jobs: Sequence[Job], progress: Progress | None = None, deadline: float | None = None
+    ) -> list[Record]:
+        """The jobs' records, in order. Jobs that are unfinished at the `time.monotonic()` deadline have none."""
+        keyed, items = [(self._key(job), job) for job in jobs], dict[str, Item]()
+        left = keyed
+        while left := [pair for pair in left if not self._settled(pair[0])]:
+            if progress is not None:
+                progress(len(jobs) - len(left), len(jobs))
+            if deadline is not None and time.monotonic() > deadline:
+                break
+            tasks = self._next_task(left, items)
+            for _ in range(self._pool.slots() - len(self._pool.progress)):
+                next(tasks, None)
+            for key, outcome in self._pool.collect():
+                self._note(key, items.pop(key), outcome)
+        return [self._record(key, job) for key, job in keyed if self._settled(key)]
+
+    def _record(self, key: str, job: Job) -> Record:
+        names = job.item.name, job.policy.name, job.settings.primal_gap, job.seed
+        if (fault := self._faults.get(key)) is not None:
+            return Record(*names, "skipped" if isinstance(fault, InputError) else "failed", fault=str(fault))
+        return Record(*names, **self._journal.entries[key], optimum=self._known_optimum(job.item))

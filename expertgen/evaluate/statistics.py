@@ -1,0 +1,118 @@
+"""Shifted geometric means, paired bootstrap intervals, wins and the gap remaining."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from expertgen.evaluate.runs import Record
+
+NODE_SHIFT, TIME_SHIFT, GAP_SHIFT = 100.0, 1.0, 0.01
+
+_RESAMPLES = 2000
+
+
+def shifted_mean(values: ArrayLike, shift: float) -> float:
+    """The geometric mean of `values + shift`, minus `shift`."""
+    return float(np.exp(np.log(np.asarray(values, float) + shift).mean()) - shift)
+
+
+def resampled_means(values: ArrayLike, instances: Sequence[str], shift: float, seed: int = 0) -> np.ndarray:
+    """`shifted_mean` over bootstrap draws of the instances. Equal `instances` give equal, so paired, draws.
+
+    An instance's runs with other seeds or gaps are not independent, so they are drawn together.
+    """
+    _, owner = np.unique(np.asarray(instances), return_inverse=True)
+    sums, counts = np.bincount(owner, np.log(np.asarray(values, float) + shift)), np.bincount(owner)
+    draws = np.random.RandomState(seed).randint(len(sums), size=(_RESAMPLES, len(sums)))
+    return np.exp(sums[draws].sum(axis=1) / counts[draws].sum(axis=1)) - shift
+
+
+def interval(resampled: np.ndarray) -> list[float]:
+    """The central 95% of bootstrap draws."""
+    return np.percentile(resampled, [2.5, 97.5]).tolist()
+
+
+def paired_ratio(
+    values: ArrayLike, base: ArrayLike, instances: Sequence[str], shift: float
+) -> tuple[float, list[float]]:
+    """The ratio of two shifted geometric means, and its 95% interval."""
+    draws = resampled_means(values, instances, shift) / np.maximum(
+        resampled_means(base, instances, shift), 1e-12
+    )
+    return shifted_mean(values, shift) / max(shifted_mean(base, shift), 1e-12), interval(draws)
+
+
+def complete_cases(records: Sequence[Record], policies: Sequence[str]) -> list[list[Record]]:
+    """For each instance, gap and seed that every policy ran without a fault: their records, in order."""
+    cases: dict[tuple[Any, ...], dict[str, Record]] = defaultdict(dict)
+    for record in records:
+        if not record.fault:
+            cases[record.instance, record.primal_gap, record.seed][record.policy] = record
+    return [
+        [case[name] for name in policies] for case in cases.values() if all(name in case for name in policies)
+    ]
+
+
+def gap_remaining(record: Record, case: Sequence[Record]) -> float | None:
+    """The share of the root's gap that a run left open; None where no optimum or solution is known.
+
+    The policies of a case share one measure: the optimum or else their best solution, and their weakest root.
+    """
+    if record.solved:
+        return 0.0
+    roots = [other.root_bound for other in case if other.root_bound is not None]
+    found = [other.objective for other in case if other.objective is not None]
+    if record.dual_bound is None or not roots or not (found or record.optimum is not None):
+        return None
+    target = (
+        record.optimum if record.optimum is not None else min(found, key=lambda value: abs(value - roots[0]))
+    )
+    width = max(abs(target - root) for root in roots)
+    return min(1.0, abs(target - record.dual_bound) / width) if width > 0 else 0.0
+
+
+def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -> list[dict[str, Any]]:
+    """A row for each policy over the complete cases. An unfinished run counts with the size that it reached."""
+    cases = complete_cases(records, policies)
+    instances, base = [case[0].instance for case in cases], [case[policies.index(expert)] for case in cases]
+    open_cases = [case for case in cases if not all(record.solved for record in case)]
+    rows = []
+    for p, name in enumerate(policies if cases else ()):
+        own = [case[p] for case in cases]
+        nodes, seconds = [record.nodes for record in own], [record.seconds for record in own]
+        ratio, ratio_interval = paired_ratio(nodes, [record.nodes for record in base], instances, NODE_SHIFT)
+        gaps = [gap for case in open_cases if (gap := gap_remaining(case[p], case)) is not None]
+        policy, features = (
+            float(np.mean([getattr(r, f"{part}_seconds") for r in own])) for part in ("policy", "feature")
+        )
+        decisions = sum(record.decisions for record in own)
+        rows.append(
+            {
+                "name": name,
+                "nodes": shifted_mean(nodes, NODE_SHIFT),
+                "nodes_interval": interval(resampled_means(nodes, instances, NODE_SHIFT)),
+                "fair_nodes": shifted_mean([record.fair_nodes for record in own], NODE_SHIFT),
+                "ratio": ratio,
+                "ratio_interval": ratio_interval,
+                "seconds": shifted_mean(seconds, TIME_SHIFT),
+                "seconds_interval": interval(resampled_means(seconds, instances, TIME_SHIFT)),
+                "mean_seconds": {
+                    "solver": float(np.mean(seconds)) - policy - features,
+                    "features": features,
+                    "policy": policy,
+                },
+                "decision_ms": 1e3 * (policy + features) * len(own) / decisions if decisions else None,
+                "runs": len(own),
+                "solved": sum(record.solved for record in own),
+                "failed": sum(record.policy == name and bool(record.fault) for record in records),
+                "wins": sum(
+                    case[p].solved and case[p].nodes == min(r.nodes for r in case if r.solved)
+                    for case in cases
+                ),
+                "gap_remaining": shifted_mean(gaps, GAP_SHIFT) if gaps else None,
+            }
+        )
+    return rows
