@@ -1,1 +1,53 @@
+"""Exact strong branching labels, better teachers and trustworthy datasets for learning to branch.
+
+The public interface is the names in `__all__`, and the modules `expertgen.ecole` and `expertgen.observation`.
+Names are imported on first use, which keeps the command line quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+_HOMES = {
+    "Environment": "engines.environment",
+    "ExpertgenError": "errors",
+    "InputError": "errors",
+    "Node": "node",
+    "Sample": "data.sample",
+    "evaluate_policies": "api",
+    "generate_dataset": "api",
+    "load_instance": "problems.sources",
+    "load_policy": "experts.rules",
+    "open_dataset": "data.dataset",
+    "train_student": "api",
+}
+__all__ = [
+    "Environment",
+    "ExpertgenError",
+    "InputError",
+    "Node",
+    "Sample",
+    "evaluate_policies",
+    "generate_dataset",
+    "load_instance",
+    "load_policy",
+    "open_dataset",
+    "train_student",
+]
+
+if TYPE_CHECKING:
+    from expertgen.api import evaluate_policies, generate_dataset, train_student
+    from expertgen.data.dataset import open_dataset
+    from expertgen.data.sample import Sample
+    from expertgen.engines.environment import Environment
+    from expertgen.errors import ExpertgenError, InputError
+    from expertgen.experts.rules import load_policy
+    from expertgen.node import Node
+    from expertgen.problems.sources import load_instance
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'expertgen' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"expertgen.{_HOMES[name]}"), name)

@@ -24,6 +24,4 @@ class Pseudocosts:
 
     def of(self, variables: np.ndarray) -> np.ndarray:
         """(k, 2): down and up."""
-        return np.where(
-            self.counts.take(variables, axis=0), self._means.take(variables, axis=0), self._overall
-        )
+        return np.where(self.counts.take(variables, axis=0), self._means.take(variables, axis=0), self._overall)

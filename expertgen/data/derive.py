@@ -27,9 +27,7 @@ def relabel(source: Path, out: Path, expert: Policy, progress: Progress | None =
         StrongBranching,
         CustomExpert,
     ):
-        raise InputError(
-            f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels"
-        )
+        raise InputError(f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
     dataset = Dataset(source)
     require_unused(out)
     settings = {
@@ -56,10 +54,7 @@ def relabel(source: Path, out: Path, expert: Policy, progress: Progress | None =
                     "relabelled_from": shard.provenance["expert"],
                 }
                 packed = pack(
-                    (
-                        replace(sample, label=expert.label_from(sample.state, sample.lp_gains))
-                        for sample in samples
-                    ),
+                    (replace(sample, label=expert.label_from(sample.state, sample.lp_gains)) for sample in samples),
                     {**shard.provenance, **origin},
                 )
                 episode.digest = packed.digest
@@ -84,9 +79,7 @@ def merge(sources: Sequence[Path], out: Path) -> Manifest:
             _require_intact(dataset, episode)
             # The same run may be cut at different lengths; its provenance says which run it is.
             provenance = dataset.shard(episode).provenance
-            run = repr(
-                [(key, value) for key, value in provenance.items() if key not in ("instance", "versions")]
-            )
+            run = repr([(key, value) for key, value in provenance.items() if key not in ("instance", "versions")])
             if run not in chosen or chosen[run][1].samples < episode.samples:
                 chosen[run] = dataset, episode
     require_unused(out)

@@ -8,7 +8,7 @@ from expertgen.data.format import software_versions
 from expertgen.data.manifest import Episode
 from expertgen.data.sample import Sample
 from expertgen.data.writer import ShardWriter
-from expertgen.engines.environment import open_search
+from expertgen.engines.environment import open_search, warm_up
 from expertgen.engines.search import Settings
 from expertgen.errors import require, require_choice
 from expertgen.experts.policy import Policy
@@ -30,9 +30,7 @@ class Sampling:
     search: Settings
 
     def __post_init__(self) -> None:
-        require(
-            0 < self.query_rate <= 1, f"--query-rate must be above 0 and at most 1, got {self.query_rate}"
-        )
+        require(0 < self.query_rate <= 1, f"--query-rate must be above 0 and at most 1, got {self.query_rate}")
         require(self.episode_samples >= 1, "--episode-samples must be at least 1")
         require(self.seed >= 0, f"--seed must not be negative, got {self.seed}")
         require(not self.expert.native, "relpscost gives no scores, so it cannot be the --expert; try def-rb")
@@ -49,13 +47,13 @@ class Sampling:
         }
 
 
-def run_episode(
-    sampling: Sampling, index: int, item: Item, limit: int, opening: int
-) -> tuple[Episode, bytes]:
+def run_episode(sampling: Sampling, index: int, item: Item, limit: int, opening: int) -> tuple[Episode, bytes]:
     """Episode `index`, up to `limit` samples; the first `opening` decisions are random and unlabelled.
 
     A smaller limit gives a prefix of the same samples, which is what makes a dataset extendable.
     """
+    if sampling.search.time_limit is not None:
+        warm_up(sampling.expert, sampling.search)
     began, instance, random = time.perf_counter(), item.load(), random_state(sampling.seed, index)
     seed, expert, explorer = int(random.randint(2**31 - 1)), sampling.expert, sampling.explore
     expert.reset(seed)
@@ -86,9 +84,7 @@ def run_episode(
     origin = {"instance": instance.name, "instance_hash": instance.hash, "episode_seed": seed}
     versions = {"expert_name": expert.name, "versions": software_versions()}
     packed = writer.pack({**origin, **sampling.describe(), **versions})
-    episode = Episode(
-        index, instance.name, status, packed.samples, decisions, instance.hash, seed, packed.digest
-    )
+    episode = Episode(index, instance.name, status, packed.samples, decisions, instance.hash, seed, packed.digest)
     episode.seconds = round(time.perf_counter() - began, 3)
     episode.partial = status == "sample_limit" and limit < sampling.episode_samples
     return episode, packed.content

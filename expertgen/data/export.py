@@ -16,13 +16,16 @@ from expertgen.parallel.pool import Progress
 _FOLDERS = dict(zip(SPLITS, ("train", "valid", "test"), strict=True))
 
 
+def float32_scores(scores: np.ndarray) -> np.ndarray:
+    """Scores for code that reads float32 and finds ties by `==`. Past its range, ranks stand in for them."""
+    scores = np.where(tied_best(scores), scores.max(), scores)
+    return np.unique(scores, return_inverse=True)[1] + 1.0 if np.abs(scores).max() > 1e30 else scores
+
+
 def _scores(sample: Sample) -> np.ndarray:
-    """A score for each variable, NaN where it is no candidate. Their code reads float32, and ties by `==`."""
-    own = np.where(tied_best(sample.scores), sample.scores.max(), sample.scores)
-    if own.max() > 1e30:  # Infinite gains: keep the order, in numbers that float32 holds.
-        own = np.unique(own, return_inverse=True)[1] + 1.0
+    """A score for each variable, NaN where it is no candidate."""
     scores = np.full(len(sample.lower), np.nan)
-    scores[sample.candidates] = own
+    scores[sample.candidates] = float32_scores(sample.scores)
     return scores
 
 

@@ -50,7 +50,7 @@ TABLES = {"variables": VARIABLE, "rows": ROW, "candidates": CANDIDATE}
 """The tables with a line, and a compressed chunk, for each sample."""
 
 
-def require_readable(found: object, path: Path, newest: int = FORMAT_VERSION) -> None:
+def require_readable(found: object, path: Path | str, newest: int = FORMAT_VERSION) -> None:
     """Refuse a format version that this release does not know."""
     require(isinstance(found, int) and found >= 1, f"{path}: damaged: it has no valid format version")
     require(

@@ -39,11 +39,7 @@ class _Generation:
     def _launch(self) -> None:
         store, pool, slots = self._store, self._pool, self._pool.slots()
         index = store.next
-        while (
-            len(pool.progress) < slots
-            and index - store.next < 100 * slots
-            and (limit := store.limit_for(index)) > 0
-        ):
+        while len(pool.progress) < slots and index - store.next < 100 * slots and (limit := store.limit_for(index)) > 0:
             if index not in pool.progress and not store.has(index):
                 try:
                     item = self._item(index).portable()
@@ -75,9 +71,7 @@ class _Generation:
                 break
             barren.append(store.manifest.episodes[index])
         branched = sum(episode.decisions > 0 for episode in barren)
-        idle = len(barren) >= self._patience and not any(
-            episode.decisions for episode in barren[: self._patience]
-        )
+        idle = len(barren) >= self._patience and not any(episode.decisions for episode in barren[: self._patience])
         if not idle and branched < _UNSAMPLED / self._sampling.query_rate:
             return
         if all(episode.fault for episode in barren):
@@ -106,7 +100,7 @@ class _Generation:
                     self._record(index, outcome)
 
 
-def generate_dataset(
+def generate(
     sources: Sequence[str | Path],
     out: Path,
     samples: int,

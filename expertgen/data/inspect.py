@@ -37,9 +37,7 @@ def summary(manifest: Manifest) -> dict[str, Any]:
         "instances": len(assigned),
         "bytes": sum(episode.size for episode in stored),
         "digest": manifest.digest,
-        "splits": {
-            name: sum(e.samples for e in stored if assigned[e.instance_hash] == name) for name in SPLITS
-        },
+        "splits": {name: sum(e.samples for e in stored if assigned[e.instance_hash] == name) for name in SPLITS},
         "statuses": dict(Counter(episode.status for episode in listed)),
         "cut_by_time_limit": [episode.episode for episode in listed if episode.status == "time_limit"],
         "faults": [{"episode": e.episode, "status": e.status, "cause": e.fault} for e in listed if e.fault],
@@ -94,9 +92,7 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
     invariants = {
         "a gain is negative or NaN": np.all(sample.lp_gains >= 0),
         "the candidates do not ascend": np.all(np.diff(sample.candidates) > 0),
-        "a candidate is not a fractional integer variable": np.all(
-            np.abs(own - np.rint(own)) > 0.99 * INTEGRALITY
-        )
+        "a candidate is not a fractional integer variable": np.all(np.abs(own - np.rint(own)) > 0.99 * INTEGRALITY)
         and np.all(node.lp.types[sample.candidates] <= INTEGER),
         "the solution violates its bounds": np.all((x >= node.lower - slack) & (x <= node.upper + slack)),
         "the LP value is not the solution's": abs(node.lp.cost @ x + node.lp.offset - node.lp_value)

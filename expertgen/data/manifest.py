@@ -52,9 +52,7 @@ class Episode:
     def intact(self, folder: Path) -> bool:
         """Whether the shard has the bytes that were written."""
         path = folder / self.file
-        return not self.samples or (
-            path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256
-        )
+        return not self.samples or (path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256)
 
 
 @dataclass
@@ -111,9 +109,7 @@ def exclusive(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(
-            f"{folder}: another expertgen process is writing to this folder (it is locked)"
-        ) from None
+        raise InputError(f"{folder}: another expertgen process is writing to this folder (it is locked)") from None
     except OSError as error:
         raise write_failure(folder, error) from None
     try:
@@ -125,21 +121,15 @@ def exclusive(folder: Path) -> Iterator[None]:
 def require_unused(folder: Path) -> None:
     """Refuse to make a dataset where it could overwrite something."""
     require(not folder.is_file(), f"{folder}: is a file; --out needs a folder")
-    others = [
-        path.name for path in folder.glob("*") if path.name != _LOCK and not path.name.endswith(PARTIAL)
-    ]
-    require(
-        not others, f"{folder}: the folder is not empty (it has {min(others, default='')}); choose a new one"
-    )
+    others = [path.name for path in folder.glob("*") if path.name != _LOCK and not path.name.endswith(PARTIAL)]
+    require(not others, f"{folder}: the folder is not empty (it has {min(others, default='')}); choose a new one")
 
 
 def differences(stored: Any, given: Any, name: str = "") -> list[str]:
     """Where two sets of settings differ, in words."""
     if isinstance(stored, dict) and isinstance(given, dict) and stored.get("rule") == given.get("rule"):
         keys = dict.fromkeys([*stored, *given])
-        return [
-            line for key in keys for line in differences(stored.get(key), given.get(key), f"{name} {key}")
-        ]
+        return [line for key in keys for line in differences(stored.get(key), given.get(key), f"{name} {key}")]
     if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
         return [line for pair in zip(stored, given, strict=True) for line in differences(*pair, name)]
     was, now = (json.dumps(value)[:80] for value in (stored, given))

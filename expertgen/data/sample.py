@@ -91,4 +91,6 @@ class Sample:
         return to_pyg(self)
 
     def __repr__(self) -> str:
-        return f"<Sample of {self.instance}: episode {self.episode}, node {self.node}, {len(self.candidates)} candidates>"
+        return (
+            f"<Sample of {self.instance}: episode {self.episode}, node {self.node}, {len(self.candidates)} candidates>"
+        )

@@ -15,7 +15,7 @@ import numpy as np
 
 from expertgen.data.format import TABLES, require_readable
 from expertgen.data.sample import Sample
-from expertgen.errors import ExpertgenError, InputError
+from expertgen.errors import InputError
 from expertgen.experts.policy import Label
 from expertgen.jit import compiled
 from expertgen.node import LP, Node
@@ -24,7 +24,7 @@ from expertgen.tree import Leaves
 _DAMAGE = (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError, zlib.error)
 
 
-class Damaged(ExpertgenError):
+class Damaged(InputError):
     """A shard is missing or does not hold what the dataset says."""
 
     def __init__(self, path: Path, cause: object) -> None:
@@ -71,9 +71,7 @@ class Shard:
         with h5py.File(self.path, "r", locking=False) as file:
             require_readable(int(file.attrs["format_version"]), self.path)
             self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
-            self._scalars = [
-                file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")
-            ]
+            self._scalars = [file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")]
             self._arrays = arrays = {name: file[name][()] for name in file if name not in TABLES}
             self._chunks: dict[str, list[tuple[int, int]]] = {}
             for name in TABLES:
@@ -87,11 +85,7 @@ class Shard:
         indptr, rows = arrays["indptr"], len(arrays["lhs"])
         sound = len(indptr) == rows + 1 and indptr[0] == 0 and np.all(np.diff(indptr) >= 0)
         sound = sound and indptr[-1] == len(arrays["indices"]) == len(arrays["data"])
-        if not (
-            sound
-            and _within(arrays["indices"], len(arrays["cost"]))
-            and _within(arrays["row_set_rows"], rows)
-        ):
+        if not (sound and _within(arrays["indices"], len(arrays["cost"])) and _within(arrays["row_set_rows"], rows)):
             raise ValueError("its matrix is inconsistent")
 
     def __len__(self) -> int:
@@ -124,9 +118,7 @@ class Shard:
             for name, dtype in TABLES.items():
                 offset, size = self._chunks[name][index]
                 stream.seek(offset)
-                planes = np.frombuffer(zlib.decompress(stream.read(size)), np.uint8).reshape(
-                    dtype.itemsize, -1
-                )
+                planes = np.frombuffer(zlib.decompress(stream.read(size)), np.uint8).reshape(dtype.itemsize, -1)
                 lines.append(np.ascontiguousarray(planes.T).view(dtype)[:, 0])
         return lines
 
@@ -170,15 +162,9 @@ class Shard:
             tight=rows["tight"].copy(),
             ages=np.concatenate([variables["age"], rows["age"]]),
             lp_count=int(record["lp_count"]),
-            incumbent=None
-            if record["incumbent"] < 0
-            else self._arrays["incumbents"][record["incumbent"]].copy(),
+            incumbent=None if record["incumbent"] < 0 else self._arrays["incumbents"][record["incumbent"]].copy(),
         )
         a0, a1 = record["exponents"].tolist()
-        label = Label(
-            candidates["lp_gains"].copy(), candidates["estimated"] != 0, candidates["score"].copy(), (a0, a1)
-        )
+        label = Label(candidates["lp_gains"].copy(), candidates["estimated"] != 0, candidates["score"].copy(), (a0, a1))
         features = candidates["features"].copy()
-        return Sample(
-            self.provenance["instance"], self._episode, node, label, int(record["action"]), features
-        )
+        return Sample(self.provenance["instance"], self._episode, node, label, int(record["action"]), features)

@@ -28,16 +28,12 @@ class Store:
     def __init__(self, folder: Path, settings: dict[str, Any], samples: int) -> None:
         self._folder, settings = folder, json.loads(json.dumps(settings))
         exists = (folder / MANIFEST).exists()
-        self.manifest = manifest = (
-            Manifest.read(folder) if exists else Manifest(settings, software_versions())
-        )
+        self.manifest = manifest = Manifest.read(folder) if exists else Manifest(settings, software_versions())
         require("derived" not in manifest.settings, f"{folder}: merged or relabelled data cannot be extended")
         changed = differences(manifest.settings, settings)
         require(not changed, f"{folder} holds a dataset with other settings: {'; '.join(changed[:4])}")
         if changed := differences(manifest.versions, software_versions()):
-            logger.warning(
-                f"the software has changed, so samples may differ from one run's: {'; '.join(changed)}"
-            )
+            logger.warning(f"the software has changed, so samples may differ from one run's: {'; '.join(changed)}")
         if manifest.samples > samples:
             logger.warning(f"{folder} already has {manifest.samples} samples, and keeps them all")
         self.target = manifest.requested = max(samples, manifest.samples)
@@ -69,11 +65,7 @@ class Store:
     def limit_for(self, index: int) -> int:
         """The most samples that the dataset could still want from episode `index`."""
         episodes = self.manifest.episodes
-        return (
-            self.target
-            - self.total
-            - sum(episodes[i].samples for i in range(self.next, index) if i in episodes)
-        )
+        return self.target - self.total - sum(episodes[i].samples for i in range(self.next, index) if i in episodes)
 
     def has(self, index: int) -> bool:
         """Whether episode `index` need not run."""
@@ -117,11 +109,7 @@ class Store:
             for name in set(self._obsolete) - {episode.file for episode in episodes.values()}:
                 (self._folder / name).unlink(missing_ok=True)
             self._obsolete.clear()
-            if (
-                self.complete
-                and (pending := self._folder / "pending").is_dir()
-                and not any(pending.iterdir())
-            ):
+            if self.complete and (pending := self._folder / "pending").is_dir() and not any(pending.iterdir()):
                 pending.rmdir()
         except OSError as error:
             raise write_failure(self._folder, error) from None

@@ -94,9 +94,7 @@ class ShardWriter:
         lines = (
             _records(VARIABLE, node.lower, node.upper, node.solution, node.ages[:n], node.basis[:n]),
             _records(ROW, node.duals, node.ages[n:], node.basis[n:], node.tight),
-            _records(
-                CANDIDATE, node.candidates, *gains, label.scores, node.pseudocosts, sample.candidate_features
-            ),
+            _records(CANDIDATE, node.candidates, *gains, label.scores, node.pseudocosts, sample.candidate_features),
         )
         self._hash.update(self._lp_digest + np.array(record, SAMPLE).tobytes() + incumbent)
         for table, line in zip(self._tables.values(), lines, strict=True):
@@ -140,9 +138,7 @@ class ShardWriter:
                 file.attrs[name] = getattr(lp, name)
             for name, array in self._static(lp).items():
                 chunks = (min(len(array), 1 << 20), *array.shape[1:])
-                file.create_dataset(
-                    name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {})
-                )
+                file.create_dataset(name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {}))
             for name, lines in self._tables.items():
                 table = np.zeros((len(lines), max(1, *map(len, lines))), TABLES[name])
                 for padded, line in zip(table, lines, strict=True):

@@ -34,9 +34,7 @@ class _EcoleDriver:
         return not self._dynamics.reset_dynamics(self._model)[0]
 
     def branch(self, variable: int | None) -> bool:
-        return not self._dynamics.step_dynamics(self._model, self._default if variable is None else variable)[
-            0
-        ]
+        return not self._dynamics.step_dynamics(self._model, self._default if variable is None else variable)[0]
 
     def close(self) -> None:
         self._model = None  # Ecole ends the solve when its model and our view of it are gone.

@@ -12,7 +12,9 @@ import numpy as np
 
 from expertgen.engines.search import Result, Search, Settings
 from expertgen.errors import InputError, require
+from expertgen.experts.custom import CustomExpert
 from expertgen.experts.policy import Policy
+from expertgen.experts.score import Score, StrongBranching
 from expertgen.node import Node
 from expertgen.problems.instance import Instance
 from expertgen.problems.optima import optimum
@@ -44,9 +46,7 @@ def open_search(
     from expertgen.engines.ecole import EcoleSearch
     from expertgen.engines.scip import ScipSearch
 
-    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(
-        instance, settings, seed, count_leaves, ask
-    )
+    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(instance, settings, seed, count_leaves, ask)
 
 
 def check_engine(settings: Settings, *policies: Policy | None) -> None:
@@ -101,6 +101,21 @@ def run_policy(
         search.close()
 
 
+_WARM: set[tuple[str, type]] = set()
+
+
+def warm_up(policy: Policy, settings: Settings) -> None:
+    """Load or compile code on a tiny tree, once in a process, so that no time or time limit includes that."""
+    check_engine(settings, policy)
+    if (kind := (settings.engine, type(policy))) not in _WARM:
+        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
+        tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
+        # A user's function sees only the user's instances.
+        stand_in = StrongBranching("", Score(asymmetry="last")) if isinstance(policy, CustomExpert) else policy
+        run_policy(tiny, stand_in, Settings(kind[0], node_limit=7, scip_params=bare), 0)
+        _WARM.add(kind)
+
+
 class Environment:
     """Branch and bound as a decision process.
 
@@ -120,9 +135,7 @@ class Environment:
         scip_params: dict[str, Any] | None = None,
         seed: int = 0,
     ) -> None:
-        self._settings = Settings(
-            engine, primal_bound, primal_gap, node_limit, time_limit, dict(scip_params or {})
-        )
+        self._settings = Settings(engine, primal_bound, primal_gap, node_limit, time_limit, dict(scip_params or {}))
         check_engine(self._settings)
         self._seed, self._size = seed, 0
         self._node: Node | None = None

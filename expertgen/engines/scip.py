@@ -62,9 +62,7 @@ class Driver(Protocol):
 class ScipSearch:
     """With `ask` false, SCIP's own rule makes every decision, and `start` runs to the end."""
 
-    def __init__(
-        self, instance: Instance, settings: Settings, seed: int, count_leaves: bool, ask: bool
-    ) -> None:
+    def __init__(self, instance: Instance, settings: Settings, seed: int, count_leaves: bool, ask: bool) -> None:
         self._instance, self._settings = instance, settings
         self.model, self._driver = self._create(ask)
         seeds = np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1

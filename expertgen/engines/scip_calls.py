@@ -75,9 +75,7 @@ def _by_direction(function: int, handles: np.ndarray, scip: int, real: bool) -> 
             if scip:
                 result[i, side] = call_real(function, (scip, handle, side))
             else:
-                result[i, side] = (
-                    call_real(function, (handle, side)) if real else call_word(function, (handle, side))
-                )
+                result[i, side] = call_real(function, (handle, side)) if real else call_word(function, (handle, side))
     return result
 
 

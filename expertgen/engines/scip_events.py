@@ -63,9 +63,7 @@ def _forget(_scip: int, handler: int, logs: dict[int, np.ndarray] = _LOGS) -> in
 
 
 _CALLBACKS = {"SCIPsetEventhdlrInit": _Callback(_catch), "SCIPsetEventhdlrFree": _Callback(_forget)}
-ctypes.pythonapi.Py_IncRef(
-    ctypes.py_object((tuple(_CALLBACKS.values()), _on_branching))
-)  # also past shutdown
+ctypes.pythonapi.Py_IncRef(ctypes.py_object((tuple(_CALLBACKS.values()), _on_branching)))  # also past shutdown
 
 
 class Branching(NamedTuple):
@@ -82,9 +80,7 @@ class BranchingLog:
         self._log = np.zeros(_SCRATCH + 6, np.int64)
         self._log[: len(_GETTERS)] = [scip_api.address(name) for name in _GETTERS]
         handler, name = ctypes.c_int64(), f"expertgen{next(_NAMES)}".encode()
-        scip_api.run(
-            "SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _on_branching.address, 0
-        )
+        scip_api.run("SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _on_branching.address, 0)
         _LOGS[handler.value] = self._log
         for setter, callback in _CALLBACKS.items():
             scip_api.run(setter, scip, handler.value, callback)

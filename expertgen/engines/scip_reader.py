@@ -35,6 +35,12 @@ def action_set(scip: int, pseudo: bool = False) -> np.ndarray:
     return calls.integers("SCIPvarGetProbindex", calls.handles_at(found.value, count.value)).astype(np.int64)
 
 
+def objective_map(model: pyscipopt.Model) -> tuple[float, float]:
+    """The scale and offset that turn a transformed objective value into the file's."""
+    scip, sense = api.handle_of(model), -1.0 if model.getObjectiveSense() == "maximize" else 1.0
+    return sense * api.real("SCIPgetTransObjscale", scip), api.real("SCIPretransformObj", scip, 0.0)
+
+
 def _open_numbers(scip: int) -> set[int]:
     lists, counts = [ctypes.c_void_p() for _ in range(3)], [ctypes.c_int() for _ in range(3)]
     api.run("SCIPgetOpenNodesData", scip, *map(ctypes.byref, [*lists, *counts]))
@@ -80,10 +86,7 @@ class ScipReader:
         lp, names = self._lp, self._names(variables)
         known = () if lp is None else (lp.indptr, lp.indices, lp.data, lp.lhs, lp.rhs, lp.cost, lp.types)
         if lp is None or lp.names is not names or not all(map(np.array_equal, arrays, known)):
-            offset = api.real("SCIPretransformObj", self.scip, 0.0)
-            sense = -1.0 if self.model.getObjectiveSense() == "maximize" else 1.0
-            scale = sense * api.real("SCIPgetTransObjscale", self.scip)
-            self._lp = lp = LP(*arrays, names, 0.0, scale, offset)
+            self._lp = lp = LP(*arrays, names, 0.0, *objective_map(self.model))
         return lp
 
     def _read_incumbent(self, variables: np.ndarray) -> np.ndarray | None:
@@ -137,9 +140,7 @@ class ScipReader:
             calls.integers("SCIProwGetAge", rows),
         )
         activity = calls.reals("SCIPgetRowLPActivity", rows, scip)
-        at_lhs, at_rhs = (
-            np.abs(activity - calls.reals(f"SCIProwGet{s}", rows)) <= 1e-9 for s in ("Lhs", "Rhs")
-        )
+        at_lhs, at_rhs = (np.abs(activity - calls.reals(f"SCIProwGet{s}", rows)) <= 1e-9 for s in ("Lhs", "Rhs"))
         candidates, cutoff = np.sort(action_set(scip)), api.real("SCIPgetCutoffbound", scip)
         self._last = Node(
             lp=lp,

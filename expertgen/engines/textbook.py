@@ -67,9 +67,7 @@ class TextbookSearch:
         if not self._prunes(value):
             self._bound, self._solutions = value, self._solutions + 1
             average = solution if self._incumbent is None else self._incumbent[1]
-            self._incumbent = np.array(
-                [solution, average + (solution - average) / self._solutions], np.float32
-            )
+            self._incumbent = np.array([solution, average + (solution - average) / self._solutions], np.float32)
 
     def _advance(self) -> Node | None:
         limits = self._settings
@@ -78,9 +76,7 @@ class TextbookSearch:
             lower, upper = self._problem.lower.copy(), self._problem.upper.copy()
             for variable, low, up in entry.changes:
                 lower[variable], upper[variable] = low, up
-            vertex = vertex_at(
-                self._lp, lower, upper, np.frombuffer(entry.basis, np.int8).copy(), entry.value
-            )
+            vertex = vertex_at(self._lp, lower, upper, np.frombuffer(entry.basis, np.int8).copy(), entry.value)
             if not len(vertex.candidates):
                 self._offer(heapq.heappop(self._open).value, vertex.solution)
                 continue
@@ -136,15 +132,11 @@ class TextbookSearch:
                 continue
             changes = (*self._entry.changes, (variable, *node.child_bounds(variable, side)))
             number, basis = self._size - 1 + side, children.bases[side].tobytes()
-            heapq.heappush(
-                self._open, _Open(float(f"{value:.10e}"), -number, value, node.number, basis, changes)
-            )
+            heapq.heappush(self._open, _Open(float(f"{value:.10e}"), -number, value, node.number, basis, changes))
         return self._advance()
 
     def result(self) -> Result:
-        status = self._status or (
-            "optimal" if self._solutions else "cutoff" if self._cut_off else "infeasible"
-        )
+        status = self._status or ("optimal" if self._solutions else "cutoff" if self._cut_off else "infeasible")
         dual = min(entry.value for entry in self._open) if status.endswith("limit") else self._bound
         in_file = self._lp.in_file_sense
         return Result(

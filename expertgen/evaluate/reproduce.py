@@ -12,10 +12,13 @@ from expertgen.data.manifest import exclusive
 from expertgen.engines.environment import check_engine
 from expertgen.engines.search import Settings
 from expertgen.errors import require, require_choice
+from expertgen.evaluate.plots import reductions
 from expertgen.evaluate.runs import Job, Journal, Record, Runner
 from expertgen.evaluate.statistics import NODE_SHIFT, interval, resampled_means, shifted_mean
+from expertgen.evaluate.tables import csv_text
 from expertgen.experts.policy import Policy
 from expertgen.experts.rules import load_policy
+from expertgen.files import write_atomically
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.sources import FamilySource, parse_sources
 
@@ -45,7 +48,7 @@ def _source(text: str) -> FamilySource:
 
 
 def _policies(source: FamilySource, rules: Sequence[str]) -> dict[str, Policy]:
-    names = [name for name in dict.fromkeys([BASE, *(rules or PAPER[source.name])])]
+    names = [BASE, *(rules or PAPER[source.name])]
     names = [name for name in names if name != "eff-card" or name in PAPER[source.name]]
     policies = {name: load_policy(name.replace("{family}", source.name)) for name in names}
     for name, policy in policies.items():
@@ -79,8 +82,7 @@ def _family_rows(
                 "unfinished": sum(not record.solved for record in own),
                 "nodes": shifted_mean(sizes[0], NODE_SHIFT),
                 "nodes_interval": interval(draws[0]),
-                "reduction": 100
-                * (1 - shifted_mean(sizes[0], NODE_SHIFT) / shifted_mean(sizes[1], NODE_SHIFT)),
+                "reduction": 100 * (1 - shifted_mean(sizes[0], NODE_SHIFT) / shifted_mean(sizes[1], NODE_SHIFT)),
                 "reduction_interval": interval(100 * (1 - draws[0] / draws[1])),
                 "seconds": float(np.mean([record.seconds for record in own])),
                 "paper_nodes": published if same_size else None,
@@ -127,9 +129,7 @@ def reproduce(
     require(minutes is None or minutes >= 0, "--minutes must not be negative")
     grid = {source: _policies(source, rules) for source in map(_source, families or PAPER)}
     gaps = list(dict.fromkeys(gaps or PAPER_GAPS))
-    check_engine(
-        Settings("textbook"), *(policy for policies in grid.values() for policy in policies.values())
-    )
+    check_engine(Settings("textbook"), *(policy for policies in grid.values() for policy in policies.values()))
     jobs = [
         Job(source.at(index, seed, "test"), policy, Settings("textbook", None, gap, node_limit), 0)
         for index in range(count)
@@ -143,10 +143,13 @@ def reproduce(
     rows = []
     for number, (source, policies) in enumerate(grid.items()):
         names = {source.at(index, seed, "test").name for index in range(count)}
-        rows += _family_rows(
-            source, [r for r in records if r.instance in names], list(policies), gaps, number
-        )
+        rows += _family_rows(source, [r for r in records if r.instance in names], list(policies), gaps, number)
     means = _means(rows)
     for row in rows:
         del row["draws"]
+    if rows:
+        write_atomically(out / "tree-sizes.csv", csv_text(rows))
+    if means:
+        write_atomically(out / "mean-reductions.csv", csv_text(means))
+        write_atomically(out / "reductions.png", reductions(rows, BASE))
     return {"runs": len(records), "planned": len(jobs), "rows": rows, "means": means}

@@ -11,17 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import expertgen
-from expertgen.engines.environment import run_policy, with_bound
+from expertgen.engines.environment import run_policy, warm_up, with_bound
 from expertgen.engines.search import FINISHED, Settings
 from expertgen.errors import ExpertgenError, InputError
-from expertgen.experts.custom import CustomExpert
 from expertgen.experts.policy import Policy
 from expertgen.files import read_bytes, write_failure
 from expertgen.parallel.pool import Pool, Progress
 from expertgen.parallel.worker import report
 from expertgen.problems.instance import stem
 from expertgen.problems.optima import optimum
-from expertgen.problems.sources import Item, ModelFile, load_instance
+from expertgen.problems.sources import Item, ModelFile
 
 logger = logging.getLogger("expertgen")
 
@@ -87,32 +86,16 @@ class Journal:
 
 
 def _hash(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps([expertgen.__version__, *parts], sort_keys=True).encode()).hexdigest()[
-        :24
-    ]
+    return hashlib.sha256(json.dumps([expertgen.__version__, *parts], sort_keys=True).encode()).hexdigest()[:24]
 
 
 def _optimum(item: Item) -> float:
     return optimum(item.load())
 
 
-_WARM: set[tuple[str, type]] = set()
-
-
-def _warm_up(job: Job) -> None:
-    """Load or compile code on a tiny tree, once in a process, so that no run's time includes that."""
-    if (kind := (job.settings.engine, type(job.policy))) not in _WARM and not isinstance(
-        job.policy, CustomExpert
-    ):
-        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
-        tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
-        run_policy(tiny, job.policy, Settings(kind[0], node_limit=7, scip_params=bare), 0)
-        _WARM.add(kind)
-
-
 def _run(job: Job, known: float | None) -> dict[str, Any]:
     instance = job.item.load()
-    _warm_up(job)
+    warm_up(job.policy, job.settings)
     run = run_policy(instance, job.policy, with_bound(instance, job.settings, known), job.seed, report)
     times = {"policy_seconds": run.policy_seconds, "feature_seconds": run.feature_seconds}
     return {**asdict(run.result), **times, "decisions": run.decisions, "instance_hash": instance.hash}
@@ -172,9 +155,7 @@ class Runner:
                 self._pool.submit(key, _run, Job(item, job.policy, job.settings, job.seed), known)
             yield
 
-    def run(
-        self, jobs: Sequence[Job], progress: Progress | None = None, deadline: float | None = None
-    ) -> list[Record]:
+    def run(self, jobs: Sequence[Job], progress: Progress | None = None, deadline: float | None = None) -> list[Record]:
         """The jobs' records, in order. Jobs that are unfinished at the `time.monotonic()` deadline have none."""
         keyed, items = [(self._key(job), job) for job in jobs], dict[str, Item]()
         left = keyed

@@ -39,9 +39,7 @@ def paired_ratio(
     values: ArrayLike, base: ArrayLike, instances: Sequence[str], shift: float
 ) -> tuple[float, list[float]]:
     """The ratio of two shifted geometric means, and its 95% interval."""
-    draws = resampled_means(values, instances, shift) / np.maximum(
-        resampled_means(base, instances, shift), 1e-12
-    )
+    draws = resampled_means(values, instances, shift) / np.maximum(resampled_means(base, instances, shift), 1e-12)
     return shifted_mean(values, shift) / max(shifted_mean(base, shift), 1e-12), interval(draws)
 
 
@@ -51,9 +49,7 @@ def complete_cases(records: Sequence[Record], policies: Sequence[str]) -> list[l
     for record in records:
         if not record.fault:
             cases[record.instance, record.primal_gap, record.seed][record.policy] = record
-    return [
-        [case[name] for name in policies] for case in cases.values() if all(name in case for name in policies)
-    ]
+    return [[case[name] for name in policies] for case in cases.values() if all(name in case for name in policies)]
 
 
 def gap_remaining(record: Record, case: Sequence[Record]) -> float | None:
@@ -67,9 +63,7 @@ def gap_remaining(record: Record, case: Sequence[Record]) -> float | None:
     found = [other.objective for other in case if other.objective is not None]
     if record.dual_bound is None or not roots or not (found or record.optimum is not None):
         return None
-    target = (
-        record.optimum if record.optimum is not None else min(found, key=lambda value: abs(value - roots[0]))
-    )
+    target = record.optimum if record.optimum is not None else min(found, key=lambda value: abs(value - roots[0]))
     width = max(abs(target - root) for root in roots)
     return min(1.0, abs(target - record.dual_bound) / width) if width > 0 else 0.0
 
@@ -109,8 +103,7 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                 "solved": sum(record.solved for record in own),
                 "failed": sum(record.policy == name and bool(record.fault) for record in records),
                 "wins": sum(
-                    case[p].solved and case[p].nodes == min(r.nodes for r in case if r.solved)
-                    for case in cases
+                    case[p].solved and case[p].nodes == min(r.nodes for r in case if r.solved) for case in cases
                 ),
                 "gap_remaining": shifted_mean(gaps, GAP_SHIFT) if gaps else None,
             }

@@ -37,17 +37,13 @@ def import_function(module_name: str, name: str) -> ScoreFunction:
     if str(folder.resolve()) not in sys.path:
         sys.path.append(str(folder.resolve()))
     try:
-        module = importlib.import_module(
-            Path(module_name).stem if module_name.endswith(".py") else module_name
-        )
+        module = importlib.import_module(Path(module_name).stem if module_name.endswith(".py") else module_name)
     except Exception as error:
         raise InputError(f"{module_name}: cannot be imported: {type(error).__name__}: {error}") from error
     if Path(getattr(module, "__file__", None) or "/").resolve().parent == folder.resolve():
         cloudpickle.register_pickle_by_value(module)
     if not callable(getattr(module, name, None)):
-        raise unknown(
-            f"function in {module_name}", name, [key for key, v in vars(module).items() if callable(v)]
-        )
+        raise unknown(f"function in {module_name}", name, [key for key, v in vars(module).items() if callable(v)])
     return getattr(module, name)
 
 
@@ -79,12 +75,8 @@ class CustomExpert(Policy):
         except Exception as error:
             raise InputError(f"the expert {self.name} failed: {type(error).__name__}: {error}") from error
         count = len(node.candidates)
-        require(
-            scores.shape == (count,), f"the expert {self.name} returned shape {scores.shape}, not ({count},)"
-        )
-        require(
-            not np.isnan(scores).any(), f"the expert {self.name} returned NaN (is it 0 × an infinite gain?)"
-        )
+        require(scores.shape == (count,), f"the expert {self.name} returned shape {scores.shape}, not ({count},)")
+        require(not np.isnan(scores).any(), f"the expert {self.name} returned NaN (is it 0 × an infinite gain?)")
         return Label(gains, np.zeros(gains.shape, bool), scores, (0.0, 0.0))
 
 

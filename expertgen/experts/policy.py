@@ -40,6 +40,7 @@ class Policy:
     needs_leaves = False  # whether it reads the tree's leaves, which cost two LPs a node under SCIP
     native = False  # whether SCIP's own rule decides
     feature_seconds = 0.0  # spent on features since `reset`
+    seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
 
     def __init__(self, name: str) -> None:
         self.name, self.oracle = name, Oracle()

@@ -58,9 +58,7 @@ class ReliabilityBranching(StrongBranching):
         unreliable = order[known.counts[node.candidates[order]].min(axis=1) < rule.reliability]
         chosen = np.sort(unreliable[: int(min(rule.max_candidates, len(order)))])
         if len(chosen):
-            gains[chosen], estimated[chosen] = self._observe(
-                node, known, chosen, int(min(rule.max_pivots, NO_LIMIT))
-            )
+            gains[chosen], estimated[chosen] = self._observe(node, known, chosen, int(min(rule.max_pivots, NO_LIMIT)))
         label = Label(gains, estimated, rule(node, gains), rule.exponents(node))
         if label.choice not in chosen:
             self._observe(node, known, np.array([label.choice]), NO_LIMIT)

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from expertgen.defaults import DEFAULT_RULE
 from expertgen.errors import InputError, require, require_choice, unknown
 from expertgen.experts.baselines import BASELINES
 from expertgen.experts.custom import CustomExpert, ScoreFunction, find_module, import_function
+from expertgen.experts.lookahead import Lookahead
 from expertgen.experts.policy import Policy
 from expertgen.experts.reliability import Reliability
 from expertgen.experts.score import Score
@@ -30,12 +32,12 @@ RULES: dict[str, Score] = {
     "def-rb": Reliability("lp", 0.5, 0.5),
     "eff-rb-37": Reliability(),
     "pa-la-rb": Reliability(asymmetry="pruning-aware"),
+    "lookahead-sb": Lookahead(asymmetry="pruning-aware"),
 }
 
 FULL_STRONG_BRANCHING = dict(list(RULES.items())[:9])
 """The rules that apply to any model and need only the stored gains."""
 
-DEFAULT_RULE = "pa-la-sb"
 
 PolicyLike = str | Path | Policy | ScoreFunction
 
@@ -44,9 +46,7 @@ def score_of(description: Mapping[str, Any], lookahead: bool = True) -> Score | 
     """The score of the expert with this `describe()`; None for an expert that does not rank by one."""
     if description.get("rule") not in ("score", "reliability", *["lookahead"] * lookahead):
         return None
-    return updated(
-        Score(), {key: description[key] for key in values_of(Score()) if key in description}, "expert"
-    )
+    return updated(Score(), {key: description[key] for key in values_of(Score()) if key in description}, "expert")
 
 
 def read_rule(path: Path) -> Score:
@@ -63,12 +63,8 @@ def read_rule(path: Path) -> Score:
 def rule_text(name: str, score: Score) -> str:
     """The rule file of `score`, as changes to the rule `name`."""
     defaults = values_of(RULES[name])
-    changed = {"rule": name} | {
-        key: value for key, value in values_of(score).items() if value != defaults[key]
-    }
-    return "".join(
-        f"{key} = {json.dumps(value).replace('Infinity', 'inf')}\n" for key, value in changed.items()
-    )
+    changed = {"rule": name} | {key: value for key, value in values_of(score).items() if value != defaults[key]}
+    return "".join(f"{key} = {json.dumps(value).replace('Infinity', 'inf')}\n" for key, value in changed.items())
 
 
 def _from_text(text: str) -> Policy:

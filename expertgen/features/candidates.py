@@ -73,9 +73,7 @@ def candidate_features(node: Node) -> np.ndarray:
     out[:, 0], out[:, 1] = distances[:, 0], distances.min(axis=1)
     out[:, 2:4] = node.pseudocosts * distances
     out[:, 4:10] = lp.derived(_static)[node.candidates]
-    activity = _activity(lp.indptr, lp.indices, lp.data, node.tight, node.duals, len(lp.cost))[
-        node.candidates
-    ]
+    activity = _activity(lp.indptr, lp.indices, lp.data, node.tight, node.duals, len(lp.cost))[node.candidates]
     out[:, 10:] = activity / (1.0, lp.derived(graph_of).cost_norm)
     return out
 

@@ -34,9 +34,7 @@ def start_of(node: Node) -> Start | None:
     same_branches = (np.floor(found + 1e-6) == np.floor(given + 1e-6)) & (
         np.ceil(found - 1e-6) == np.ceil(given - 1e-6)
     )
-    return (
-        start if same_branches.all() and abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value)) else None
-    )
+    return start if same_branches.all() and abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value)) else None
 
 
 def _solver_of(node: Node) -> Solver:
@@ -65,19 +63,18 @@ class Oracle:
         variables = node.candidates if positions is None else node.candidates[positions]
         return self.of_variables(node, variables)[0]
 
-    def contenders(self, node: Node, contest: Contest, keep: int = 1) -> np.ndarray:
-        """(k, 2): gains that rank the best `keep` candidates exactly, from fewer pivots.
+    def contenders(self, node: Node, contest: Contest, keep: int = 1, among: np.ndarray | None = None) -> np.ndarray:
+        """(k, 2): gains that rank the best `keep` candidates, of all or of the positions `among`, from fewer pivots.
 
         A gain beyond the contest's threshold may be too low, and a candidate that cannot be among the
         best may have NaN.
         """
         moves = node.pseudocosts * node.distances
         order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
-        return self._solve(node, node.candidates, order, NO_LIMIT, keep, contest)[0]
+        order = order if among is None else order[np.isin(order, among)]
+        return self._solve(node, node.candidates, order, NO_LIMIT, min(keep, len(order)), contest)[0]
 
-    def of_variables(
-        self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:
         """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""
         gains, statuses = self._solve(node, variables, np.arange(len(variables)), pivots, 0, _NO_CONTEST)
         return gains, statuses == LIMITED
@@ -87,9 +84,13 @@ class Oracle:
     ) -> tuple[np.ndarray, np.ndarray]:
         start = None if self.method == "solver" else node.derived(start_of)
         if start is None:
-            gains, statuses = np.empty((len(variables), 2)), np.full((len(variables), 2), DOUBT, np.int8)
+            gains, statuses = (
+                np.full((len(variables), 2), np.nan),
+                np.full((len(variables), 2), SKIPPED, np.int8),
+            )
+            statuses[order] = DOUBT
         else:
-            request = Request(variables, order, dense_capacity(node, start, len(variables)), pivots, keep)
+            request = Request(variables, order, dense_capacity(node, start, len(order)), pivots, keep)
             gains, statuses, made = sweep(node.lp.derived(scaled), start, request, contest)
             self.pivots += made
         codes = statuses.tobytes()

@@ -58,9 +58,7 @@ def build(matrix: Matrix, start: Start) -> Revised:
         np.empty(interval, np.int64),
         np.empty(interval + 1, np.uint32),
     )
-    return Revised(
-        node, simplex.new_state(m, size), updates, np.empty(m, np.uint32), np.empty(size), np.empty(m)
-    )
+    return Revised(node, simplex.new_state(m, size), updates, np.empty(m, np.uint32), np.empty(size), np.empty(m))
 
 
 @step

@@ -80,9 +80,7 @@ def new_answer(n: int, m: int) -> Answer:
 def new_state(rows: int, columns: int) -> tuple[Basics, Nonbasics]:
     a, b = np.zeros((5, rows)), np.zeros((4, columns))
     basics = Basics(np.full(rows, PADDING, np.uint32), a[0], a[1], a[2], a[3], a[4])
-    return basics, Nonbasics(
-        np.full(columns, PADDING, np.uint32), b[0], b[1], b[2], b[3], np.empty(columns, np.uint32)
-    )
+    return basics, Nonbasics(np.full(columns, PADDING, np.uint32), b[0], b[1], b[2], b[3], np.empty(columns, np.uint32))
 
 
 @step
@@ -185,17 +183,15 @@ def _span(start: Start, child: Child, j: int) -> float:
 
 
 @step
-def ratio_test(
-    start: Start, child: Child, nonbasics: Nonbasics, row: np.ndarray, need: float
-) -> tuple[int, int]:
+def ratio_test(start: Start, child: Child, nonbasics: Nonbasics, row: np.ndarray, need: float) -> tuple[int, int]:
     """The column that enters (-1 if none can), and how many pass to their other bound before it does."""
     variable, _, side, _, working, flips = nonbasics
     sign, count = (1.0 if need > 0.0 else -1.0), 0
     if start.has_free:
         for k in range(len(row)):
-            if side[k] != 0.0 and start.lower[variable[k]] == -np.inf and start.upper[variable[k]] == np.inf:
-                if variable[k] != child.variable:
-                    side[k] = 1.0 if sign * row[k] > 0.0 else -1.0
+            j = variable[k]
+            if side[k] != 0.0 and j != child.variable and start.lower[j] == -np.inf and start.upper[j] == np.inf:
+                side[k] = 1.0 if sign * row[k] > 0.0 else -1.0
     left = abs(need)
     while True:
         q = _harris(row, sign, side, working)

@@ -88,9 +88,7 @@ class Solver:
             self._highs.setBasis(self._basis)
         solved = self.solve(pivots)
         if solved.value == -math.inf:
-            raise ExpertgenError(
-                "HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned"
-            )
+            raise ExpertgenError("HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned")
         return solved
 
     def solution(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

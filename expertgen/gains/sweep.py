@@ -38,9 +38,7 @@ def _child_bounds(matrix: Matrix, start: Start, j: int, side: int) -> tuple[floa
 
 
 @step
-def _tighten(
-    matrix: Matrix, start: Start, request: Request, answer: Answer, gain: float, bounds: np.ndarray
-) -> None:
+def _tighten(matrix: Matrix, start: Start, request: Request, answer: Answer, gain: float, bounds: np.ndarray) -> None:
     """A child's solution bounds the gain of every other branch that it satisfies."""
     bound = gain + 1e-8 * (abs(gain) + max(1.0, abs(start.objective * matrix.cost_unit)))
     for k in range(len(request.variables)):
@@ -67,9 +65,7 @@ def _rank(leaders: np.ndarray, result: float) -> None:
 
 
 @compiled
-def sweep(
-    matrix: Matrix, start: Start, request: Request, contest: Contest
-) -> tuple[np.ndarray, np.ndarray, int]:
+def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> tuple[np.ndarray, np.ndarray, int]:
     """(k, 2) gains in the LP's units, NaN where skipped or in doubt; their statuses; the pivots made.
 
     Until the check accepts its answer, a child is tried on the dense kernel's columns that earlier children
@@ -90,11 +86,7 @@ def sweep(
                 break
             narrow = min(full, (dense.reach[0] * 5 // 4 + 63) // 32 * 32)
             attempt = (
-                2
-                if request.capacity == 0
-                else 1
-                if narrow == full or solved < 4 or request.pivots < NO_LIMIT
-                else 0
+                2 if request.capacity == 0 else 1 if narrow == full or solved < 4 or request.pivots < NO_LIMIT else 0
             )
             lower, upper = _child_bounds(matrix, start, j, side)
             status, gain = (INFEASIBLE, np.inf) if lower > upper else (DOUBT, np.nan)

@@ -66,14 +66,19 @@ def _aligned(rows: int, columns: int, dtype: type) -> np.ndarray:
 
 
 @step
-def _can_bind(matrix: Matrix, start: Start, i: int) -> bool:
+def activity_range(matrix: Matrix, start: Start, i: int) -> tuple[float, float]:
+    """The least and the most that the variables' bounds allow row `i` to be."""
     least = most = 0.0
     for p in range(matrix.rows.start[i], matrix.rows.start[i + 1]):
         a, j = matrix.rows.value[p], matrix.rows.index[p]
         least += a * (start.lower[j] if a > 0.0 else start.upper[j])
         most += a * (start.upper[j] if a > 0.0 else start.lower[j])
-        if not (least > -np.inf or most < np.inf):
-            return True
+    return least, most
+
+
+@step
+def can_bind(matrix: Matrix, start: Start, i: int) -> bool:
+    least, most = activity_range(matrix, start, i)
     return not (least >= matrix.lhs[i] and most <= matrix.rhs[i])
 
 
@@ -107,7 +112,7 @@ def build(matrix: Matrix, start: Start, capacity: int) -> Tableau:
     room = np.empty(n + m)
     height = width = np.int64(0)
     for i in range(m if capacity > 0 else 0):
-        if start.factor.head[i] < n or _can_bind(matrix, start, i):
+        if start.factor.head[i] < n or can_bind(matrix, start, i):
             place[i] = height
             height += 1
     for j in range(n + m if capacity > 0 else 0):

@@ -56,9 +56,7 @@ class Pool:
         self._guard, self._jobs = Guard(resources.stall_limit, resources.memory_limit), resources.jobs
         self._client = _connect(resources.scheduler) if resources.scheduler else None
         self._executor: futures.Executor = (
-            self._client.get_executor(pure=False)
-            if self._client
-            else futures.ThreadPoolExecutor(self.slots())
+            self._client.get_executor(pure=False) if self._client else futures.ThreadPoolExecutor(self.slots())
         )
         self._running: dict[futures.Future[Any], tuple[Hashable, bytes, int]] = {}
         self._closing = False
@@ -74,9 +72,7 @@ class Pool:
             raise self._lost(error) from None
 
     def _lost(self, error: BaseException) -> ExpertgenError:
-        return ExpertgenError(
-            f"lost the Dask scheduler ({error!r}); finished work is kept, so run the command again"
-        )
+        return ExpertgenError(f"lost the Dask scheduler ({error!r}); finished work is kept, so run the command again")
 
     def _watch(self, key: Hashable, progress: int) -> bool:
         self.progress[key] = progress
@@ -102,9 +98,7 @@ class Pool:
                 return killed_from_outside("its Dask workers died")
             if isinstance(error, futures.CancelledError):
                 raise self._lost(error) from None
-            raise ExpertgenError(
-                f"the cluster failed ({error!r}); has every worker this expertgen version?"
-            ) from error
+            raise ExpertgenError(f"the cluster failed ({error!r}); has every worker this expertgen version?") from error
 
     def collect(self) -> Iterator[tuple[Any, Any]]:
         """The keys and outcomes of the tasks that end within a moment."""

@@ -17,6 +17,7 @@ from typing import Any
 
 import psutil
 
+from expertgen.defaults import STALL_SECONDS
 from expertgen.errors import ExpertgenError
 from expertgen.parallel.worker import ERROR, PROGRESS, RESULT
 
@@ -46,7 +47,7 @@ def killed_from_outside(cause: str) -> Fault:
 class Guard:
     """When a task counts as faulty."""
 
-    stall_seconds: float = 3600.0  # without a branching decision
+    stall_seconds: float = STALL_SECONDS  # without a branching decision
     memory_mb: float | None = None  # by default, 90% of the machine's
 
 
@@ -83,15 +84,11 @@ class _Process:
     def death(self, peak_mb: float) -> Fault:
         code = self.process.wait()
         cause = (
-            f"the worker died of {signal.Signals(-code).name}"
-            if code < 0
-            else f"the worker exited with code {code}"
+            f"the worker died of {signal.Signals(-code).name}" if code < 0 else f"the worker exited with code {code}"
         )
         if -code in (signal.SIGKILL, signal.SIGTERM) and peak_mb < _MODEST_MB:
             return killed_from_outside(cause)
-        return Fault(
-            cause + (f" at {peak_mb:.0f} MB, probably out of memory" if code == -signal.SIGKILL else ""), 2
-        )
+        return Fault(cause + (f" at {peak_mb:.0f} MB, probably out of memory" if code == -signal.SIGKILL else ""), 2)
 
 
 def _wait(child: _Process, task: bytes, guard: Guard, watch: Callable[[int], bool] | None) -> tuple[int, Any]:

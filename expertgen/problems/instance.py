@@ -103,9 +103,7 @@ class Instance:
             model.resetParam("display/verblevel")
             messages = (log.read_text(errors="replace") + "".join(errors)).splitlines()
         # A second right-hand side or objective is legal MPS; an entry for an undeclared row is a typo.
-        dropped = [
-            line for line in messages if re.match(r'Warning line \d+: \w+ ".*" for row ".*" ignored', line)
-        ]
+        dropped = [line for line in messages if re.match(r'Warning line \d+: \w+ ".*" for row ".*" ignored', line)]
         if failed or (dropped and self._has_one_objective()):
             causes = [line for line in messages if "error" in line.lower()] if failed else dropped
             cause = re.sub(r"^\[.*?\] ERROR: ", "", causes[0]) if causes else "SCIP cannot read it"

@@ -26,9 +26,7 @@ def read_solu(path: Path) -> dict[str, float]:
             require(len(words) >= 3, f"{where}: truncated: the value is missing")
             name, value = stem(" ".join(words[1:-1])), convert(words[-1], float, f"{where}: the optimum")
             require(math.isfinite(value), f"{where}: the optimum must be finite")
-            require(
-                optima.setdefault(name, value) == value, f"{where}: a second, different optimum for {name}"
-            )
+            require(optima.setdefault(name, value) == value, f"{where}: a second, different optimum for {name}")
     return optima
 
 
@@ -49,9 +47,7 @@ def optimum(instance: Instance) -> float:
     with instance.opened() as model:
         model.optimizeNogil()
         status = model.getStatus()
-        require(
-            status == "optimal", f"{instance.name}: a primal gap needs an optimum, but the model is {status}"
-        )
+        require(status == "optimal", f"{instance.name}: a primal gap needs an optimum, but the model is {status}")
         value = model.getObjVal()
     try:
         write_atomically(path, repr(value))

@@ -40,9 +40,7 @@ class Builder:
         """Add a variable for each cost; one name is numbered. Returns their indices, shaped like `cost`."""
         costs, first = np.asarray(cost, float), len(self._names)
         self._names += [f"{names}{i}" for i in range(costs.size)] if isinstance(names, str) else names
-        columns = [
-            np.broadcast_to(np.asarray(part, float), costs.shape) for part in (cost, lower, upper, integer)
-        ]
+        columns = [np.broadcast_to(np.asarray(part, float), costs.shape) for part in (cost, lower, upper, integer)]
         self._columns.append(np.reshape(columns, (4, costs.size)))
         return first + np.arange(costs.size).reshape(costs.shape)
 
@@ -114,8 +112,6 @@ def mps_text(problem: Problem, name: str) -> str:
     ranges = [f" range_of_the_row r{i} {b - a!r}" for i, (a, b) in enumerate(sides) if 0 < b - a < math.inf]
     lines += ["RANGES", *ranges] if ranges else []
     lines.append("BOUNDS")
-    for bounded in zip(
-        lp.names, problem.lower.tolist(), problem.upper.tolist(), lp.types.tolist(), strict=True
-    ):
+    for bounded in zip(lp.names, problem.lower.tolist(), problem.upper.tolist(), lp.types.tolist(), strict=True):
         lines += _bound_lines(*bounded)
     return "\n".join([*lines, "ENDATA", ""])

@@ -65,11 +65,7 @@ class Auction(Family):
         least_resale = self.resale_factor * math.fsum(values[list(wanted)])
         for bundle in sorted((grown(item, size) for item in wanted), key=price, reverse=True):
             affordable = 0 <= price(bundle) <= self.budget_factor * offers[wanted]
-            if (
-                len(offers) <= self.max_sub_bids
-                and affordable
-                and math.fsum(values[list(bundle)]) >= least_resale
-            ):
+            if len(offers) <= self.max_sub_bids and affordable and math.fsum(values[list(bundle)]) >= least_resale:
                 offers[bundle] = price(bundle)
         return offers
 

@@ -36,9 +36,7 @@ class IndependentSet(Family):
         require(self.affinity < self.nodes or self.graph == "erdos_renyi", "affinity must be below nodes")
 
     def size(self) -> float:
-        return self.nodes * (
-            self.nodes if self.graph == "erdos_renyi" else max(2 * self.affinity, self.nodes / 100)
-        )
+        return self.nodes * (self.nodes if self.graph == "erdos_renyi" else max(2 * self.affinity, self.nodes / 100))
 
     def _edges(self, random: Random) -> list[tuple[int, int]]:
         if self.graph == "erdos_renyi":
@@ -63,9 +61,7 @@ class IndependentSet(Family):
             neighbours[b].add(a)
         builder = Builder(maximise=True)
         builder.binaries("x", np.ones(self.nodes))
-        rank = [
-            (-len(near), tie) for near, tie in zip(neighbours, random.permutation(self.nodes), strict=True)
-        ]
+        rank = [(-len(near), tie) for near, tie in zip(neighbours, random.permutation(self.nodes), strict=True)]
         centre_of: dict[int, int] = {}
         for centre in sorted(range(self.nodes), key=rank.__getitem__):
             if centre not in centre_of:

@@ -95,9 +95,7 @@ class Facilities(Family):
         require_choice("form", self.form, ("ecole", "paper"))
         require(self.ratio >= 1, "ratio must be at least 1, or the facilities cannot meet the demand")
         for name in ("demand", "capacity", "fixed_cost", "cost_scale"):
-            require(
-                getattr(self, f"min_{name}") <= getattr(self, f"max_{name}"), f"min_{name} exceeds max_{name}"
-            )
+            require(getattr(self, f"min_{name}") <= getattr(self, f"max_{name}"), f"min_{name} exceeds max_{name}")
 
     def size(self) -> float:
         return 4 * self.customers * self.facilities
@@ -105,9 +103,7 @@ class Facilities(Family):
     def build(self, random: Random) -> Problem:
         demand = integers(random, self.min_demand, self.max_demand, self.customers)
         capacity = integers(random, self.min_capacity, self.max_capacity, self.facilities)
-        fixed = integers(random, self.min_cost_scale, self.max_cost_scale, self.facilities) * np.sqrt(
-            capacity
-        )
+        fixed = integers(random, self.min_cost_scale, self.max_cost_scale, self.facilities) * np.sqrt(capacity)
         fixed += integers(random, self.min_fixed_cost, self.max_fixed_cost, self.facilities)
         offsets = random.random_sample((2, self.customers, 1)) - random.random_sample((2, 1, self.facilities))
         transport = 10 * np.sqrt((offsets**2).sum(axis=0)) * demand[:, None]

@@ -29,9 +29,7 @@ class SetCover(Family):
         spare = int(self.size()) - 2 * self.cols
         places: set[int] = set()
         while len(places) < spare:
-            places.update(
-                random.randint(0, self.cols * (self.rows - 2), spare - len(places), np.int64).tolist()
-            )
+            places.update(random.randint(0, self.cols * (self.rows - 2), spare - len(places), np.int64).tolist())
         counts = 2 + np.bincount(np.array(sorted(places), np.int64) % self.cols, minlength=self.cols)
         # The first entries deal out the rows, so that each is covered.
         undealt = random.permutation(self.rows).tolist()

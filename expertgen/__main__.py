@@ -1,0 +1,3 @@
+from expertgen.cli import main
+
+main()

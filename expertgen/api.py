@@ -1,0 +1,107 @@
+"""`generate`, `train` and `evaluate` for Python. Keywords are the commands' options; results their `--json`."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from expertgen.data.episode import Sampling
+from expertgen.data.generate import generate
+from expertgen.data.inspect import summary
+from expertgen.defaults import DEFAULT_RULE, EPISODE_SAMPLES
+from expertgen.engines.search import Settings
+from expertgen.errors import require_choice
+from expertgen.experts.rules import PolicyLike, load_policy
+from expertgen.learn import require_torch
+from expertgen.learn.config import Config
+from expertgen.parallel.pool import Progress, Resources
+from expertgen.parameters import updated
+
+Paths = str | Path | Sequence[str | Path]
+
+
+def _several(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def split_options(options: dict[str, Any]) -> tuple[Settings, Resources]:
+    """The keywords that say how to search, and those that say where."""
+    names = [[field.name for field in fields(kind)] for kind in (Settings, Resources)]
+    for key in options:
+        require_choice("option", key, [*names[0], *names[1]])
+    search, where = ({key: options[key] for key in own if options.get(key) is not None} for own in names)
+    return Settings(**search), Resources(**where)
+
+
+def generate_dataset(
+    sources: Paths,
+    out: str | Path,
+    samples: int,
+    *,
+    expert: PolicyLike = DEFAULT_RULE,
+    query_rate: float = 1.0,
+    explore: PolicyLike | None = None,
+    follow: str | None = None,
+    episode_samples: int = EPISODE_SAMPLES,
+    gains: str = "auto",
+    seed: int = 0,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Make, finish, extend or repair the dataset in `out`."""
+    settings, resources = split_options(options)
+    # At a query rate of 1, an explorer that gave way to the expert would never act.
+    follow = follow or ("explorer" if explore is not None and query_rate == 1 else "expert")
+    policies = load_policy(expert, gains), load_policy(explore or "pscost", gains)
+    sampling = Sampling(*policies, query_rate, follow, episode_samples, seed, settings)
+    return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress))
+
+
+def train_student(
+    datasets: Paths,
+    out: str | Path,
+    *,
+    device: str = "auto",
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    **parameters: Any,
+) -> dict[str, Any]:
+    """Train a network to imitate the datasets' expert, and save it as the checkpoint `out`."""
+    require_torch("train")
+    config = updated(Config(), parameters, "train")
+    from expertgen.learn.training import train
+
+    return train([Path(folder) for folder in _several(datasets)], Path(out), config, device, jobs, None, progress)
+
+
+def evaluate_policies(
+    sources: Paths,
+    policies: PolicyLike | Sequence[PolicyLike],
+    out: str | Path,
+    *,
+    count: int | None = None,
+    primal_gap: float | Sequence[float] | None = None,
+    solu: str | Path | None = None,
+    expert: str | None = None,
+    gains: str = "auto",
+    seed: int = 0,
+    seeds: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Compare policies on the same unseen instances, and write the CSV files and the report into `out`."""
+    from expertgen.evaluate.compare import compare
+
+    return compare(
+        _several(sources),
+        [load_policy(policy, gains) for policy in _several(policies)],
+        Path(out),
+        *split_options(options),
+        count=count,
+        seed=seed,
+        seeds=seeds,
+        primal_gaps=[] if primal_gap is None else [float(gap) for gap in _several(primal_gap)],
+        solu=Path(solu) if solu else None,
+        expert=expert,
+        progress=progress,
+    )

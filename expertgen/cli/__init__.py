@@ -1,0 +1,76 @@
+"""Arguments and printing. A command imports what it needs when it runs, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from expertgen import __version__
+from expertgen.cli import data, learning, problems, research
+from expertgen.cli.output import say
+from expertgen.errors import ExpertgenError, InputError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+
+
+@app.callback(invoke_without_command=True)
+def _root(context: typer.Context, version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Strong branching labels, datasets and students for learning to branch."""
+    if version or context.invoked_subcommand is None:
+        print(f"expertgen {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+for _command in (
+    learning.demo,
+    problems.instances,
+    problems.prepare,
+    problems.solve,
+    data.generate,
+    data.inspect,
+    data.relabel,
+    data.merge,
+    data.export,
+    learning.train,
+    learning.dagger,
+    research.evaluate,
+    research.reproduce,
+    research.tune,
+    problems.doctor,
+):
+    app.command()(_command)
+app.command("list")(problems.list_names)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"warning: {record.getMessage()}")
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command, and return its exit code: 2 for bad input, 1 for any other failure."""
+    logger, handler = logging.getLogger("expertgen"), _Warnings()
+    logger.addHandler(handler)
+    try:
+        code = typer.main.get_command(app).main(arguments, "expertgen", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        code = 130
+    except typer.TyperException as error:
+        say(f"error: {error.format_message()}")
+        return 2
+    except Exception as error:
+        if os.environ.get("EXPERTGEN_DEBUG"):
+            raise
+        expected = isinstance(error, ExpertgenError | OSError)
+        say(f"error: {error}" if expected else f"error: {error!r} (set EXPERTGEN_DEBUG=1 for the traceback)")
+        return 2 if isinstance(error, InputError) else 1
+    finally:
+        logger.removeHandler(handler)
+    if code == 130:
+        say("interrupted; finished work is kept, and the same command goes on from it")
+    return code or 0
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))

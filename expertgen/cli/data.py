@@ -1,0 +1,137 @@
+"""Commands about datasets."""
+
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from expertgen.cli import options as o
+from expertgen.cli.output import progress_bar, say, show, table
+from expertgen.defaults import DEFAULT_RULE, EPISODE_SAMPLES, STALL_SECONDS
+
+
+def _dataset_text(report: dict[str, Any]) -> str:
+    samples, statistics = report["samples"], report.get("statistics")
+    rows = [
+        [
+            "samples",
+            f"{samples}" + (f" of {report['requested']} requested" if samples < report["requested"] else ""),
+        ],
+        ["splits", ", ".join(f"{name} {count}" for name, count in report["splits"].items())],
+        ["episodes", f"{report['episodes']} with samples, on {report['instances']} instances"],
+        ["they ended", ", ".join(f"{status} {count}" for status, count in report["statuses"].items())],
+        [
+            "size",
+            f"{report['bytes'] / 1e6:.2f} MB, {report['bytes'] / max(samples, 1) / 1e3:.1f} kB a sample",
+        ],
+        ["digest", f"{report['digest']} (format {report['format_version']})"],
+        *(["fault", cause] for cause in dict.fromkeys(fault["cause"] for fault in report["faults"])),
+    ]
+    if report["cut_by_time_limit"]:
+        rows.append(["time limit", f"cut {len(report['cut_by_time_limit'])} episodes, so a rerun may differ"])
+    if statistics:
+        rows += [
+            [key, "min {min}, median {median:g}, mean {mean:.1f}, max {max}".format(**statistics[key])]
+            for key in ("depth", "candidates")
+        ]
+        rows.append(["ties", f"{statistics['ties']:.1%} of nodes"])
+        rows += [
+            [key.replace("_", " "), f"{statistics[key]:.1%}"]
+            for key in ("infeasible_children", "pruned_children", "estimated_gains")
+        ]
+        rows += [
+            [f"{rule} disagrees", f"at {share:.1%} of nodes"] for rule, share in statistics["disagreement"].items()
+        ]
+    if report.get("verified"):
+        rows.append(["verified", f"checksums and invariants; {report['resolved_children']} children solved again"])
+    return table(rows, left=2)
+
+
+def generate(
+    context: typer.Context,
+    sources: o.Sources,
+    samples: Annotated[int, Option(help="The dataset's size. A larger one extends it.")],
+    out: o.OutFolder,
+    expert: o.Expert = DEFAULT_RULE,
+    query_rate: o.QueryRate = 1.0,
+    explore: Annotated[
+        str | None, Option(metavar="P", help="Branches where the expert is not asked. Default: pscost.")
+    ] = None,
+    follow: Annotated[
+        str | None,
+        Option(help="Who branches at a labelled node: expert, or explorer (the default with --explore at rate 1)."),
+    ] = None,
+    episode_samples: o.EpisodeSamples = EPISODE_SAMPLES,
+    gains: o.Gains = "auto",
+    engine: o.Engine = "scip",
+    primal_bound: o.PrimalBound = None,
+    primal_gap: o.PrimalGap = None,
+    node_limit: o.NodeLimit = None,
+    time_limit: o.TimeLimit = None,
+    scip_param: o.ScipParam = None,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    stall_limit: o.StallLimit = STALL_SECONDS,
+    memory_limit: o.MemoryLimit = None,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Label nodes with an expert. The same command resumes, extends or repairs."""
+    from expertgen.api import generate_dataset
+
+    own = ("expert", "query_rate", "explore", "follow", "episode_samples", "gains", "primal_gap", "seed")
+    with progress_bar("labelling") as progress:
+        keywords = {name: context.params[name] for name in own} | o.shared(context)
+        report = generate_dataset(sources, out, samples, progress=progress, **keywords)
+    show(report, as_json, _dataset_text(report))
+
+
+def inspect(
+    folder: o.DatasetFolder,
+    verify: Annotated[bool, Option("--verify", help="Check checksums and invariants.")] = False,
+    resolve: Annotated[
+        float, Option(metavar="SHARE", help="Verify, and solve this share of the children again with HiGHS.")
+    ] = 0.0,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Describe a dataset, and verify it."""
+    from expertgen.data.inspect import inspect
+
+    with progress_bar("inspecting") as progress:
+        report = inspect(folder, verify, resolve, seed, progress)
+    show(report, as_json, _dataset_text(report))
+    for message in report.get("damaged", ()):
+        say(f"error: {message}")
+    if report.get("damaged"):
+        raise typer.Exit(2)
+
+
+def relabel(folder: o.DatasetFolder, expert: o.Expert, out: o.OutFolder, as_json: o.Json = False) -> None:
+    """Give a dataset another rule's scores and choices, with no LP solved."""
+    from expertgen.data.derive import relabel
+    from expertgen.data.inspect import summary
+    from expertgen.experts.rules import load_policy
+
+    with progress_bar("relabelling") as progress:
+        report = summary(relabel(folder, out, load_policy(expert), progress))
+    show(report, as_json, _dataset_text(report))
+
+
+def merge(folders: o.DatasetFolders, out: o.OutFolder, as_json: o.Json = False) -> None:
+    """Join datasets of one expert and engine."""
+    from expertgen.data.derive import merge
+    from expertgen.data.inspect import summary
+
+    report = summary(merge(folders, out))
+    show(report, as_json, _dataset_text(report))
+
+
+def export(folder: o.DatasetFolder, out: o.OutFolder, as_json: o.Json = False) -> None:
+    """Write learn2branch-ecole's sample files."""
+    from expertgen.data.export import export
+
+    with progress_bar("exporting") as progress:
+        sizes = export(folder, out, progress)
+    show(sizes, as_json, table([[out / name, f"{count} samples"] for name, count in sizes.items()]))

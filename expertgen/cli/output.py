@@ -1,0 +1,77 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def _printable(text: str) -> str:
+    """Names from users' files must not steer the terminal or break a line."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(message: str) -> None:
+    print(_printable(message), file=sys.stderr, flush=True)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _strict(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(own) for own in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
+    """Aligned columns, the first `left` of them to the left. Nothing is cut off."""
+    cells = [[_printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
+        for row in cells
+    )
+
+
+def show(result: dict[str, Any], as_json: bool, text: str) -> None:
+    print(json.dumps(_strict(result)) if as_json else text)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float, float], None]]:
+    """A bar with the time left on a terminal; in a log, a line every half minute."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = progress.TextColumn(title), progress.BarColumn(), progress.TaskProgressColumn()
+    clocks = progress.TimeElapsedColumn(), progress.TextColumn("left"), progress.TimeRemainingColumn()
+    bar = progress.Progress(
+        *columns,
+        *clocks,
+        console=console,
+        disable=not console.is_terminal,
+        speed_estimate_period=600,
+        redirect_stdout=False,
+    )
+    task, last_line = bar.add_task(title, total=None), time.monotonic()
+
+    def update(done: float, total: float) -> None:
+        nonlocal last_line
+        if bar.tasks[0].total is None:
+            bar.reset(task, total=total, completed=done)  # type: ignore[arg-type]
+        bar.update(task, completed=done, total=total)
+        if bar.disable and time.monotonic() - last_line > 30:
+            last_line, left = time.monotonic(), bar.tasks[0].time_remaining
+            say(f"{title}: {done / total:.0%}" + (f", about {left:.0f} s left" if left else ""))
+
+    if bar.disable:
+        yield update
+        return
+    with bar:
+        yield update
+        bar.update(task, total=1, completed=1)

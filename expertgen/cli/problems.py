@@ -1,0 +1,151 @@
+"""Commands about instances and the installation."""
+
+import signal
+import threading
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from expertgen.cli import options as o
+from expertgen.cli.output import progress_bar, show, table
+from expertgen.defaults import DEFAULT_RULE
+from expertgen.errors import ExpertgenError, require_choice
+
+
+def instances(
+    sources: o.Sources,
+    out: o.OutFolder,
+    count: Annotated[int | None, Option(help="Instances of each family. Default: 1.")] = None,
+    seed: o.Seed = 0,
+    stream: Annotated[str, Option(help="train: those that generate draws; test: those that evaluate draws.")] = "train",
+    jobs: Annotated[int | None, Option(min=1, help="Accepted for recipes; instances do not depend on it.")] = None,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Write a family's instances as MPS files."""
+    from expertgen.problems.sources import STREAMS, parse_sources, take, write_instances
+
+    require_choice("--stream", stream, STREAMS)
+    written = write_instances(take(parse_sources(sources), count, 1, seed, stream), out)
+    show({"files": [str(path) for path in written]}, as_json, f"wrote {len(written)} instances to {out}")
+
+
+def prepare(
+    sources: o.Sources,
+    out: o.OutFolder,
+    rounds: Annotated[int, Option(help="The most rounds of root cuts.")] = 5,
+    count: Annotated[int | None, Option(help="Instances of each family. Default: 1.")] = None,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Presolve models and add root cuts, as the paper does for MIPLIB."""
+    from expertgen.engines.prepare import prepare
+    from expertgen.parallel.pool import Resources
+
+    with progress_bar("preparing") as progress:
+        result = prepare(sources, out, rounds, count, seed, Resources(jobs), progress)
+    show(
+        result,
+        as_json,
+        table([list(result["files"][0]), *(list(entry.values()) for entry in result["files"])]),
+    )
+
+
+def solve(
+    context: typer.Context,
+    file: Annotated[str, Argument(metavar="FILE", help="An MPS or LP file, or a family for its first instance.")],
+    policy: Annotated[str, Option(metavar="P", help="A rule, a baseline or a checkpoint.")] = DEFAULT_RULE,
+    gains: o.Gains = "auto",
+    engine: o.Engine = "scip",
+    primal_bound: o.PrimalBound = None,
+    primal_gap: o.PrimalGap = None,
+    solu: o.Solu = None,
+    node_limit: o.NodeLimit = None,
+    time_limit: o.TimeLimit = None,
+    scip_param: o.ScipParam = None,
+    seed: o.Seed = 0,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Solve one instance with one policy."""
+    from contextlib import redirect_stdout
+    from dataclasses import asdict
+    from sys import stderr
+
+    from expertgen.engines.environment import run_policy, warm_up, with_bound
+    from expertgen.engines.search import Settings
+    from expertgen.experts.rules import load_policy
+    from expertgen.problems.instance import stem
+    from expertgen.problems.optima import read_solu
+    from expertgen.problems.sources import load_instance
+
+    settings, instance = Settings(primal_gap=primal_gap, **o.shared(context)), load_instance(file, 0, seed)
+    known = read_solu(solu).get(stem(file)) if solu else None
+    # Python's handler cannot run until compiled code returns, and a solve has nothing to save.
+    main = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGINT, signal.SIG_DFL) if main else None
+    try:
+        with redirect_stdout(stderr):  # A custom expert may print.
+            rule = load_policy(policy, gains)
+            warm_up(rule, settings)
+            result = asdict(run_policy(instance, rule, with_bound(instance, settings, known), seed).result)
+    finally:
+        if main:
+            signal.signal(signal.SIGINT, previous)
+    lines = [[key.replace("_", " "), result[key]] for key in ("status", "objective", "dual_bound", "nodes")]
+    lines = [
+        [key, "none" if value is None else f"{value:.10g}" if isinstance(value, float) else value]
+        for key, value in lines
+    ]
+    show(result, as_json, table([*lines, ["seconds", f"{result['seconds']:.2f}"]], left=2))
+
+
+def _parameter_lines(entries: dict[str, dict[str, Any]]) -> str:
+    rows = [["", name, ",".join(f"{key}={value}" for key, value in values.items())] for name, values in entries.items()]
+    return table(rows, left=3)
+
+
+def list_names(as_json: o.Json = False) -> None:
+    """Show the families, rules and their parameters."""
+    from expertgen.experts.baselines import BASELINES
+    from expertgen.experts.rules import RULES
+    from expertgen.experts.score import Score
+    from expertgen.learn.config import Config
+    from expertgen.parameters import values_of
+    from expertgen.problems.families import FAMILIES
+
+    families, rules = ({name: values_of(own) for name, own in named.items()} for named in (FAMILIES, RULES))
+    common, telling = values_of(Score()), ("gains", "a_min", "a_max", "asymmetry")
+    own = {name: {k: v for k, v in values.items() if k in telling or k not in common} for name, values in rules.items()}
+    others = {"every rule": {key: value for key, value in common.items() if key not in telling}}
+    text = [
+        f"Families, as in setcover:rows=250,cols=500\n{_parameter_lines(families)}",
+        f"Rules, as in eff-sb:a_min=0.2\n{_parameter_lines(own | others)}",
+        f"Baselines\n  {', '.join(BASELINES)}",
+        f"Training, as in --param width=48\n{_parameter_lines({'': values_of(Config())})}",
+    ]
+    result = {
+        "families": families,
+        "rules": rules,
+        "baselines": list(BASELINES),
+        "training": values_of(Config()),
+    }
+    show(result, as_json, "\n\n".join(text))
+
+
+def doctor(as_json: o.Json = False) -> None:
+    """Show versions and engines, and check the kernel against HiGHS."""
+    from expertgen.doctor import doctor
+
+    result = doctor()
+    kernel = result["kernel"]
+    rows = [[name, version or "not installed"] for name, version in result["versions"].items()]
+    rows += [[f"engine {name}", state] for name, state in result["engines"].items()]
+    verdict = "ok" if kernel["ok"] else "FAILED"
+    rows.append(["kernel", f"{verdict}: {kernel['children']} child LPs, {kernel['wrong']} differ from HiGHS"])
+    show(result, as_json, table(rows, left=2))
+    if not kernel["ok"]:
+        raise ExpertgenError("the kernel's self-check failed; use --gains solver, and please report this")

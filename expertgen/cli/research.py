@@ -1,0 +1,137 @@
+"""Commands that compare rules."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from expertgen.cli import options as o
+from expertgen.cli.output import progress_bar, show, table
+from expertgen.defaults import DEFAULT_RULE, EVALUATION_COUNT, STALL_SECONDS
+
+
+def evaluate(
+    context: typer.Context,
+    sources: o.Sources,
+    policies: Annotated[list[str], Option("--policy", metavar="P", help="A rule, baseline or checkpoint. Repeatable.")],
+    out: o.OutFolder,
+    count: Annotated[
+        int | None, Option(help=f"Instances of each family (default {EVALUATION_COUNT}); the most files.")
+    ] = None,
+    expert: Annotated[
+        str | None, Option(metavar="P", help="The policy that ratios refer to. Default: the first rule.")
+    ] = None,
+    gains: o.Gains = "auto",
+    engine: o.Engine = "scip",
+    primal_bound: o.PrimalBound = None,
+    primal_gap: o.PrimalGaps = None,
+    solu: o.Solu = None,
+    node_limit: o.NodeLimit = None,
+    time_limit: o.TimeLimit = None,
+    scip_param: o.ScipParam = None,
+    seed: o.Seed = 0,
+    seeds: Annotated[int, Option(help="Runs of each instance, with the seeds from --seed on.")] = 1,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    stall_limit: o.StallLimit = STALL_SECONDS,
+    memory_limit: o.MemoryLimit = None,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Compare policies on the same unseen instances. The same command resumes."""
+    from expertgen.api import evaluate_policies
+    from expertgen.evaluate.tables import policy_table
+
+    own = {name: context.params[name] for name in ("count", "expert", "gains", "solu", "seed", "seeds")}
+    with progress_bar("evaluating") as progress:
+        result = evaluate_policies(
+            sources, policies, out, primal_gap=primal_gap, progress=progress, **own, **o.shared(context)
+        )
+    parts = [f"primal gap {g['primal_gap']:.1%}\n{table(policy_table(g['policies']))}" for g in result["by_primal_gap"]]
+    parts.append("all primal gaps\n" * bool(parts) + table(policy_table(result["policies"])))
+    show(result, as_json, "\n\n".join([*parts, f"Report: {out / 'report.html'}"]))
+
+
+def reproduce(
+    out: o.OutFolder = Path("out/reproduce"),
+    families: Annotated[
+        list[str] | None,
+        Option("--family", help="A family, perhaps at another size. Repeatable. Default: all 14."),
+    ] = None,
+    rules: Annotated[
+        list[str] | None,
+        Option(
+            "--rule",
+            metavar="P",
+            help="A policy; {family} stands for the family. Repeatable. Default: the paper's.",
+        ),
+    ] = None,
+    primal_gap: o.PrimalGaps = None,
+    count: Annotated[int, Option(help="Instances of each family.")] = 20,
+    minutes: Annotated[float | None, Option(help="Stop after this long, and report what has run.")] = None,
+    node_limit: o.NodeLimit = None,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    stall_limit: o.StallLimit = STALL_SECONDS,
+    memory_limit: o.MemoryLimit = None,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Run the paper's grid beside its figures. The same command resumes."""
+    from expertgen.evaluate.reproduce import reproduce
+    from expertgen.evaluate.tables import reproduction_tables
+    from expertgen.parallel.pool import Resources
+
+    grid, resources = (
+        (families or [], rules or [], primal_gap or []),
+        Resources(jobs, scheduler, stall_limit, memory_limit),
+    )
+    with progress_bar("reproducing") as progress:
+        result = reproduce(out, *grid, count, seed, node_limit, minutes, resources, progress)
+    cells, means = reproduction_tables(result)
+    closing = f"{result['runs']} of {result['planned']} runs are done. Tables and plot: {out}"
+    show(result, as_json, "\n\n".join([table(cells, left=2), table(means), closing]))
+
+
+def tune(
+    context: typer.Context,
+    sources: o.Sources,
+    out: Annotated[Path, Option(metavar="RULE.toml", help="The rule file to write.")],
+    rule: Annotated[
+        str, Option(help="The rule to start from, and to keep unless the fitted one is better.")
+    ] = DEFAULT_RULE,
+    trials: Annotated[int, Option(help="Sets of parameters to try.")] = 30,
+    count: Annotated[int, Option(help="Instances to fit on, and as many others to judge on.")] = 10,
+    engine: o.Engine = "scip",
+    primal_bound: o.PrimalBound = None,
+    primal_gap: o.PrimalGaps = None,
+    solu: o.Solu = None,
+    node_limit: o.NodeLimit = None,
+    time_limit: o.TimeLimit = None,
+    scip_param: o.ScipParam = None,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    stall_limit: o.StallLimit = STALL_SECONDS,
+    memory_limit: o.MemoryLimit = None,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Fit the score to a family or a folder. The same command resumes."""
+    from expertgen.api import split_options
+    from expertgen.evaluate.tune import tune
+    from expertgen.problems.optima import read_solu
+
+    (settings, resources), optima = split_options(o.shared(context)), read_solu(solu) if solu else {}
+    with progress_bar("tuning") as progress:
+        result = tune(sources, out, rule, trials, count, seed, primal_gap or [], settings, resources, optima, progress)
+    verdict = "The fitted rule is kept" if result["kept"] else f"The gain does not hold, so {rule} is kept"
+    low, high = result["held_out_interval"]
+    held = f"{result['held_out_ratio']:.3f} [{low:.3f}, {high:.3f}] on {result['instances']} other instances"
+    show(
+        result,
+        as_json,
+        f"Tree size against {rule}: {result['fitted_ratio']:.3f} where fitted, {held}.\n{verdict}: {out}\n\n{result['rule']}",
+    )

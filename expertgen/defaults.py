@@ -1,0 +1,6 @@
+"""Defaults that `--help` shows, kept where reading them imports nothing."""
+
+DEFAULT_RULE = "pa-la-sb"
+EPISODE_SAMPLES = 200
+EVALUATION_COUNT = 20
+STALL_SECONDS = 3600.0

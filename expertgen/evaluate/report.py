@@ -1,0 +1,69 @@
+"""The evaluation's HTML page: one file, with no script and nothing to fetch."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+from expertgen.evaluate.plots import performance_profiles
+from expertgen.evaluate.runs import Record
+from expertgen.evaluate.statistics import complete_cases
+from expertgen.evaluate.tables import Table, policy_table, time_table
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #d8dee4; white-space: nowrap }
+th:first-child, td:first-child { text-align: left } th { border-bottom: 2px solid #57606a }
+p { color: #57606a } img { max-width: 100% } summary { cursor: pointer; margin: 1rem 0 }
+"""
+
+
+def _table(table: Table) -> str:
+    rows = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(["th"] + ["td"] * len(table), table, strict=False)
+    )
+    return "<div><table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table></div>"
+
+
+def _runs(records: Sequence[Record]) -> Table:
+    return [
+        ["instance", "policy", "primal gap", "seed", "status", "nodes", "seconds"],
+        *(
+            [r.instance, r.policy, "–" if r.primal_gap is None else f"{r.primal_gap:g}", str(r.seed)]
+            + ([r.fault, "–", "–"] if r.fault else [r.status, str(r.nodes), f"{r.seconds:.2f}"])
+            for r in records
+        ),
+    ]
+
+
+def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
+    rows, unfinished = summary["policies"], [record for record in records if not record.solved]
+    picture = base64.b64encode(performance_profiles(complete_cases(records, [row["name"] for row in rows]))).decode()
+    settings = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in summary["settings"].items() if value)
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><title>expertgen evaluation</title>',
+        f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style>',
+        f"<h1>Evaluation on {escape(', '.join(summary['sources']))}</h1>",
+        f"<p>{summary['instances']} instances; {escape(settings)}. The expert is {escape(summary['expert'])}.</p>",
+        f"<h2>Tree sizes</h2>{_table(policy_table(rows))}",
+        "<p>Nodes and seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
+        "bootstrap over instances. A win is a finished run with the fewest nodes, and tied policies all win. Fair "
+        "nodes add two for each reduction or cutoff that SCIP's own strong branching found. The gap remaining is "
+        "relative to the root's, over the cases that some policy left unfinished.</p>",
+        *(
+            f"<h3>Primal gap {group['primal_gap']:.1%}</h3>{_table(policy_table(group['policies']))}"
+            for group in summary["by_primal_gap"]
+        ),
+        f'<h2>Performance profiles</h2><img alt="Performance profiles" src="data:image/png;base64,{picture}">',
+        f"<h2>Where the time goes</h2>{_table(time_table(rows))}",
+        "<p>Arithmetic means for a run. Features include the LPs that classify leaves for a policy that needs them. "
+        "SCIP's own rule counts as solver time.</p>",
+        f"<h2>Unfinished runs: {len(unfinished)} of {len(records)}</h2>",
+        "<p>A run that a limit stopped counts with the size and time that it reached, which flatters it. "
+        f"A case in which any run failed is left out for all policies.</p>{_table(_runs(unfinished))}"
+        * bool(unfinished),
+        f"<details><summary>All runs</summary>{_table(_runs(records))}</details></html>",
+    ]
+    return "\n".join(parts)

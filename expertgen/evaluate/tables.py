@@ -1,0 +1,85 @@
+"""Results as rows of text, for the terminal, CSV and HTML."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Table = list[list[str]]
+"""A header, and then rows."""
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    return "'" + value if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+
+def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for key, value in row.items():
+        parts = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, list) else value
+        flat |= {f"{key}_{part}": own for part, own in parts.items()} if isinstance(parts, dict) else {key: value}
+    return {key: _cell(value) for key, value in flat.items()}
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """CSV with a column for each key, and for each part of an interval or a table."""
+    flat, stream = [_flat(row) for row in rows], io.StringIO()
+    writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in flat for key in row)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(flat)
+    return stream.getvalue()
+
+
+def number(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)
+
+
+def with_interval(row: Mapping[str, Any], key: str, form: str) -> str:
+    low, high = row[f"{key}_interval"]
+    return f"{row[key]:{form}} [{low:{form}}, {high:{form}}]"
+
+
+def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
+    """`summarise`'s rows. Fair nodes and the gap remaining appear where they say something."""
+    columns = {
+        "policy": lambda row: row["name"],
+        "nodes": lambda row: f"{row['nodes']:.0f}",
+        "ratio to expert [95%]": lambda row: with_interval(row, "ratio", ".2f"),
+        "seconds": lambda row: f"{row['seconds']:.2f}",
+        "solved": lambda row: f"{row['solved']}/{row['runs']}",
+        "wins": lambda row: str(row["wins"]),
+    }
+    if any(row["fair_nodes"] != row["nodes"] for row in rows):
+        columns["fair nodes"] = lambda row: f"{row['fair_nodes']:.0f}"
+    if any(row["gap_remaining"] is not None for row in rows):
+        columns["gap remaining"] = lambda row: number(row["gap_remaining"], ".1%")
+    if any(row["failed"] for row in rows):
+        columns["failed"] = lambda row: str(row["failed"])
+    return [list(columns), *([text(row) for text in columns.values()] for row in rows)]
+
+
+def time_table(rows: Sequence[Mapping[str, Any]]) -> Table:
+    header = ["policy", "solver (s)", "features (s)", "policy (s)", "ms a decision"]
+    return [
+        header,
+        *(
+            [r["name"], *(f"{s:.3f}" for s in r["mean_seconds"].values()), number(r["decision_ms"], ".2f")]
+            for r in rows
+        ),
+    ]
+
+
+def reproduction_tables(report: Mapping[str, Any]) -> tuple[Table, Table]:
+    """The cells, and the mean reductions."""
+    cells = [["family", "rule", "gap", "instances", "nodes [95%]", "paper", "reduction % [95%]", "paper"]]
+    for row in report["rows"]:
+        count = f"{row['instances']}" + (f" ({row['unfinished']} unfinished)" if row["unfinished"] else "")
+        nodes = with_interval(row, "nodes", ".0f"), number(row["paper_nodes"], "d")
+        reduction = with_interval(row, "reduction", ".1f"), number(row["paper_reduction"], ".1f")
+        cells.append([row["family"], row["rule"], f"{row['primal_gap']:.0%}", count, *nodes, *reduction])
+    means = [["rule", "gap", "families", "mean reduction % [95%]", "paper"]]
+    for row in report["means"]:
+        reduction = with_interval(row, "reduction", ".1f"), number(row["paper_reduction"], ".1f")
+        means.append([row["rule"], f"{row['primal_gap']:.0%}", str(row["families"]), *reduction])
+    return cells, means

@@ -1,0 +1,80 @@
+"""What every architecture provides, and the pieces that they share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from expertgen.experts.asymmetry import TRACKED
+from expertgen.experts.policy import Label, tied_best
+from expertgen.experts.score import Score
+from expertgen.learn.config import Config
+from expertgen.node import Node
+
+Example = dict[str, np.ndarray]
+"""One node's inputs, and for training its targets."""
+
+Batch = dict[str, Tensor]
+
+MASKED = -1e9
+
+
+class Prediction(NamedTuple):
+    logits: Tensor  # (batch, k); `MASKED` past a node's candidates
+    log_gains: Tensor | None  # (batch, 2, k)
+
+
+class Network(nn.Module):
+    """Scores a node's candidates. `teacher` is the expert's score, or the default for an expert without one."""
+
+    learning_rate = 1e-3
+    largest_step = 1 << 30  # samples in one forward pass
+
+    def __init__(self, config: Config, teacher: Score) -> None:
+        super().__init__()
+        self.config, self.teacher = config, teacher
+        blind = teacher.asymmetry in TRACKED and not (config.exponents and config.architecture == "tableau")
+        self.score = replace(teacher, asymmetry="none") if blind else teacher
+
+    def encode(self, node: Node) -> Example:
+        raise NotImplementedError
+
+    def targets(self, node: Node, label: Label, example: Example) -> Example:
+        return {"tied": tied_best(label.scores), "choice": np.array(label.choice)}
+
+    def loss(self, prediction: Prediction, batch: Batch) -> Tensor:
+        """The sum over the batch."""
+        raise NotImplementedError
+
+    def collate(self, examples: Sequence[Example]) -> Batch:
+        """Stack examples, padded with zeros."""
+        device, batch = next(self.parameters()).device, {}
+        for key, first in examples[0].items():
+            stacked = first[None]
+            if len(examples) > 1:
+                shape = np.max([example[key].shape for example in examples], axis=0).astype(int)
+                stacked = np.zeros((len(examples), *shape), first.dtype)
+                for i, example in enumerate(examples):
+                    stacked[i, *map(slice, example[key].shape)] = example[key]
+            batch[key] = torch.from_numpy(stacked).to(device)
+        return batch
+
+    def calibrate(self, examples: Sequence[Example]) -> None:
+        """Set whatever is fixed from data before training."""
+
+
+def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, outputs))
+
+
+def tie_aware_loss(logits: Tensor, tied: Tensor) -> Tensor:
+    """(batch,): minus the logarithm of the chance given to all candidates that tie for the best score."""
+    return logits.logsumexp(dim=1) - logits.masked_fill(~tied, MASKED).logsumexp(dim=1)
+
+
+def hits(logits: Tensor, tied: Tensor, top: int) -> Tensor:
+    """(batch,): whether any of the `top` best-ranked candidates ties for the expert's best score."""
+    return tied.gather(1, logits.topk(min(top, logits.shape[1]), dim=1).indices).any(dim=1)

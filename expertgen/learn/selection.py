@@ -1,0 +1,58 @@
+"""Chooses among an epoch's best checkpoints by the trees that they build on validation instances."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from expertgen.data.dataset import Dataset
+from expertgen.engines.search import Settings
+from expertgen.evaluate.runs import Job, Journal, Runner
+from expertgen.evaluate.statistics import summarise
+from expertgen.learn.student import Student
+from expertgen.parallel.pool import Pool, Resources
+from expertgen.problems.sources import Item, parse_sources
+
+_NODE_LIMIT = 20_000
+
+
+def _generation_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    merged = settings.get("derived", {}).get("merged")
+    return _generation_settings(merged[0]["settings"]) if merged else settings
+
+
+def _items(dataset: Dataset, validation: set[str], count: int) -> list[Item]:
+    """Fresh instances of the dataset's families, and its validation files where they can still be found."""
+    sources = _generation_settings(dataset.manifest.settings).get("sources", [])
+    families = [
+        source["family"] + ":" + ",".join(f"{key}={value}" for key, value in source.items() if key != "family")
+        for source in sources
+        if "family" in source
+    ]
+    files = {e.instance for e in dataset.episodes if e.instance_hash in validation and os.path.isfile(e.instance)}
+    items: list[Item] = [source.at(0, 0, "validation") for source in (parse_sources(sorted(files)) if files else [])]
+    drawn = parse_sources(families) if families else []
+    return [*items, *(source.at(i, 0, "validation") for i in range(count) for source in drawn)][:count]
+
+
+def tree_sizes(
+    checkpoints: Sequence[bytes],
+    dataset: Dataset,
+    validation: set[str],
+    count: int,
+    folder: Path,
+    jobs: int | None,
+) -> list[float] | None:
+    """Each checkpoint's mean tree size under the dataset's settings; None without instances to run on."""
+    items, stored = _items(dataset, validation, count), _generation_settings(dataset.manifest.settings)
+    if not items:
+        return None
+    values = {field.name: stored[field.name] for field in fields(Settings)}
+    values["engine"] = "textbook" if values["engine"] == "textbook" else "scip"
+    values["node_limit"] = values["node_limit"] or _NODE_LIMIT
+    students = [Student(str(number), raw) for number, raw in enumerate(checkpoints)]
+    with Pool(Resources(jobs)) as pool:
+        runs = [Job(item, student, Settings(**values), 0) for item in items for student in students]
+        records = Runner(pool, Journal(folder / "runs.jsonl")).run(runs)
+    return [row["nodes"] for row in summarise(records, [student.name for student in students], "0")] or None

@@ -1,0 +1,207 @@
+"""The training loop: early stopping, a log, and a state that lets a killed run go on."""
+
+import logging
+import math
+import shutil
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from expertgen.data.dataset import SPLITS, Dataset, splits
+from expertgen.data.manifest import differences, exclusive
+from expertgen.errors import ExpertgenError, InputError, require
+from expertgen.evaluate.plots import learning_curves
+from expertgen.evaluate.tables import csv_text
+from expertgen.files import read_bytes, write_atomically
+from expertgen.learn import checkpoint
+from expertgen.learn.config import Config
+from expertgen.learn.examples import Examples
+from expertgen.learn.network import Example, Network, hits
+from expertgen.learn.selection import tree_sizes
+from expertgen.parallel.pool import Progress
+from expertgen.parameters import values_of
+
+logger = logging.getLogger("expertgen")
+
+_FINALISTS = 3
+
+
+def _device(name: str) -> torch.device:
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    require(name == "cpu" or name.partition(":")[0] == "cuda", f"--device must be auto, cpu or cuda, got '{name}'")
+    require(name == "cpu" or torch.cuda.is_available(), f"--device {name}: torch finds no CUDA device")
+    try:
+        return torch.empty(0, device=name).device
+    except RuntimeError as error:
+        raise InputError(f"--device {name}: {str(error).splitlines()[0]}") from error
+
+
+def _totals(network: Network, examples: Sequence[Example]) -> np.ndarray:
+    """The summed loss, top-1 and top-5 hits. Adds the mean loss's gradient where torch records one."""
+    totals = np.zeros(3)
+    for first in range(0, len(examples), network.largest_step):
+        batch = network.collate(examples[first : first + network.largest_step])
+        prediction = network(batch)
+        loss = network.loss(prediction, batch)
+        if loss.requires_grad:
+            (loss / len(examples)).backward()
+        totals += [loss.item(), *(hits(prediction.logits, batch["tied"], top).sum().item() for top in (1, 5))]
+    return totals
+
+
+def _named(means: np.ndarray, prefix: str = "") -> dict[str, float]:
+    return {prefix + name: float(value) for name, value in zip(("loss", "top1", "top5"), means, strict=True)}
+
+
+def measure(network: Network, examples: Examples, prefix: str = "") -> dict[str, float]:
+    """The mean loss and the tie-aware accuracies."""
+    with torch.no_grad():
+        totals = np.sum([_totals(network, batch) for batch in examples.batches(network.config.batch_size)], axis=0)
+    return _named(totals / len(examples), prefix)
+
+
+@dataclass
+class _State:
+    history: list[dict[str, float]] = field(default_factory=list)
+    finalists: dict[int, dict[str, torch.Tensor]] = field(default_factory=dict)  # by epoch, best first
+    seconds: float = 0.0
+    done: float = 0.0  # the share of the epochs or minutes, whichever is larger
+
+
+class _Trainer:
+    def __init__(self, network: Network, train: Examples, validation: Examples, path: Path, identity: Any) -> None:
+        self.network, self.config, self._train, self._validation = network, network.config, train, validation
+        self._path, self._identity, self.state = path, identity, _State()
+        self._peak = self.config.learning_rate or network.learning_rate
+        self._optimiser = torch.optim.AdamW(network.parameters(), self._peak, weight_decay=0.0)
+        if path.exists():
+            stored = checkpoint.from_bytes(read_bytes(path), str(path))
+            if changed := differences(stored["identity"], identity):
+                raise InputError(f"{path.parent} holds an unfinished run with other settings ({changed[0]}); delete it")
+            network.load_state_dict(stored["weights"])
+            self._optimiser.load_state_dict(stored["optimiser"])
+            self.state = _State(**stored["state"])
+            logger.warning(f"resuming after epoch {len(self.state.history)}")
+
+    def _epoch(self, progress: Progress | None) -> np.ndarray:
+        config, state, began = self.config, self.state, time.monotonic()
+        totals, seen = np.zeros(3), 0
+        for batch in self._train.batches(config.batch_size, np.random.RandomState([config.seed, len(state.history)])):
+            # A short warm-up, and then a cosine down to nothing.
+            rate = self._peak * min(1.0, 0.1 + state.done * 30) * (1 + math.cos(math.pi * state.done)) / 2
+            self._optimiser.param_groups[0]["lr"] = rate
+            self._optimiser.zero_grad()
+            totals += _totals(self.network, batch)
+            if not math.isfinite(totals[0]):
+                raise ExpertgenError("the loss is no longer finite; lower learning_rate")
+            torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
+            self._optimiser.step()
+            seen += len(batch)
+            by_time = (state.seconds + time.monotonic() - began) / (60 * config.minutes)
+            state.done = min(1.0, max((len(state.history) + seen / len(self._train)) / config.epochs, by_time))
+            if progress is not None:
+                progress(state.done, 1.0)
+            if state.done == 1:
+                break
+        return totals / seen
+
+    def _stalled(self) -> bool:
+        return (
+            bool(self.state.finalists)
+            and len(self.state.history) - next(iter(self.state.finalists)) >= self.config.patience
+        )
+
+    def run(self, out: Path, progress: Progress | None) -> None:
+        state = self.state
+        while state.done < 1 and not self._stalled():
+            began, epoch = time.monotonic(), len(state.history) + 1
+            row = _named(self._epoch(progress), "train_") | measure(self.network, self._validation, "validation_")
+            state.seconds += time.monotonic() - began
+            state.history.append({"epoch": epoch, "seconds": round(state.seconds, 1), **row})
+            weights = {key: value.detach().cpu().clone() for key, value in self.network.state_dict().items()}
+            ranked = sorted(
+                [*state.finalists.items(), (epoch, weights)],
+                key=lambda pair: state.history[pair[0] - 1]["validation_loss"],
+            )
+            state.finalists = dict(ranked[:_FINALISTS])
+            saved = {
+                "identity": self._identity,
+                "weights": weights,
+                "optimiser": self._optimiser.state_dict(),
+            }
+            write_atomically(self._path, checkpoint.to_bytes({**saved, "state": vars(state)}))
+            write_atomically(out.with_suffix(".metrics.csv"), csv_text(state.history))
+
+
+def train(
+    folders: Sequence[Path],
+    out: Path,
+    config: Config,
+    device: str = "auto",
+    jobs: int | None = None,
+    start_from: Path | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Train a student of the datasets' expert, and write its checkpoint, metrics log and learning curves."""
+    require(folders, "no dataset given")
+    require(out.name and not out.is_dir(), f"{out}: is a folder; --out needs the name of a checkpoint file")
+    require(jobs is None or jobs >= 1, f"--jobs must be at least 1, got {jobs}")
+    datasets = [Dataset(folder) for folder in folders]
+    expert = datasets[0].manifest.settings["expert"]
+    for dataset in datasets:
+        require(len(dataset), f"{dataset.folder}: the dataset has no samples")
+        changed = differences(expert, dataset.manifest.settings["expert"], "expert")
+        require(not changed, f"{dataset.folder} has another expert than {folders[0]}: {'; '.join(changed[:2])}")
+    assigned = splits([episode for dataset in datasets for episode in dataset.episodes])
+    members = {name: {own for own, split in assigned.items() if split == name} for name in SPLITS}
+
+    # These tensors are too small for a second thread to help, and on a busy machine it costs tenfold.
+    torch.set_num_threads(1 if config.architecture == "tableau" else jobs or torch.get_num_threads())
+    torch.manual_seed(config.seed)
+    network = checkpoint.new_network(config, expert).to(_device(device))
+    training, validation, test = (
+        Examples(datasets, members[name], network, share * config.cache_mb * 2**20)
+        for name, share in zip(SPLITS, (0.88, 0.12, 0.0), strict=True)
+    )
+    if not len(validation):
+        logger.warning("one instance cannot be split, so the validation figures are those of the training samples")
+    if start_from is None:
+        network.calibrate([training[i] for i in np.linspace(0, len(training) - 1, 64).astype(int)])
+    else:
+        network.load_state_dict(checkpoint.load(read_bytes(start_from), str(start_from))[0].state_dict())
+
+    digests, work = [dataset.manifest.digest for dataset in datasets], out.with_name(out.name + ".training")
+    used = " ".join(sorted(own[:12] for own in members["train"] | members["validation"]))
+    about = {
+        "expert": expert,
+        "engine": datasets[0].manifest.settings["engine"],
+        "datasets": digests,
+        "instances": used,
+    }
+    with exclusive(work):
+        identity = {"data": digests, **values_of(config)}
+        trainer = _Trainer(network, training, validation if len(validation) else training, work / "state", identity)
+        trainer.run(out, progress)
+        history, finalists = trainer.state.history, trainer.state.finalists
+        saved = [checkpoint.save(network, weights, about) for weights in finalists.values()]
+        count = config.validation_trees if len(saved) > 1 else 0
+        sizes = tree_sizes(saved, datasets[0], members["validation"], count, work, jobs)
+        epoch = list(finalists)[int(np.argmin(sizes)) if sizes else 0]
+        network.load_state_dict(finalists[epoch])
+        metrics: dict[str, Any] = {
+            **history[epoch - 1],
+            **(measure(network, test, "test_") if len(test) else {}),
+        }
+        metrics |= {"epochs": len(history), "seconds": history[-1]["seconds"]}
+        metrics["validation_nodes"] = dict(zip(map(str, finalists), sizes, strict=True)) if sizes else None
+        metrics["samples"] = dict(zip(SPLITS, map(len, (training, validation, test)), strict=True))
+        write_atomically(out, checkpoint.save(network, finalists[epoch], {**about, "metrics": metrics}))
+        write_atomically(out.with_suffix(".curves.png"), learning_curves(history))
+        shutil.rmtree(work)
+    return {"checkpoint": str(out), **metrics}
