@@ -1,14 +1,21 @@
 """The instances that the benchmarks run on, and a walk that reaches their nodes at all depths."""
 
+import json
 import platform
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from pyscipopt import SCIP_PARAMSETTING
+
+from expertgen.data.format import software_versions
 from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Settings
 from expertgen.experts.rules import load_policy
 from expertgen.node import Node
 from expertgen.problems.families import FAMILIES
+from expertgen.problems.instance import stem
 from expertgen.problems.sources import load_instance
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -16,7 +23,6 @@ RESULTS = Path(__file__).resolve().parent / "results"
 
 # SCIP's presolve and cuts solve several of the paper's families at the root; the paper has neither.
 _AS_IN_THE_PAPER = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
-_AS_PREPARED = {"separating/maxroundsroot": 5}
 
 
 def sources(*folders: str) -> list[str]:
@@ -25,16 +31,17 @@ def sources(*folders: str) -> list[str]:
     return [*FAMILIES, *map(str, files)]
 
 
-def walk(source: str, index: int = 0, seconds: float | None = None) -> Iterator[tuple[ScipSearch, Node]]:
+def walk(source: str, index: int = 0) -> Iterator[tuple[ScipSearch, Node]]:
     """Every decision of one SCIP episode under `pscost`."""
-    parameters = {} if source in ("setcover", "cauctions") else _AS_IN_THE_PAPER
-    settings = Settings(scip_params=parameters if source in FAMILIES else _AS_PREPARED, time_limit=seconds)
-    search, policy = (
-        ScipSearch(load_instance(source, index), settings, index, False, True),
-        load_policy("pscost"),
-    )
+    slow_root = stem(source).startswith("dano3")  # Its root's cuts and heuristics take many minutes.
+    if source in FAMILIES:
+        parameters = {} if source in ("setcover", "cauctions") else _AS_IN_THE_PAPER
+    else:
+        parameters = {"separating/maxroundsroot": 0 if slow_root else 5}
+    search = ScipSearch(load_instance(source, index), Settings(scip_params=parameters), index, False, True)
     if source not in FAMILIES:
-        search.model.setHeuristics(2)  # fast: on the largest files the others take minutes
+        search.model.setHeuristics(SCIP_PARAMSETTING.OFF if slow_root else SCIP_PARAMSETTING.FAST)
+    policy = load_policy("pscost")
     try:
         node = search.start()
         while node is not None:
@@ -44,7 +51,17 @@ def walk(source: str, index: int = 0, seconds: float | None = None) -> Iterator[
         search.close()
 
 
-def hardware() -> str:
+def differing(first: np.ndarray, second: np.ndarray) -> int:
+    """How many of these child LP values differ by more than 1e-6 of their size."""
+    return int((~np.isclose(first, second, rtol=1e-6, atol=1e-6)).sum())
+
+
+def save(path: Path, results: dict[str, Any]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps({"hardware": _hardware(), "versions": software_versions(), **results}, indent=1) + "\n")
+
+
+def _hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]

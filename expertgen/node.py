@@ -113,7 +113,7 @@ class Node(_Memo):
     tight: np.ndarray  # (m,) int8: 1 at lhs, 2 at rhs, 3 at both
     ages: np.ndarray  # (n + m,) int32: LPs in a row in which a variable was 0 or a row had no dual
     lp_count: int
-    incumbent: np.ndarray | None  # (2, n) float32: the best solution, and an average of those found
+    incumbent: np.ndarray | None  # (2, n): the best solution, and an average of those found
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property

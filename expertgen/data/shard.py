@@ -118,8 +118,7 @@ class Shard:
             for name, dtype in TABLES.items():
                 offset, size = self._chunks[name][index]
                 stream.seek(offset)
-                planes = np.frombuffer(zlib.decompress(stream.read(size)), np.uint8).reshape(dtype.itemsize, -1)
-                lines.append(np.ascontiguousarray(planes.T).view(dtype)[:, 0])
+                lines.append(np.frombuffer(zlib.decompress(stream.read(size)), dtype))
         return lines
 
     def record(self, index: int) -> np.void:

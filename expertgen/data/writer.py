@@ -15,7 +15,7 @@ from expertgen.errors import ExpertgenError
 from expertgen.features.candidates import CANDIDATE_FEATURES
 from expertgen.node import LP, Node
 
-_COMPRESSED = {"compression": "gzip", "compression_opts": 4, "shuffle": True}
+_COMPRESSED = {"compression": "gzip", "compression_opts": 6}  # HDF5's shuffle makes sparse records larger.
 
 
 class Packed(NamedTuple):
@@ -76,7 +76,7 @@ class ShardWriter:
         if self._last is None or node.lp is not self._last.lp:
             self._adopt(node.lp)
         self._last = node
-        incumbent = b"" if node.incumbent is None else node.incumbent.tobytes()
+        incumbent = b"" if node.incumbent is None else node.incumbent.astype("<f4").tobytes()
         record = (
             *(node.number, node.parent, node.depth, node.tree_size, node.lp_count),
             *(

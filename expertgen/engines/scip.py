@@ -33,6 +33,13 @@ def randomisation(seeds: Any) -> dict[str, Any]:
     return {f"randomization/{name}": value for name, value in values.items()}
 
 
+def parameters_for(settings: Settings, seed: int) -> dict[str, Any]:
+    """SCIP's parameters for one episode. The user's win over the seed's."""
+    seeds = np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1
+    clock = {} if settings.time_limit is None else {"limits/time": min(settings.time_limit, 1e20)}
+    return {**_BASE, **randomisation(seeds), **settings.scip_params, **clock}
+
+
 def set_parameters(model: pyscipopt.Model, parameters: Mapping[str, Any]) -> None:
     """Set SCIP parameters, given as values or as text."""
     for name, value in parameters.items():
@@ -65,14 +72,10 @@ class ScipSearch:
     def __init__(self, instance: Instance, settings: Settings, seed: int, count_leaves: bool, ask: bool) -> None:
         self._instance, self._settings = instance, settings
         self.model, self._driver = self._create(ask)
-        seeds = np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1
-        parameters = {**_BASE, **randomisation(seeds), **settings.scip_params}
-        if settings.time_limit is not None:
-            parameters["limits/time"] = min(settings.time_limit, 1e20)
         self._reader = ScipReader(self.model, count_leaves)
         if settings.node_limit is not None:
             self._reader.log.interrupt_at(min((settings.node_limit + 1) // 2, 2**62))
-        set_parameters(self.model, parameters)
+        set_parameters(self.model, parameters_for(settings, seed))
         if settings.primal_bound is not None:
             self.model.setObjlimit(settings.primal_bound)
         self._began = self._ended = time.perf_counter()

@@ -132,3 +132,13 @@ def entries(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def handles_at(where: int | None, count: int) -> np.ndarray:
     """A copy of a C array of pointers."""
     return np.frombuffer(ctypes.string_at(where, 8 * count) if where and count else b"", np.int64).copy()
+
+
+def lists(length: str, members: str, values: str, handles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every entry of these rows or columns, in the LP or not: its owner's position, its handle and its value."""
+    counts = integers(length, handles)
+    found = [
+        np.concatenate([np.zeros(0, np.int64), *map(handles_at, words(name, handles).tolist(), counts.tolist())])
+        for name in (members, values)
+    ]
+    return np.repeat(np.arange(len(handles)), counts), found[0], found[1].view(np.float64)

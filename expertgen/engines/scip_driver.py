@@ -49,6 +49,7 @@ def _solve(model: pyscipopt.Model, handover: _Handover) -> None:
         handover.reports.put(error)
     else:
         handover.reports.put(_ENDED)
+    handover.model = None  # Without this cycle, SCIP's memory goes with the model's last reference.
 
 
 def _stop(model: pyscipopt.Model, handover: _Handover, thread: threading.Thread) -> None:

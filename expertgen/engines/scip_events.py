@@ -76,8 +76,10 @@ class Branching(NamedTuple):
 class BranchingLog:
     """Attach before the problem is transformed."""
 
-    def __init__(self, scip: int) -> None:
+    def __init__(self, scip: int, attach: bool = True) -> None:
         self._log = np.zeros(_SCRATCH + 6, np.int64)
+        if not attach:
+            return
         self._log[: len(_GETTERS)] = [scip_api.address(name) for name in _GETTERS]
         handler, name = ctypes.c_int64(), f"expertgen{next(_NAMES)}".encode()
         scip_api.run("SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _on_branching.address, 0)

@@ -53,11 +53,12 @@ class ScipReader:
 
     SCIP's events do not tell why a node was a leaf, so the children's own LPs are solved to classify them.
     A child that is open by its LP, and that SCIP drops later, counts as pruned by bound.
+    A reader that does not `attach` can be made at any time, and knows neither leaves nor the tree's size.
     """
 
-    def __init__(self, model: pyscipopt.Model, count_leaves: bool) -> None:
+    def __init__(self, model: pyscipopt.Model, count_leaves: bool, attach: bool = True) -> None:
         self.model, self.scip = model, api.handle_of(model)
-        self.log = BranchingLog(self.scip)
+        self.log = BranchingLog(self.scip, attach)
         self.count_leaves, self.leaf_seconds = count_leaves, 0.0
         self._leaves = Leaves()
         self._open: dict[int, tuple[int, int]] = {}  # node number: side, group
@@ -95,7 +96,7 @@ class ScipReader:
             values = None
             if best := api.word("SCIPgetBestSol", self.scip):
                 own = calls.reals("SCIPgetSolVal", variables, self.scip, best)
-                values = np.array([own, calls.reals("SCIPvarGetAvgSol", variables)], np.float32)
+                values = np.array([own, calls.reals("SCIPvarGetAvgSol", variables)])
             self._incumbent = state, values
         return self._incumbent[1]
 

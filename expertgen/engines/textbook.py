@@ -67,7 +67,7 @@ class TextbookSearch:
         if not self._prunes(value):
             self._bound, self._solutions = value, self._solutions + 1
             average = solution if self._incumbent is None else self._incumbent[1]
-            self._incumbent = np.array([solution, average + (solution - average) / self._solutions], np.float32)
+            self._incumbent = np.array([solution, average + (solution - average) / self._solutions], float)
 
     def _advance(self) -> Node | None:
         limits = self._settings

@@ -238,6 +238,16 @@ def solve_child(matrix: Matrix, start: Start, room: Revised, child: Child, answe
     for i in range(m):
         room.origin[i] = i
     factor, claim, done, gain = start.factor, _REFACTORISE, np.int64(0), 0.0
+    own = child.variable
+    if start.position[own] < 0:  # An integral variable at a bound moves to its new one.
+        move = min(max(start.value[own], child.lower), child.upper) - start.value[own]
+        nonbasics.value[own] += move
+        nonbasics.side[own] = 0.0 if child.lower == child.upper else 1.0 if move > 0.0 else -1.0
+        gain = move * start.reduced[own]
+        fill(room.work, 0.0)
+        _subtract_column(matrix, own, move, room.work)
+        solve(factor, room.work)
+        add(basics.value, 1.0, room.work)
     while claim == _REFACTORISE:
         if done > 0:
             factor = _refactorise(matrix, room)

@@ -128,7 +128,8 @@ def restore(
     copy(basics.upper, b.upper)
     copy(basics.weight, b.weight)
     fill(basics.change, 0.0)
-    basics.lower[row], basics.upper[row] = child.lower, child.upper
+    if row >= 0:
+        basics.lower[row], basics.upper[row] = child.lower, child.upper
     copy(nonbasics.variable[:width], n.variable)
     copy(nonbasics.value[:width], n.value)
     copy(nonbasics.side[:width], n.side)

@@ -85,12 +85,13 @@ def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> t
             if request.keep > 0 and _cannot_win(contest, k, bounds, leaders, leader):
                 break
             narrow = min(full, (dense.reach[0] * 5 // 4 + 63) // 32 * 32)
-            attempt = (
-                2 if request.capacity == 0 else 1 if narrow == full or solved < 4 or request.pivots < NO_LIMIT else 0
-            )
+            if request.capacity == 0 or start.position[j] < 0:
+                attempt = 2
+            else:
+                attempt = 1 if narrow == full or solved < 4 or request.pivots < NO_LIMIT else 0
             lower, upper = _child_bounds(matrix, start, j, side)
             status, gain = (INFEASIBLE, np.inf) if lower > upper else (DOUBT, np.nan)
-            while status == DOUBT and attempt < 4 and start.position[j] >= 0:
+            while status == DOUBT and attempt < 4:
                 child = Child(j, lower, upper, enough if attempt < 3 else np.inf, request.pivots, attempt < 3)
                 if attempt < 2:
                     claim = tableau.solve_child(start, dense, child, full if attempt else narrow, answer)

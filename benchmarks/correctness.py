@@ -1,0 +1,102 @@
+"""Checks a million of the kernel's gains against HiGHS, on every family and shared MIPLIB file.
+
+    python benchmarks/correctness.py
+
+Every source gets a few seconds of SCIP's nodes, on the sparse kernel and, where the LP fits, on the dense one.
+Textbook trees of the small families make up the rest. HiGHS starts from the node's basis; where it disagrees,
+it solves that child again from scratch, and only a second disagreement counts as wrong.
+"""
+
+import argparse
+import resource
+import time
+from collections import Counter
+from collections.abc import Iterator
+from itertools import count, islice
+
+import numpy as np
+from nodes import RESULTS, differing, save, sources, walk
+
+import expertgen
+from expertgen.gains import oracle
+from expertgen.gains.solver import Solver
+from expertgen.node import Node
+from expertgen.parallel.pool import Pool, Resources
+from expertgen.problems.families import FAMILIES
+from expertgen.problems.instance import stem
+
+SMALL = ("knapsack-small", "knapsack-medium", "knapsack-large", "lot-sizing", "big-bucket")
+
+
+def check(node: Node, deadline: float) -> Counter[str]:
+    solver, found, expected = Solver(node.lp, node.lower, node.upper, node.basis), Counter[str](), {}
+    for j in np.random.RandomState(node.number).permutation(node.candidates):
+        expected[j] = [solver.solve_child(j, *node.child_bounds(j, side)).value for side in (0, 1)]
+        if time.monotonic() > deadline:
+            break
+    variables, by_shape = np.array(sorted(expected)), oracle.dense_capacity
+    values = np.array([expected[j] for j in variables])
+    found["children"], found["infeasible"] = values.size, int(np.isinf(values).sum())
+    for capacity in (0, 512) if len(node.duals) * len(node.basis) < 1e7 else (0,):
+        oracle.dense_capacity, kernel = lambda *_, capacity=capacity: capacity, oracle.Oracle("kernel")
+        ours = node.lp_value + kernel.of_variables(node, variables)[0]
+        oracle.dense_capacity = by_shape
+        found["fallbacks"] += kernel.fallbacks
+        for k, side in np.argwhere(~np.isclose(ours, values, rtol=1e-6, atol=1e-6)):
+            cold = Solver(node.lp, node.lower, node.upper).solve_child(
+                variables[k], *node.child_bounds(variables[k], side)
+            )
+            found["solved_again"] += 1
+            found["wrong"] += differing(ours[k, side], np.array(cold.value))
+    return found
+
+
+def textbook_nodes(family: str) -> Iterator[Node]:
+    policy = expertgen.load_policy("random")
+    for index in count():
+        with expertgen.Environment("textbook", node_limit=400, seed=index) as environment:
+            node = environment.reset(expertgen.load_instance(family, index))[0]
+            while node is not None:
+                yield node
+                node = environment.step(policy(node))[0]
+
+
+def check_source(source: str, children: int, seconds: float) -> dict[str, float]:
+    total, deadline = Counter[str](), np.inf
+    episodes = range(50) if source in FAMILIES else [0]
+    under_scip = (node for index in episodes for _, node in islice(walk(source, index), 0, None, 3))
+    for node in textbook_nodes(source) if children else under_scip:
+        deadline = np.inf if children else min(deadline, time.monotonic() + seconds)
+        total.update(check(node, np.inf if children else time.monotonic() + seconds / 4))
+        if time.monotonic() > deadline or 0 < children <= total["children"]:
+            break
+    return {**total, "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--seconds", type=float, default=2.5)
+    arguments, rows = parser.parse_args(), {}
+
+    def run(pool: Pool, tasks: dict[str, tuple[str, int, float]]) -> None:
+        for name, outcome in pool.map(check_source, tasks.items()):
+            if isinstance(outcome, Exception):
+                raise outcome
+            rows[name] = outcome
+            print(name, outcome, flush=True)
+
+    with Pool(Resources(arguments.jobs)) as pool:
+        run(pool, {stem(source): (source, 0, arguments.seconds) for source in sources("miplib3", "miplib2017")})
+        share = max(1, (10**6 - sum(row.get("children", 0) for row in rows.values())) // len(SMALL) + 1)
+        run(pool, {f"{family} (textbook)": (family, share, 0.0) for family in SMALL})
+    keys = ("children", "infeasible", "fallbacks", "solved_again", "wrong")
+    total = {key: sum(row.get(key, 0) for row in rows.values()) for key in keys}
+    total["peak_mb"] = max(row["peak_mb"] for row in rows.values())
+    print(total)
+    save(RESULTS / "correctness.json", {**total, "sources": dict(sorted(rows.items()))})
+    raise SystemExit(total["wrong"] > 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""Times our gains, SCIP's idempotent strong branching and warm-started HiGHS, at the same nodes on one core.
+
+    python benchmarks/gains.py [SOURCE...]
+
+The two solvers take a node's candidates in random order until a time budget is spent. The kernel then does the
+same candidates, and pays its whole set-up for them however few they are.
+"""
+
+import argparse
+import time
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from nodes import RESULTS, differing, save, sources, walk
+from scipy.stats import gmean
+
+from expertgen.engines.scip import ScipSearch
+from expertgen.evaluate.plots import png
+from expertgen.gains.matrix import scaled
+from expertgen.gains.oracle import Oracle
+from expertgen.gains.solver import Solver
+from expertgen.node import Node
+from expertgen.problems.families import FAMILIES
+from expertgen.problems.instance import stem
+
+STRIDE, NODES_AN_EPISODE, MOST_NODES = 11, 25, 100
+HEADLINE = ("setcover", "cauctions")  # Every candidate of their nodes is timed, for six times as long.
+
+
+def time_node(search: ScipSearch, node: Node, seconds: float) -> dict[str, float]:
+    model, clock = search.model, time.perf_counter
+    variables, order = model.getVars(transformed=True), np.random.RandomState(0).permutation(node.candidates)
+    began, by_highs = clock(), []
+    solver = Solver(node.lp, node.lower, node.upper, node.basis)
+    for j in order:
+        by_highs.append([solver.solve_child(j, *node.child_bounds(j, side)).value for side in (0, 1)])
+        if clock() - began > seconds:
+            break
+    highs, chosen = clock() - began, order[: len(by_highs)]
+
+    began = clock()
+    model.startStrongbranch()
+    by_scip = [model.getVarStrongbranch(variables[j], 2**31 - 1, idempotent=True)[:2] for j in chosen]
+    model.endStrongbranch()
+    scip = clock() - began
+
+    oracle, ascending = Oracle(), np.argsort(chosen)
+    began = clock()
+    gains = oracle.of_variables(node, chosen[ascending])[0]
+    ours = clock() - began
+
+    values, cutoff = node.lp_value + gains, min(node.primal_bound, model.infinity())
+    return {
+        "ours": ours, "scip": scip, "highs": highs, "children": oracle.children, "fallbacks": oracle.fallbacks,
+        "differ_from_highs": differing(values, np.array(by_highs)[ascending]),
+        "differ_from_scip": differing(np.minimum(values, cutoff), np.clip(by_scip, node.lp_value, cutoff)[ascending]),
+    }
+
+
+def time_source(source: str, seconds: float) -> dict[str, Any]:
+    timed, shapes, deadline = [], [], np.inf
+    for index in count() if source in FAMILIES else [0]:
+        for decision, (search, node) in enumerate(islice(walk(source, index), STRIDE * NODES_AN_EPISODE)):
+            if decision % STRIDE:
+                node.lp.derived(scaled)  # As in generation, only the first node of an LP pays for scaling it.
+                continue
+            deadline = min(deadline, time.monotonic() + seconds * (6 if source in HEADLINE else 1))
+            timed.append(time_node(search, node, np.inf if source in HEADLINE else seconds / 12))
+            shapes.append((len(node.duals), len(node.lower), node.depth))
+            if time.monotonic() > deadline:
+                break
+        if time.monotonic() > deadline or len(timed) >= MOST_NODES:
+            break
+    total = {key: sum(one[key] for one in timed) for key in timed[0]}
+    return {
+        "name": stem(source),
+        "rows": shapes[0][0], "columns": shapes[0][1], "nodes": len(timed), "deepest": max(s[2] for s in shapes),
+        **{key: round(value, 5) for key, value in total.items()},
+        **{f"against_{solver}": round(total[solver] / total["ours"], 2) for solver in ("scip", "highs")},
+    }
+
+
+def chart(rows: list[dict[str, Any]]) -> bytes:
+    groups = {
+        title: sorted((row for row in rows if (row["name"] in FAMILIES) == wanted), key=lambda row: row["against_scip"])
+        for title, wanted in (("families", True), ("MIPLIB 2017", False))
+    }
+    figure = Figure((10, 6), layout="constrained")
+    for axes, (title, own) in zip(figure.subplots(1, 2, sharex=True), groups.items(), strict=True):
+        names = [row["name"] for row in own]
+        axes.plot([row["against_scip"] for row in own], names, "o", label="against SCIP (Ecole's expert)")
+        axes.plot([row["against_highs"] for row in own], names, "x", label="against warm-started HiGHS")
+        axes.axvline(1, color="grey", linewidth=0.8)
+        axes.set(xscale="log", title=title, xlabel="times as fast")
+        axes.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
+        axes.grid(color="0.92")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return png(figure)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sources", nargs="*", default=sources("miplib2017"))
+    parser.add_argument("--seconds", type=float, default=5.0, help="for each source, after its root")
+    parser.add_argument("--out", type=Path, default=RESULTS / "gains.json")
+    arguments = parser.parse_args()
+    time_source("lot-sizing", 0.1)  # Loads or compiles the kernel.
+    rows = []
+    for source in arguments.sources:
+        rows.append(time_source(source, arguments.seconds))
+        print(" ".join(f"{key}={value}" for key, value in rows[-1].items()), flush=True)
+    faster = {row["name"]: min(row["against_scip"], row["against_highs"]) for row in rows}
+    summary = {
+        "families_against_faster": round(gmean([value for name, value in faster.items() if name in FAMILIES]), 2),
+        "worst": min(faster.items(), key=lambda pair: pair[1]),
+    }
+    print(summary)
+    save(arguments.out, {**summary, "sources": rows})
+    arguments.out.with_suffix(".png").write_bytes(chart(rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,7 @@
+"""`ecole.information`."""
+
+from expertgen.ecole.data import MapFunction
+
+
+class Nothing(MapFunction):
+    """An empty dict."""

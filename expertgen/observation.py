@@ -1,0 +1,99 @@
+"""Our experts and features as observation functions, for real Ecole and for `expertgen.ecole` alike.
+
+Each counts the tree's leaves as it goes, so call `extract`, or else `skip`, at every decision.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from expertgen.data.sample import Sample
+from expertgen.defaults import DEFAULT_RULE
+from expertgen.engines.scip_reader import ScipReader
+from expertgen.errors import InputError
+from expertgen.experts.policy import tied_best
+from expertgen.experts.rules import PolicyLike, load_policy
+from expertgen.experts.score import StrongBranching
+from expertgen.features import bipartite
+from expertgen.features.candidates import candidate_features, tree_features
+from expertgen.node import Node
+
+__all__ = ["ExpertSample", "ExpertScores", "Features", "NodeFeatures"]
+
+
+class _Observer:
+    _always_counts = True
+
+    def __init__(self, rule: PolicyLike = DEFAULT_RULE) -> None:
+        self._policy, self._episode = load_policy(rule), -1
+        self._reader: ScipReader | None = None
+
+    def before_reset(self, model: Any) -> None:
+        self._episode += 1
+        self._policy.reset(self._episode)
+        # The reader holds the view, and the view keeps Ecole's model alive.
+        self._reader = ScipReader(model.as_pyscipopt(), self._always_counts or self._policy.needs_leaves)
+
+    def _node(self) -> Node:
+        if self._reader is None:
+            raise InputError(f"{type(self).__name__}.before_reset must be called before extract")
+        return self._reader.node()
+
+    def skip(self, model: Any, done: bool = False) -> None:
+        """Keep count of the leaves at a decision where the observation is not wanted."""
+        if not done:
+            self._node()
+
+
+class ExpertScores(_Observer):
+    """A rule's score for each variable, NaN where it is no candidate. `np.nanargmax` gives the rule's choice."""
+
+    _always_counts = False
+
+    def extract(self, model: Any, done: bool) -> np.ndarray | None:
+        if done:
+            return None
+        node = self._node()
+        own, scores = self._policy.scores(node), np.full(len(node.lower), np.nan)
+        scores[node.candidates] = np.where(tied_best(own), own.max(), own)
+        return scores
+
+
+class ExpertSample(_Observer):
+    """The `Sample` that `generate` would store: features, gains, scores, and the choice as its `action`."""
+
+    def extract(self, model: Any, done: bool) -> Sample | None:
+        if done:
+            return None
+        node = self._node()
+        label = self._policy.label(node)
+        action = int(node.candidates[label.choice])
+        return Sample(model.name, self._episode, node, label, action, candidate_features(node))
+
+
+class NodeFeatures(NamedTuple):
+    """A sample's features, and the node, which a policy can be called with."""
+
+    state: Node
+    variable_features: np.ndarray
+    row_features: np.ndarray
+    edge_indices: np.ndarray
+    edge_values: np.ndarray
+    candidates: np.ndarray
+    candidate_features: np.ndarray
+    tree_features: np.ndarray
+
+
+class Features(_Observer):
+    """Features without labels. The tree features have the exponents of `rule`."""
+
+    def extract(self, model: Any, done: bool) -> NodeFeatures | None:
+        if done:
+            return None
+        node, policy = self._node(), self._policy
+        graph = node.lp.derived(bipartite.graph_of)
+        exponents = policy.score.exponents(node) if isinstance(policy, StrongBranching) else (0.0, 0.0)
+        vertices = bipartite.variable_features(node), bipartite.row_features(node)
+        edges = graph.edge_indices.copy(), graph.edge_values.astype(np.float32)
+        own = node.candidates.copy(), candidate_features(node), tree_features(node, exponents)
+        return NodeFeatures(node, *vertices, *edges, *own)

@@ -1,0 +1,176 @@
+import re
+import subprocess
+import sys
+
+import pytest
+from support import BARE, KNAPSACK, PORTFOLIO, ROOT, TINY, command, generate
+
+import expertgen
+from expertgen.cli import app
+from expertgen.experts.baselines import BASELINES
+from expertgen.experts.rules import RULES
+from expertgen.problems.families import FAMILIES
+
+
+@pytest.mark.parametrize(
+    ("rule", "engine", "source"),
+    [
+        *((rule, "scip", PORTFOLIO) for rule in RULES),
+        *(
+            (rule, "textbook", f"{family}:{TINY[family]}")
+            for rule, family in zip(
+                ["eff-card" if f == "portfolio" else "pa-la-sb" for f in FAMILIES], FAMILIES, strict=True
+            )
+        ),
+    ],
+)
+def test_every_rule_and_family_runs_through_generate_train_and_evaluate(rule, engine, source, tmp_path):
+    options = {"engine": engine, "scip_params": BARE if engine == "scip" else {}, "jobs": 1}
+    assert generate(tmp_path / "data", source, 9, expert=rule, episode_samples=3, **options)["samples"] == 9
+    assert expertgen.train_student(tmp_path / "data", tmp_path / "student.pt", epochs=1, jobs=1)["train_loss"] > 0
+    policies = [rule, tmp_path / "student.pt", *(name for name in BASELINES if engine == "scip" or name != "relpscost")]
+    expertgen.evaluate_policies(source, policies, tmp_path / "runs", count=1, **options)
+    header, *lines = (line.split(",") for line in (tmp_path / "runs/runs.csv").read_text().splitlines())
+    optima = [float(line[header.index("objective")]) for line in lines]
+    assert optima == pytest.approx([optima[0]] * len(policies))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["solve", "setcovr"], "did you mean 'setcover'"),
+        (["solve", "setcover:row=5"], "did you mean 'rows'"),
+        (["solve", "setcover:rows=many"], "rows must be a whole number"),
+        (["solve", "setcover:density=2"], "density"),
+        (["solve", "matching:nodes=3"], "cannot have 1000 edges"),
+        (["solve", "missing.mps"], "missing.mps: no such file"),
+        (["solve", KNAPSACK, "--policy", "pa-la-sv"], "did you mean 'pa-la-sb'"),
+        (["solve", KNAPSACK, "--policy", "eff-sb:amin=1"], "did you mean 'a_min'"),
+        (["solve", KNAPSACK, "--policy", "eff-sb:a_min=-1"], "a_min"),
+        (["solve", KNAPSACK, "--policy", "missing.pt"], "missing.pt: no such file"),
+        (["solve", KNAPSACK, "--policy", "no_such_module:rule"], "no_such_module"),
+        (["solve", KNAPSACK, "--policy", "relpscost", "--engine", "textbook"], "def-rb"),
+        (["solve", KNAPSACK, "--engine", "scipp"], "did you mean 'scip'"),
+        (["solve", KNAPSACK, "--gains", "kernal"], "did you mean 'kernel'"),
+        (["solve", KNAPSACK, "--primal-gap", "nan"], "--primal-gap"),
+        (["solve", KNAPSACK, "--primal-gap", "0", "--primal-bound", "1"], "not both"),
+        (["solve", KNAPSACK, "--node-limit", "x"], "--node-limit"),
+        (["solve", KNAPSACK, "--seed", "-1"], "--seed"),
+        (["solve", KNAPSACK, "--scip-param", "limits/tim=1"], "limits/time"),
+        (["solve", KNAPSACK, "--scip-param", "limits/time=-4"], "limits/time"),
+        (["generate", KNAPSACK, "--out", "out"], "--samples"),
+        (["generate", KNAPSACK, "--out", "out", "--samples", "0"], "--samples"),
+        (["generate", KNAPSACK, "--out", "out", "--samples", "1", "--query-rate", "0"], "--query-rate"),
+        (["generate", KNAPSACK, "--out", "out", "--samples", "1", "--jobs", "0"], "--jobs"),
+        (["generate", KNAPSACK, "--out", "out", "--samples", "1", "--expert", "relpscost"], "relpscost"),
+        (["generate", ".", "--out", "out", "--samples", "1"], "no .mps or .lp files"),
+        (["inspect", "."], "not a dataset"),
+        (["train", "nowhere", "--out", "a.pt"], "nowhere"),
+        (["train", ".", "--out", "a.pt", "--param", "widht=3"], "did you mean 'width'"),
+        (["evaluate", KNAPSACK, "--out", "out"], "--policy"),
+        (["reproduce", "--family", "setcover"], "family of the paper"),
+        (["genrate"], "genrate"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line_and_writes_nothing(arguments, named, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert named in cli.refuses(*arguments)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_recipe_gives_defaults_that_options_override(tmp_path, cli, reference):
+    recipe = tmp_path / "my recipe.toml"
+    recipe.write_text(
+        f'sources = ["{KNAPSACK}"]\nengine = "textbook"\nseed = 9\n[generate]\nsamples = 60\nepisode_samples = 12\n[train]\nepochs = 1\n'
+    )
+    assert (
+        cli.json("generate", "--config", recipe, "--seed", 0, "--out", tmp_path / "data")["digest"]
+        == reference[1]["digest"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("sampels = 3", "did you mean 'samples'"),
+        ("samples = 1.5", "1.5"),
+        ("seed = [1]", "one value"),
+        ("Dear reader", "not valid TOML"),
+        ("", "empty"),
+    ],
+)
+def test_a_bad_recipe_is_refused(text, named, tmp_path, cli):
+    (tmp_path / "recipe.toml").write_text(text)
+    extra = ["--samples", 1] * ("samples" not in text)
+    assert named in cli.refuses(
+        "generate", KNAPSACK, "--config", tmp_path / "recipe.toml", "--out", tmp_path / "data", *extra
+    )
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted([*ROOT.glob("datasets/*.toml"), *ROOT.glob("train/*.toml")]),
+    ids=lambda p: f"{p.parent.name}/{p.name}",
+)
+def test_shipped_recipes_run(path, cli, tmp_path, dataset):
+    small = [PORTFOLIO, "--jobs", 1, "--out", tmp_path / "out"]
+    assert cli.json("generate", *small, "--config", path, "--samples", 1)["samples"] == 1
+    if path.parent.name == "train":
+        assert cli.json("train", dataset, "--config", path, "--epochs", 1, "--out", tmp_path / "a.pt")["epochs"] == 1
+
+
+def test_shipped_rule_files_load():
+    paths = list(ROOT.glob("datasets/experts/*.toml"))
+    assert {path.stem for path in paths} <= set(FAMILIES)
+    assert any(expertgen.load_policy(path).score != RULES["pa-la-sb"] for path in paths)
+
+
+def test_the_documented_custom_expert_labels_from_the_command_line(tmp_path):
+    (source,) = re.findall(r"```python\n(# my_rule\.py.*?)```", (ROOT / "docs/experts.md").read_text(), re.DOTALL)
+    (tmp_path / "my_rule.py").write_text(source + "print('chatter')\n")
+    options = "--engine", "textbook", "--samples", 5, "--out", "data", "--json"
+    done = command("generate", KNAPSACK, "--expert", "my_rule:balanced", *options, cwd=tmp_path)
+    assert (done.returncode, done.stdout[0], done.stdout.count("\n")) == (0, "{", 1), done.stderr
+    namespace = {}
+    exec(source, namespace)
+    for sample in expertgen.open_dataset(tmp_path / "data"):
+        assert sample.scores == pytest.approx(namespace["balanced"](sample.state, sample.lp_gains))
+
+
+def test_list_and_doctor(cli):
+    listed = cli.json("list")
+    assert (len(listed["families"]), listed["rules"]["def-rb"]["reliability"]) == (16, 8)
+    assert all(name in cli("list")[1] for name in (*FAMILIES, *RULES, *BASELINES))
+    report = cli.json("doctor")
+    assert (report["kernel"]["ok"], report["kernel"]["children"] > 100, report["engines"]["scip"]) == (
+        True,
+        True,
+        "available",
+    )
+
+
+def test_every_command_is_in_the_manual():
+    manual = (ROOT / "docs/commands.md").read_text()
+    assert not [own for own in app.registered_commands if f"`{own.name or own.callback.__name__}" not in manual]
+
+
+def python(program, folder):
+    return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=folder)
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    program = "import sys; from expertgen.cli import run; run(['--help']); print({'numpy', 'rich'} & set(sys.modules))"
+    assert python(program, tmp_path).stdout.endswith("set()\n")
+
+
+def test_without_the_extras_generate_runs_and_the_others_name_theirs(tmp_path):
+    program = f"""
+import sys
+sys.modules['torch'] = sys.modules['distributed'] = None
+from expertgen.cli import run
+generate = ['generate', '{KNAPSACK}', '--engine', 'textbook', '--samples', '3', '--out', 'data']
+print([run(generate), run(['train', 'data', '--out', 'a.pt']), run([*generate, '--scheduler', '127.0.0.1:1'])])
+"""
+    done = python(program, tmp_path)
+    assert done.stdout.endswith("[0, 2, 2]\n"), done.stderr
+    assert re.findall(r"expertgen\[(\w+)\]", done.stderr) == ["train", "cluster"]

@@ -1,0 +1,264 @@
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+from support import BARE, COMMAND, KNAPSACK, PORTFOLIO, command, generate
+
+import expertgen
+from expertgen.data.manifest import Manifest, exclusive
+
+ARGUMENTS = ["generate", KNAPSACK, "--engine", "textbook", "--episode-samples", "12"]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def samples_in(folder):
+    return Manifest.read(folder).samples if (folder / "dataset.json").exists() else 0
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def test_the_digest_depends_on_the_seed_and_not_on_jobs_or_extension(reference, tmp_path):
+    assert generate(tmp_path / "jobs", jobs=3)["digest"] == reference[1]["digest"]
+    assert generate(tmp_path / "seed", seed=1)["digest"] != reference[1]["digest"]
+    assert (
+        generate(tmp_path / "grown", samples=17, jobs=2)["digest"] == generate(tmp_path / "small", samples=17)["digest"]
+    )
+    assert (
+        generate(tmp_path / "grown")["digest"]
+        == generate(tmp_path / "grown", samples=5)["digest"]
+        == reference[1]["digest"]
+    )
+    assert sorted(os.listdir(tmp_path / "grown")) == sorted(os.listdir(reference[0]))
+
+
+def test_scip_gives_one_digest_with_any_number_of_jobs(tmp_path):
+    options = {"engine": "scip", "scip_params": BARE, "query_rate": 0.5, "samples": 30}
+    assert len({generate(tmp_path / str(jobs), PORTFOLIO, jobs=jobs, **options)["digest"] for jobs in (1, 2)}) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"seed": 4}, "seed is 0 there and 4 here"),
+        ({"expert": "pa-la-sb:eta=0.1"}, "expert eta"),
+        ({"source": KNAPSACK + ",capacity=0.4"}, "capacity"),
+    ],
+)
+def test_other_settings_are_refused_with_the_difference(dataset, change, named):
+    before = (dataset / "dataset.json").read_bytes()
+    with pytest.raises(expertgen.InputError, match=named):
+        generate(dataset, **change)
+    assert (dataset / "dataset.json").read_bytes() == before
+
+
+def test_a_second_writer_and_a_folder_of_other_files_are_refused(dataset, tmp_path, cli):
+    with exclusive(dataset):
+        assert "another expertgen process" in cli.refuses(*ARGUMENTS, "--samples", 70, "--out", dataset)
+    assert "not empty" in cli.refuses(*ARGUMENTS, "--samples", 70, "--out", tmp_path)
+
+
+@pytest.mark.parametrize("damage", [lambda path: path.write_bytes(path.read_bytes()[:-9] + b"123456789"), os.remove])
+def test_verify_names_a_damaged_shard_and_a_rerun_replaces_only_that(dataset, reference, cli, damage):
+    first, second, *_ = sorted(dataset.glob("*.h5"))
+    written = first.stat().st_mtime_ns
+    damage(second)
+    code, _, message = cli("inspect", dataset, "--verify")
+    assert (code, second.name in message, first.name in message) == (2, True, False)
+    generate(dataset)
+    assert (cli.json("inspect", dataset, "--verify")["digest"], first.stat().st_mtime_ns) == (
+        reference[1]["digest"],
+        written,
+    )
+
+
+def test_the_query_rate_thins_samples_and_says_who_branches(tmp_path):
+    def samples(name, **options):
+        generate(tmp_path / name, PORTFOLIO, 30, episode_samples=30, **options)
+        found = expertgen.open_dataset(tmp_path / name)
+        return found, np.mean([sample.action == sample.candidates[sample.choice] for sample in found])
+
+    thin, followed = samples("thin", query_rate=0.2, explore="random")
+    assert followed == 1
+    assert 2 < sum(e.decisions for e in thin.manifest.listed()) / 30 < 10
+    explored, followed = samples("explored", explore="most-fractional")
+    assert followed < 1
+    assert all(sample.action == expertgen.load_policy("most-fractional")(sample.state) for sample in explored)
+
+
+def test_a_time_limit_that_cuts_an_episode_is_recorded(tmp_path):
+    def slow(node, gains):
+        time.sleep(0.3)
+        return gains[:, 0]
+
+    report = generate(tmp_path, PORTFOLIO, 6, expert=slow, time_limit=0.5)
+    assert 0 in report["cut_by_time_limit"]
+
+
+def test_later_visits_of_a_file_give_other_nodes(tmp_path, cli):
+    (file,) = cli.json("instances", PORTFOLIO, "--out", tmp_path)["files"]
+    generate(tmp_path / "data", file, 20, episode_samples=5)
+    nodes = {sample.lower.tobytes() + sample.upper.tobytes() for sample in expertgen.open_dataset(tmp_path / "data")}
+    assert len(nodes) > 12
+
+
+def test_a_bad_file_of_a_folder_is_reported_and_skipped(tmp_path, cli):
+    cli.json("instances", KNAPSACK, "--count", 2, "--out", tmp_path / "files")
+    (tmp_path / "files/broken.lp").write_text("Dear reader")
+    code, _, warnings = cli("generate", tmp_path / "files", *ARGUMENTS[2:], "--samples", 30, "--out", tmp_path / "data")
+    report = cli.json("inspect", tmp_path / "data")
+    assert (code, warnings.count("broken.lp"), report["samples"], report["faults"][0]["status"]) == (
+        0,
+        1,
+        30,
+        "skipped",
+    )
+
+
+@pytest.mark.parametrize("engine", ["scip", "textbook"])
+def test_sources_that_never_branch_end_with_an_explanation(tmp_path, cli, engine):
+    source = "knapsack-small:rows=1,cols=3,capacity=1"
+    assert "never branch" in cli.refuses(
+        "generate", source, "--engine", engine, "--samples", 5, "--out", tmp_path, "--jobs", 1
+    )
+
+
+def crash():
+    os.kill(os.getpid(), signal.SIGSEGV)
+
+
+def hang():
+    time.sleep(600)
+
+
+def hoard():
+    kept = []
+    for _ in range(100):
+        kept.append(np.ones(2**22))
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize(
+    ("fault", "options", "cause"),
+    [(crash, {}, "SIGSEGV"), (hang, {"stall_limit": 12}, "hung"), (hoard, {"memory_limit": 700}, "memory")],
+)
+def test_a_faulty_episode_costs_only_itself(fault, options, cause, tmp_path, reference, caplog):
+    cursed = expertgen.load_instance(KNAPSACK, 1).problem.lp.cost
+
+    def expert(node, gains):
+        if np.array_equal(node.lp.cost, cursed):
+            fault()
+        return gains.min(axis=1)
+
+    report = generate(tmp_path, samples=30, expert=expert, **options)
+    (recorded,) = report["faults"]
+    assert (report["samples"], recorded["episode"], cause in recorded["cause"], cause in caplog.text) == (
+        30,
+        1,
+        True,
+        True,
+    )
+
+
+def test_a_full_disk_gives_a_clear_error_and_a_dataset_that_opens_and_resumes(tmp_path, reference):
+    generate(tmp_path, samples=24)
+
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
+
+    done = command(*ARGUMENTS, "--samples", 60, "--out", tmp_path, preexec_fn=no_room)
+    assert (done.returncode, "is full" in done.stderr) == (1, True)
+    assert len(list(expertgen.open_dataset(tmp_path))) == 24
+    assert generate(tmp_path)["digest"] == reference[1]["digest"]
+
+
+def test_kills_and_ctrl_c_change_nothing_and_leave_no_process(tmp_path, reference):
+    expected, out, seen = generate(tmp_path / "calm", samples=3000)["digest"], tmp_path / "data", []
+    random = np.random.RandomState(0)
+    for blow in ("parent", "worker", "interrupt", "parent"):
+        before = samples_in(out)
+        arguments = [*COMMAND, *ARGUMENTS, "--samples", "3000", "--out", out, "--jobs", "2"]
+        parent = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+        wait_for(lambda before=before: samples_in(out) > before)
+        time.sleep(0.1 * random.random_sample())
+        seen += psutil.Process(parent.pid).children()
+        if blow == "worker":
+            seen[-1].kill()
+            wait_for(lambda parent=parent: set(psutil.Process(parent.pid).children()) - set(seen))
+            seen += psutil.Process(parent.pid).children()
+        parent.send_signal(signal.SIGINT if blow == "interrupt" else signal.SIGKILL)
+        assert "Traceback" not in parent.communicate(timeout=60)[1]
+        assert parent.returncode == (130 if blow == "interrupt" else -signal.SIGKILL)
+        assert len(list(expertgen.open_dataset(out))) > before
+    assert generate(out, samples=3000, jobs=2)["digest"] == expected
+    wait_for(lambda: not any(map(alive, seen)))
+    assert sorted(os.listdir(out)) == sorted(os.listdir(tmp_path / "calm"))
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers on loopback, each in a folder of its own."""
+    file, processes = tmp_path / "scheduler.json", []
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file]
+    roles = [["dask_scheduler", "--port", "0"], *[["dask_worker", "--nthreads", "1", "--no-nanny"]] * 2]
+    try:
+        for number, (role, *options) in enumerate(roles):
+            (folder := tmp_path / f"host-{number}").mkdir()
+            arguments = [sys.executable, "-m", f"distributed.cli.{role}", *options, *local]
+            processes.append(subprocess.Popen(arguments, cwd=folder, stderr=subprocess.DEVNULL))
+        import distributed
+
+        with distributed.Client(scheduler_file=str(file), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_with_a_killed_worker_gives_the_local_results(cluster, tmp_path, monkeypatch, cli):
+    address, workers = cluster
+    monkeypatch.chdir(tmp_path)  # The workers cannot resolve these relative paths.
+    cli.json("instances", KNAPSACK, "--count", 6, "--out", "files")
+    orphans = []
+
+    def kill_midway(done, total):
+        if done > total / 3 and not orphans and (children := psutil.Process(workers[0].pid).children()):
+            orphans.extend(children)
+            workers[0].kill()
+
+    remote = generate("remote", "files", 400, scheduler=address, jobs=None, progress=kill_midway)
+    assert (remote["digest"], remote["faults"]) == (generate("local", "files", 400, jobs=2)["digest"], [])
+    assert orphans
+    wait_for(lambda: not any(map(alive, orphans)))
+    compared = [
+        cli.json(
+            "evaluate", "files", "--engine", "textbook", "--policy", "def-sb", "--out", f"runs{len(where)}", *where
+        )
+        for where in ([], ["--scheduler", address])
+    ]
+    assert compared[0]["policies"][0]["nodes"] == compared[1]["policies"][0]["nodes"]
+
+
+def test_a_malformed_scheduler_address_is_refused(tmp_path, cli):
+    assert "--scheduler" in cli.refuses(
+        *ARGUMENTS, "--samples", 5, "--out", tmp_path, "--scheduler", "nonsense://127.0.0.1:1"
+    )

@@ -1,0 +1,111 @@
+"""Against real Ecole, built on the SCIP library that PySCIPOpt uses."""
+
+import importlib.util
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import BARE, ROOT, SHARED, generate, needs_shared
+
+import expertgen
+import expertgen.ecole as stand_in
+from expertgen.observation import ExpertSample, ExpertScores, Features
+
+INSTALLED = importlib.util.find_spec("ecole") is not None
+needs_ecole = pytest.mark.skipif(not INSTALLED, reason="real Ecole is not installed")
+SOURCE = "cauctions:items=50,bids=200"
+
+
+@pytest.mark.skipif(INSTALLED, reason="real Ecole is installed")
+def test_without_ecole_the_engine_says_how_to_get_it(cli):
+    message = cli.refuses("solve", SOURCE, "--engine", "ecole")
+    assert "conda install" in message
+    assert "--engine scip gives the same data" in message
+
+
+@needs_ecole
+def test_the_ecole_engine_gives_the_scip_engines_data_and_trees(tmp_path, cli):
+    digests = [generate(tmp_path / e, SOURCE, 30, engine=e, scip_params=BARE)["digest"] for e in ("ecole", "scip")]
+    assert digests[0] == digests[1]
+    trees = []
+    for engine in ("ecole", "scip"):
+        options = "--engine", engine, "--scip-param", "separating/maxroundsroot=0"
+        policies = "--policy", "pa-la-sb", "--policy", "relpscost"
+        rows = cli.json("evaluate", SOURCE, *policies, "--count", 3, "--out", tmp_path / f"{engine}-runs", *options)
+        solved = cli.json("solve", SOURCE, *options)
+        trees.append([solved["objective"], solved["nodes"], *(row["nodes"] for row in rows["policies"])])
+    assert trees[0] == trees[1]
+    assert trees[0][2] > 1
+
+
+@needs_ecole
+@needs_shared
+@pytest.mark.parametrize("pseudo", [False, True])
+@pytest.mark.parametrize(
+    "name", ["miplib3/lseu.mps.gz", "miplib3/blend2.mps.gz", "miplib3/misc03.mps.gz", "miplib3/bell5.mps.gz"]
+)
+def test_the_stand_in_gives_real_ecoles_observations_and_rewards(name, pseudo):
+    import ecole
+
+    def episode(module):
+        own = module.observation
+        functions = own.NodeBipartite(), own.Pseudocosts(), own.Khalil2016(pseudo)
+        rewards = {"nodes": module.reward.NNodes(), "iterations": module.reward.LpIterations()}
+        environment = module.environment.Branching(
+            functions, information_function=rewards, scip_params={"presolving/maxrestarts": 0}, pseudo_candidates=pseudo
+        )
+        environment.seed(5)
+        observation, actions, _, done, info = environment.reset(
+            module.scip.Model.from_file(str(SHARED / "instances" / name))
+        )
+        for _ in range(12):
+            if not done:
+                graph, pseudocosts, khalil = observation
+                edges = graph.edge_features
+                yield (
+                    actions,
+                    list(info.values()),
+                    graph.variable_features,
+                    graph.row_features,
+                    edges.indices,
+                    edges.values,
+                )
+                yield pseudocosts, khalil.features
+                observation, actions, _, done, info = environment.step(int(np.nanargmax(pseudocosts)))
+
+    steps = list(zip(episode(stand_in), episode(ecole), strict=True))
+    assert steps
+    for ours, theirs in steps:
+        for own, expected in zip(ours, theirs, strict=True):
+            np.testing.assert_allclose(own, expected, rtol=1e-6, atol=1e-6)
+
+
+@needs_ecole
+@pytest.mark.parametrize("pseudo", [False, True])
+def test_our_functions_run_inside_real_ecole_and_match_its_expert(pseudo):
+    import ecole
+
+    ours = ExpertScores("eff-sb"), ExpertSample(), Features(), stand_in.observation.StrongBranchingScores(pseudo)
+    environment = ecole.environment.Branching(
+        (*ours, ecole.observation.StrongBranchingScores(pseudo)), scip_params=BARE
+    )
+    environment.seed(0)
+    instances, decisions = ecole.instance.CombinatorialAuctionGenerator(n_items=50, n_bids=200), 0
+    instances.seed(0)
+    for _ in range(4):  # Each episode is left half way.
+        observation, actions, _, done, _ = environment.reset(next(instances))
+        while not done and (decisions := decisions + 1) % 6:
+            scores, sample, features, kernel, theirs = observation
+            np.testing.assert_allclose(kernel, theirs, rtol=1e-5, atol=1e-10)
+            np.testing.assert_allclose(scores[actions] ** 2, theirs[actions], rtol=1e-5, atol=1e-10)
+            assert sample.action == expertgen.load_policy("pa-la-sb")(features.state)
+            observation, actions, _, done, _ = environment.step(sample.action)
+    assert decisions >= 6
+
+
+@needs_ecole
+def test_the_example_runs_on_real_ecole_with_only_its_import_changed():
+    script = (ROOT / "examples/imitation.py").read_text().replace("import expertgen.ecole as ecole", "import ecole")
+    done = subprocess.run([sys.executable, "-c", script, "20"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.count("optimum")) == (0, 4), done.stderr

@@ -1,0 +1,216 @@
+import csv
+import gc
+import signal
+import subprocess
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+from support import BARE, COMMAND, KNAPSACK, PORTFOLIO, SHARED, needs_shared, scipy_value, shared_files, solve, walk
+
+import expertgen
+from expertgen.problems.optima import read_solu
+from expertgen.tree import INFEASIBLE
+
+ENGINES = [pytest.param("textbook", {}, id="textbook"), pytest.param("scip", {"scip_params": BARE}, id="scip")]
+each_engine = pytest.mark.parametrize(("engine", "options"), ENGINES)
+
+
+def optimum_of(source):
+    problem = expertgen.load_instance(source).problem
+    return problem.lp.in_file_sense(scipy_value(problem.lp, problem.lower, problem.upper, integral=True))
+
+
+@needs_shared
+@pytest.mark.parametrize("path", shared_files("trees/*.mps"))
+def test_textbook_trees_are_those_of_an_independent_search(path):
+    rows = [
+        row
+        for row in csv.DictReader((path.parent / "expected.csv").read_text().splitlines())
+        if row["file"] == path.name
+    ]
+    found = [solve(path, policy=row["rule"], primal_gap=float(row["primal_gap"]))["nodes"] for row in rows]
+    assert found == pytest.approx([int(row["nodes"]) for row in rows], rel=0.02)
+    assert len(found) == 18
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("engine", "name"),
+    [
+        *(("scip", name) for name in ("p0033", "lseu", "flugpl", "bell5", "gt2", "enigma")),
+        *(("textbook", name) for name in ("p0033", "flugpl", "misc06")),
+    ],
+)
+def test_published_optima_are_reached(engine, name):
+    folder = SHARED / "instances/miplib3"
+    info = solve(folder / f"{name}.mps.gz", engine)
+    assert info["status"] == "optimal"
+    assert [info["objective"], info["dual_bound"]] == pytest.approx(
+        [read_solu(folder / "optima.solu")[name]] * 2, rel=1e-6, abs=1e-6
+    )
+
+
+@needs_shared
+@pytest.mark.parametrize("engine", ["scip", "textbook"])
+def test_unusual_models_give_their_result_or_a_refusal_that_names_the_construct(engine, cli):
+    folder = SHARED / "instances/formats"
+    constructs = {
+        "semicon1.mps": "semi-continuous",
+        "semi-continuous.mps": "semi-continuous",
+        "findRoot.lp": "SOS",
+        "mcf64-4-1.lp": "indicator",
+        "qjh_quadobj.mps": "quadratic",
+    }
+    for row in csv.DictReader((folder / "expected.csv").read_text().splitlines()):
+        arguments = "solve", folder / row["file"], "--engine", engine
+        if engine == "textbook" and row["file"] in constructs:
+            assert constructs[row["file"]] in cli.refuses(*arguments)
+            continue
+        result, expected = cli.json(*arguments), float(row["scip_optimum"]) if row["scip_optimum"] else None
+        assert (result["status"], result["objective"]) == (
+            row["scip_status"],
+            pytest.approx(expected, rel=1e-6, abs=1e-6),
+        ), row["file"]
+
+
+@each_engine
+@pytest.mark.parametrize("source", [KNAPSACK, PORTFOLIO])
+def test_bounds_are_in_the_files_own_sense(engine, options, source):
+    best, worse = optimum_of(source), -0.1 if source == KNAPSACK else 0.1
+    for bound in ({}, {"primal_bound": best + worse}, {"primal_gap": 0.05}):
+        info = solve(source, engine, **bound, **options)
+        assert (info["status"], info["objective"]) == ("optimal", pytest.approx(best))
+    for bound, value in (({"primal_bound": best - worse}, best - worse), ({"primal_gap": 0.0}, best)):
+        info = solve(source, engine, **bound, **options)
+        assert (info["status"], info["objective"], info["dual_bound"]) == ("cutoff", None, pytest.approx(value))
+
+
+@each_engine
+def test_a_nodes_value_maps_to_the_files_objective(engine, options):
+    root = walk(KNAPSACK, engine, limit=1, **options)[0]
+    assert optimum_of(KNAPSACK) <= root.lp.in_file_sense(root.lp_value) <= 1.3 * optimum_of(KNAPSACK)
+
+
+@each_engine
+@pytest.mark.parametrize("limit", [1, 2, 7, 8])
+def test_a_node_limit_is_kept_and_leaves_a_valid_bound(engine, options, limit):
+    info = solve(PORTFOLIO, engine, node_limit=limit, **options)
+    assert (info["status"], info["nodes"]) == ("node_limit", (limit - 1) | 1)
+    assert info["root_bound"] - 1e-9 <= info["dual_bound"] < optimum_of(PORTFOLIO)
+
+
+@pytest.mark.parametrize("engine", ["scip", "textbook"])
+def test_a_time_limit_ends_the_search(engine):
+    assert solve("portfolio", engine, "random", time_limit=0.2)["status"] == "time_limit"
+
+
+@each_engine
+def test_asking_the_expert_does_not_disturb_the_search(engine, options):
+    source = "cauctions:items=60,bids=250"
+
+    def trace(choose):
+        seen = []
+        with expertgen.Environment(engine, node_limit=61, **options) as environment:
+            node, _, total, done, info = environment.reset(source)
+            while not done:
+                seen.append(
+                    (node.number, node.lp_value, node.lp_count, node.solution.tobytes(), choose(node, len(seen)))
+                )
+                node, _, reward, done, info = environment.step(seen[-1][-1])
+                total += reward
+        assert -total == info["nodes"] == 1 + 2 * len(seen)
+        return seen
+
+    expert = expertgen.load_policy("pa-la-sb")
+    asked = trace(lambda node, _: node.candidates[expert.label(node).choice])
+    assert trace(lambda _, step: asked[step][-1]) == asked
+    assert len(asked) > 3
+
+
+def test_counting_leaves_does_not_disturb_scip(cli):
+    options = [part for pair in BARE.items() for part in ("--scip-param", "{}={}".format(*pair))]
+    with_leaves = solve(PORTFOLIO, "scip", "eff-sb", scip_params=BARE)["nodes"]
+    assert cli.json("solve", PORTFOLIO, "--policy", "eff-sb", *options)["nodes"] == with_leaves > 1
+
+
+@each_engine
+def test_leaves_are_classified_by_the_childrens_own_lps(engine, options):
+    rule = expertgen.load_policy("pscost")
+    nodes = walk("knapsack-small:rows=30,cols=50,density=0.1", engine, limit=40, **options)
+    gains = np.array([rule.oracle.gains(node)[node.candidates == rule(node)][0] for node in nodes[:-1]])
+    counts = nodes[-1].leaves.counts(nodes[-1].tree_size)
+    assert list(counts[2 * INFEASIBLE : 2 * INFEASIBLE + 2]) == np.isinf(gains).sum(axis=0).tolist()
+    assert 0 < sum(counts) < len(nodes)
+    assert nodes[0].leaves.counts(nodes[0].tree_size) == (0,) * 6
+
+
+@each_engine
+def test_a_wrong_action_is_refused_and_the_episode_goes_on(engine, options):
+    with expertgen.Environment(engine, **options) as environment:
+        with pytest.raises(expertgen.InputError, match="reset"):
+            environment.step(0)
+        actions = environment.reset(PORTFOLIO)[1]
+        with pytest.raises(expertgen.InputError, match="action set"):
+            environment.step(10**6)
+        assert environment.step(actions[0])[0].depth == 1
+
+
+def test_abandoned_episodes_leak_no_thread_file_or_memory():
+    def abandon(count):
+        for _ in range(count):
+            expertgen.Environment(scip_params=BARE).reset(PORTFOLIO)
+        return threading.active_count(), psutil.Process().num_fds(), psutil.Process().memory_info().rss
+
+    gc.disable()
+    try:
+        before, after = abandon(10), abandon(40)
+    finally:
+        gc.enable()
+    assert after[:2] == before[:2]
+    assert after[2] - before[2] < 40e6  # One model takes over 5 MB.
+
+
+def test_ctrl_c_during_a_solve_reaches_the_caller_and_ends_the_solve():
+    threads, timer = (
+        threading.active_count(),
+        threading.Timer(1.0, signal.pthread_kill, [threading.main_thread().ident, signal.SIGINT]),
+    )
+    instance = expertgen.load_instance("setcover:rows=1500")
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        solve(instance, "scip", "relpscost")
+    timer.join()
+    assert threading.active_count() == threads
+
+
+def test_ctrl_c_ends_the_solve_command_without_a_traceback():
+    process = subprocess.Popen(
+        [*COMMAND, "solve", "portfolio", "--policy", "random"], stderr=subprocess.PIPE, text=True
+    )
+    while sum(psutil.Process(process.pid).cpu_times()[:2]) < 2:
+        time.sleep(0.1)
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode in (130, -signal.SIGINT)
+
+
+@needs_shared
+def test_prepared_instances_keep_their_published_optimum(tmp_path, cli):
+    folder, names = SHARED / "instances/miplib3", ("p0033", "lseu", "flugpl", "gt2", "misc03", "p0282", "vpm1")
+    files = cli.json("prepare", *(folder / f"{name}.mps.gz" for name in names), "--out", tmp_path, "--jobs", 1)["files"]
+    assert sum(entry["cuts"] for entry in files) > 20
+    for name in names:
+        assert optimum_of(tmp_path / f"{name}.mps") == pytest.approx(read_solu(folder / "optima.solu")[name], rel=1e-6)
+
+
+def test_prepare_keeps_a_maximisations_objective_and_tightens_its_root(tmp_path, cli):
+    source = "knapsack-medium:rows=30,cols=40,density=0.3"
+    (original,) = cli.json("instances", source, "--out", tmp_path / "raw")["files"]
+    (entry,) = cli.json("prepare", tmp_path / "raw", "--out", tmp_path / "prepared")["files"]
+    before, after = solve(original), solve(entry["file"])
+    assert after["objective"] == pytest.approx(before["objective"])
+    assert after["root_bound"] < before["root_bound"]
+    assert "overwrite" in cli.refuses("prepare", tmp_path / "raw", "--out", tmp_path / "raw")

@@ -1,0 +1,140 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import BARE, KNAPSACK, PORTFOLIO, TINY, assert_gains, matrix_of, scipy_gains, scipy_value, walk
+
+import expertgen
+from expertgen.gains import oracle, simplex
+from expertgen.gains.check import check
+from expertgen.gains.lu import factorise, solve, solve_transposed
+from expertgen.gains.matrix import scaled
+from expertgen.gains.oracle import Oracle, children_of, start_of
+from expertgen.node import BASIC
+from expertgen.problems.instance import Instance
+from expertgen.problems.problem import Builder
+
+
+@pytest.fixture(params=[512, 3, 0], ids=["dense", "dense-overflowing", "sparse"])
+def kernel(request, monkeypatch):
+    monkeypatch.setattr(oracle, "dense_capacity", lambda *_: request.param)
+    return Oracle("kernel")
+
+
+def random_instance(seed, magnitudes):
+    """Feasible and bounded by construction, with free variables, ranges, equalities and general integers."""
+    random = np.random.RandomState(seed)
+    m, n = random.randint(3, 14), random.randint(5, 16)
+    matrix = random.randint(-3, 5, (m, n)) * (random.random_sample((m, n)) < 0.6).astype(float)
+    integer, point = random.random_sample(n) < 0.7, random.randint(-6, 7, n) / 2
+    lower = np.where(random.random_sample(n) < 0.25, -np.inf, np.floor(point) - random.randint(0, 3, n))
+    upper = np.where(random.random_sample(n) < 0.25, np.inf, np.ceil(point) + random.randint(0, 3, n))
+    if magnitudes:  # coefficients from 1e-4 to 1e6
+        units = np.where(integer, 1.0, 10.0 ** random.randint(-2, 3, n))
+        matrix *= 10.0 ** random.randint(-2, 4, (m, 1)) * units
+        point, lower, upper = point / units, lower / units, upper / units
+    size, activity = np.abs(matrix).max(axis=1), matrix @ point
+    slack = random.choice([0, 0, 0.5, 2, np.inf], (2, m)) * np.maximum(size, 1e-4)  # many zeros: degenerate
+    duals = random.randint(-2, 3, m) / np.maximum(size, 1e-4)
+    duals[np.isinf(slack[(duals < 0) * 1, np.arange(m)])] = 0
+    reduced = random.randint(-2, 3, n) * 1.0
+    reduced[np.isinf(np.where(reduced > 0, lower, upper))] = 0
+    builder = Builder()
+    x = builder.variables("x", matrix.T @ duals + reduced, lower, upper, integer)
+    for i in range(m):
+        builder.row(x, matrix[i], activity[i] - slack[0, i], activity[i] + slack[1, i])
+    return Instance.from_problem(f"random-{seed}", builder.build())
+
+
+@pytest.mark.parametrize("magnitudes", [False, True], ids=["degenerate", "badly-scaled"])
+def test_gains_of_random_lps_are_those_of_highs(kernel, magnitudes):
+    infeasible = 0
+    for seed in range(70):
+        for node in walk(random_instance(seed, magnitudes), policy="random", limit=3):
+            expected = scipy_gains(node)
+            assert_gains(kernel.gains(node), expected, node)
+            infeasible += np.isinf(expected).sum()
+    assert kernel.children > 500
+    assert infeasible > 20
+    assert kernel.fallbacks < 0.05 * kernel.children
+
+
+@pytest.mark.parametrize("family", TINY)
+def test_gains_of_every_family_are_those_of_highs(kernel, family):
+    nodes = [node for i in range(3) for node in walk(expertgen.load_instance(f"{family}:{TINY[family]}", i), limit=7)]
+    for node in nodes[::4]:
+        some = np.arange(len(node.candidates))[-6:]
+        assert_gains(kernel.gains(node)[some], scipy_gains(node, some), node)
+    assert (kernel.children > 0, kernel.fallbacks) == (True, 0)
+
+
+def test_long_solves_on_a_wide_lp_are_right(kernel):
+    (node,) = walk("yang-setpack:rows=150,cols=500", limit=1)
+    some = np.arange(8)
+    assert_gains(kernel.gains(node, some), scipy_gains(node, some), node)
+    assert (kernel.pivots > 50 * kernel.children, kernel.fallbacks) == (True, 0)
+
+
+def test_gains_are_not_clipped_at_scips_cutoff():
+    nodes = walk(KNAPSACK, "scip", limit=12, scip_params=BARE)
+    gains = [Oracle().gains(node) for node in nodes]
+    assert any(np.any(np.isfinite(own) & (own > node.gap)) for own, node in zip(gains, nodes, strict=True))
+    for own, node in zip(gains, nodes, strict=True):
+        assert_gains(own, scipy_gains(node), node)
+
+
+def test_integral_variables_have_children_too(kernel):
+    (node,) = walk(KNAPSACK, limit=1)
+    at_zero = np.flatnonzero(node.solution == 0)
+    forced = [scipy_value(node.lp, np.eye(len(node.lower))[j], node.upper) - node.lp_value for j in at_zero]
+    assert_gains(kernel.of_variables(node, at_zero)[0], np.column_stack([np.full(len(forced), np.inf), forced]), node)
+    assert kernel.fallbacks == 0
+
+
+@pytest.mark.parametrize("method", ["kernel", "solver"])
+def test_a_pivot_limit_gives_marked_lower_bounds(method):
+    (node,) = walk(PORTFOLIO, limit=1)
+    exact, (gains, limited) = Oracle().gains(node), Oracle(method).of_variables(node, node.candidates, 1)
+    assert limited.any()
+    assert np.all(gains <= exact + 1e-6)
+    assert_gains(gains[~limited], exact[~limited], node)
+
+
+@pytest.mark.parametrize("damage", ["count", "vertex"])
+def test_a_basis_that_is_not_the_nodes_goes_to_the_solver(damage):
+    first, other = walk(PORTFOLIO, limit=6)[::5]
+    node, kernel = replace(first, basis=other.basis if damage == "vertex" else first.basis * 0), Oracle()
+    assert_gains(kernel.gains(node), scipy_gains(node), node)
+    assert kernel.fallbacks == kernel.children
+    assert_gains(children_of(node, node.candidates[0]).gains, scipy_gains(node, [0])[0], node)
+
+
+def test_the_factors_solve_with_the_basis_and_its_transpose():
+    (node,) = walk("yang-setpack:rows=40,cols=60", limit=1)
+    matrix, m = scaled(node.lp), len(node.duals)
+    factor = factorise(matrix, node.basis == BASIC)
+    columns = np.hstack([matrix_of(node.lp).toarray() * matrix.unit[:-m] / matrix.unit[-m:, None], np.eye(m)])
+    for solver, basis in ((solve, columns[:, factor.head]), (solve_transposed, columns[:, factor.head].T)):
+        x = np.arange(m, dtype=float)
+        solver(factor, x)
+        np.testing.assert_allclose(basis @ x, np.arange(m), atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
+    (node,) = walk(PORTFOLIO, limit=1)
+    matrix, start, variable = scaled(node.lp), start_of(node), node.candidates[0]
+    child = simplex.Child(variable, 0.0, 0.0, np.inf, 10**6, False)
+    children, n = children_of(node, variable), len(node.lower)
+    upper = np.where(np.arange(n) == variable, 0.0, node.upper)
+    solved = oracle.vertex_at(node.lp, node.lower, upper, children.bases[0], node.lp_value + children.gains[0]).start
+
+    def verdict(point, duals, claim):
+        answer = simplex.Answer(point.value.copy(), -duals.reduced[n:], np.empty(len(point.value)), np.zeros(1))
+        return check(matrix, start, child, answer, claim)[0]
+
+    assert verdict(solved, solved, simplex.OPTIMAL) == simplex.OPTIMAL
+    assert verdict(start, solved, simplex.OPTIMAL) == simplex.DOUBT  # not feasible in the child
+    assert verdict(solved, start, simplex.OPTIMAL) == simplex.DOUBT  # the duals prove too little
+    assert verdict(solved, solved, simplex.INFEASIBLE) == simplex.DOUBT
+    assert verdict(solved._replace(value=solved.value * np.nan), solved, simplex.OPTIMAL) == simplex.DOUBT

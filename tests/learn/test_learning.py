@@ -1,0 +1,179 @@
+import csv
+import json
+import os
+
+import numpy as np
+import pytest
+import torch
+from support import KNAPSACK, ROOT, generate, walk
+
+import expertgen
+from expertgen.experts.policy import tied_best
+from expertgen.learn import checkpoint
+from expertgen.learn.config import Config
+from expertgen.learn.messages import edge_sum, plain_sum
+from expertgen.learn.network import hits, tie_aware_loss
+
+QUICK = {"epochs": 2, "validation_trees": 0, "jobs": 1}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("trained")
+    generate(folder / "data", samples=1500, episode_samples=40, primal_gap=0.0)
+    return folder, expertgen.train_student(folder / "data", folder / "student.pt", epochs=5, validation_trees=3, jobs=1)
+
+
+def test_a_student_beats_pseudocosts_and_verifying_brings_it_closer(trained, tmp_path):
+    student = str(trained[0] / "student.pt")
+    policies = ["pa-la-sb", f"{student}:verify=99", f"{student}:verify=2", student, "pscost"]
+    rows = expertgen.evaluate_policies(KNAPSACK, policies, tmp_path, engine="textbook", primal_gap=0, count=8, jobs=1)[
+        "policies"
+    ]
+    expert, everything, verified, pure, pscost = (row["nodes"] for row in rows)
+    assert expert == everything
+    assert max(verified, pure) < 0.9 * pscost
+    assert [row["name"] for row in rows] == policies
+
+
+def test_training_leaves_a_safe_checkpoint_a_log_and_curves(trained):
+    folder, result = trained
+    assert torch.load(folder / "student.pt", weights_only=True)["expert"]["asymmetry"] == "pruning-aware"
+    log = list(csv.DictReader((folder / "student.metrics.csv").read_text().splitlines()))
+    assert float(log[-1]["validation_loss"]) < float(log[0]["validation_loss"])
+    assert str(result["epoch"]) == min(result["validation_nodes"], key=result["validation_nodes"].get)
+    assert sorted(os.listdir(folder)) == ["data", "student.curves.png", "student.metrics.csv", "student.pt"]
+
+
+def test_the_reported_accuracy_is_the_policys_on_the_test_split(trained):
+    student, samples = (
+        expertgen.load_policy(trained[0] / "student.pt"),
+        expertgen.open_dataset(trained[0] / "data", split="test"),
+    )
+    right = [tied_best(sample.scores)[student.scores(sample.state).argmax()] for sample in samples]
+    assert np.mean(right) == pytest.approx(trained[1]["test_top1"], abs=0.02)
+
+
+def test_evaluating_on_training_instances_warns(trained, tmp_path, cli):
+    cli.json("instances", KNAPSACK, "--count", 3, "--out", tmp_path / "seen")
+    options = "--policy", trained[0] / "student.pt", "--engine", "textbook", "--count", 3, "--jobs", 1
+    assert "was trained on" in cli("evaluate", tmp_path / "seen", *options, "--out", tmp_path / "a")[2]
+    assert cli("evaluate", KNAPSACK, *options, "--out", tmp_path / "b")[2] == ""
+
+
+@pytest.mark.parametrize("architecture", ["tableau", "reference"])
+def test_batching_changes_no_prediction(architecture):
+    network = checkpoint.new_network(Config(architecture), {})
+    examples = [network.encode(node) for source in (KNAPSACK, "lot-sizing") for node in walk(source, limit=2)]
+    together = network(network.collate(examples)).logits
+    for row, example in zip(together, examples, strict=True):
+        alone = network(network.collate([example])).logits[0]
+        torch.testing.assert_close(row[: len(alone)], alone, atol=1e-4, rtol=1e-4)
+
+
+def test_the_network_sees_the_gap_and_the_exponents():
+    node, bounded = (walk(KNAPSACK, limit=1, primal_gap=gap)[0] for gap in (None, 0.0))
+    logits = []
+    for own, a1 in ((node, 0.0), (bounded, 0.0), (node, 0.15)):
+        torch.manual_seed(0)
+        network = checkpoint.new_network(Config(gain_weight=0.0), {"rule": "score", "a1": a1})
+        logits.append(tuple(network(network.collate([network.encode(own)])).logits[0].tolist()))
+    assert len(set(logits)) == 3
+
+
+def test_every_tied_candidate_is_right():
+    logits, tied = torch.tensor([[9.0, -9, -9], [-9, 9, -9], [-9, -9, 9]]), torch.tensor([[True, True, False]] * 3)
+    assert (tie_aware_loss(logits, tied) < 1e-3).tolist() == hits(logits, tied, 1).tolist() == [True, True, False]
+
+
+def test_the_compiled_edge_sum_is_the_plain_one():
+    torch.manual_seed(0)
+    inputs = [torch.randn(shape, requires_grad=True) for shape in ((5, 8), (7, 8), (8,))]
+    edges = torch.stack([torch.randint(5, (30,)), torch.randint(7, (30,))]), torch.randn(30)
+    results = [function(*inputs, *edges) for function in (edge_sum, plain_sum)]
+    torch.testing.assert_close(*([result, *torch.autograd.grad(result.square().sum(), inputs)] for result in results))
+
+
+@pytest.mark.parametrize("architecture", ["tableau", "reference"])
+def test_interrupted_and_streamed_training_give_the_same_weights(dataset, tmp_path, architecture):
+    def interrupt(done, total):
+        if done > 0.6:
+            raise KeyboardInterrupt
+
+    options, shares = QUICK | {"architecture": architecture}, []
+    expertgen.train_student(dataset, tmp_path / "whole.pt", **options)
+    expertgen.train_student(dataset, tmp_path / "streamed.pt", cache_mb=0, **options)
+    with pytest.raises(KeyboardInterrupt):
+        expertgen.train_student(dataset, tmp_path / "resumed.pt", progress=interrupt, **options)
+    with pytest.raises(expertgen.InputError, match="width"):
+        expertgen.train_student(dataset, tmp_path / "resumed.pt", width=8, **options)
+    expertgen.train_student(dataset, tmp_path / "resumed.pt", progress=lambda done, _: shares.append(done), **options)
+    whole, *others = (
+        torch.load(tmp_path / f"{name}.pt", weights_only=True)["weights"] for name in ("whole", "streamed", "resumed")
+    )
+    torch.testing.assert_close(others, [whole, whole])
+    assert min(shares) > 0.5
+
+
+def test_training_stops_early_once_validation_stalls(dataset, tmp_path):
+    assert expertgen.train_student(dataset, tmp_path / "a.pt", **QUICK | {"epochs": 300, "patience": 2})["epochs"] < 300
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.path),)
+
+
+def test_bad_checkpoints_are_refused_and_never_run(trained, tmp_path, cli):
+    good = (trained[0] / "student.pt").read_bytes()
+    torch.save({"expertgen": Trap(tmp_path / "ran")}, tmp_path / "trap.pt")
+    torch.save({"weights": torch.ones(1)}, tmp_path / "foreign.pt")
+    torch.save({"expertgen": "9", "format_version": 99}, tmp_path / "newer.pt")
+    (tmp_path / "cut.pt").write_bytes(good[:5000])
+    (tmp_path / "flipped.pt").write_bytes(good[:50_000] + b"x" * 200 + good[50_200:])
+    causes = {
+        "trap": "plain values",
+        "foreign": "not an expertgen",
+        "newer": "upgrade",
+        "cut": "truncated",
+        "flipped": "damaged",
+    }
+    for name, cause in causes.items():
+        assert cause in cli.refuses("solve", KNAPSACK, "--policy", tmp_path / f"{name}.pt")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_dagger_labels_the_nodes_that_the_student_reaches(tmp_path, cli):
+    arguments = "dagger", KNAPSACK, "--engine", "textbook", "--samples", 40, "--episode-samples", 10, "--rounds", 1
+    arguments += "--epochs", 1, "--jobs", 1, "--out", tmp_path
+    result, student = cli.json(*arguments), expertgen.load_policy(tmp_path / "round-0.pt")
+    samples = expertgen.open_dataset(tmp_path / "round-1")
+    assert all(sample.action == student(sample.state) for sample in samples)
+    assert any(sample.action != sample.candidates[sample.choice] for sample in samples)
+    assert [sum(metrics["samples"].values()) for metrics in result["rounds"]] == [40, 80]
+    assert cli.json(*arguments) == result
+
+
+@pytest.mark.parametrize("architecture", ["tableau", "reference"])
+def test_a_checkpoint_of_format_1_still_gives_its_scores(architecture):
+    fixtures = ROOT / "tests/fixtures"
+    expected = json.loads((fixtures / "expected-v1.json").read_text())[architecture]
+    student, samples = (
+        expertgen.load_policy(fixtures / f"{architecture}-v1.pt"),
+        expertgen.open_dataset(fixtures / "dataset-v1"),
+    )
+    np.testing.assert_allclose(
+        np.concatenate([student.scores(sample.state) for sample in samples]), expected, atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("family", ["cauctions", "setcover", "knapsack-small"])
+def test_shipped_checkpoints_are_small_and_branch(family):
+    path = ROOT / f"train/checkpoints/{family}.pt"
+    (root,) = walk(family, limit=1)
+    ranked = np.argsort(-expertgen.load_policy("pa-la-sb").scores(root))
+    assert expertgen.load_policy(path)(root) in root.candidates[ranked[: len(ranked) // 3]]
+    assert path.stat().st_size < 1e6
