@@ -54,7 +54,11 @@ def time_node(search: ScipSearch, node: Node, seconds: float) -> dict[str, float
 
     values, cutoff = node.lp_value + gains, min(node.primal_bound, model.infinity())
     return {
-        "ours": ours, "scip": scip, "highs": highs, "children": oracle.children, "fallbacks": oracle.fallbacks,
+        "ours": ours,
+        "scip": scip,
+        "highs": highs,
+        "children": oracle.children,
+        "fallbacks": oracle.fallbacks,
         "differ_from_highs": differing(values, np.array(by_highs)[ascending]),
         "differ_from_scip": differing(np.minimum(values, cutoff), np.clip(by_scip, node.lp_value, cutoff)[ascending]),
     }
@@ -77,7 +81,10 @@ def time_source(source: str, seconds: float) -> dict[str, Any]:
     total = {key: sum(one[key] for one in timed) for key in timed[0]}
     return {
         "name": stem(source),
-        "rows": shapes[0][0], "columns": shapes[0][1], "nodes": len(timed), "deepest": max(s[2] for s in shapes),
+        "rows": shapes[0][0],
+        "columns": shapes[0][1],
+        "nodes": len(timed),
+        "deepest": max(s[2] for s in shapes),
         **{key: round(value, 5) for key, value in total.items()},
         **{f"against_{solver}": round(total[solver] / total["ours"], 2) for solver in ("scip", "highs")},
     }

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -20,6 +21,10 @@ _KERNEL = hashlib.sha256(
 
 # Fused multiply-add is the only liberty taken: sums keep their order whatever the vector width.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+whole = cast(Callable[[Any], int], np.int64)
+"""Makes a plain integer of a constant or an unsigned one, for each of which Numba would compile a callee again."""
 
 
 def compiled(function: F) -> F:

@@ -133,5 +133,6 @@ def tune(
     show(
         result,
         as_json,
-        f"Tree size against {rule}: {result['fitted_ratio']:.3f} where fitted, {held}.\n{verdict}: {out}\n\n{result['rule']}",
+        f"Tree size against {rule}: {result['fitted_ratio']:.3f} where fitted, {held}.\n"
+        f"{verdict}: {out}\n\n{result['rule']}",
     )

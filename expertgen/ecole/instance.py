@@ -113,7 +113,7 @@ class FileGenerator:
     """A folder's files in random order: drawn with `replace`ment, each once (`remove`), or round after round."""
 
     class SamplingMode(enum.StrEnum):
-        replace = enum.auto()
+        replace = enum.auto()  # type: ignore[assignment]
         remove = enum.auto()
         remove_and_repeat = enum.auto()
 

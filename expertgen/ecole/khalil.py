@@ -84,7 +84,8 @@ def dynamic_features(scip: int, variables: np.ndarray, static: np.ndarray, infin
     a, (rows, row_of) = columns.values, np.unique(columns.rows, return_inverse=True)
     _, mean, deviation, least, most = columns.statistics(calls.integers("SCIProwGetNLPNonz", columns.rows), columns.all)
     at_root = static[:, [STATIC.index(f"rows_deg_{name}") for name in ("mean", "min", "max")]].T
-    features += [mean, deviation, least, most, *_ratio(np.array([mean, least, most]), at_root + [mean, least, most])]
+    now = np.array([mean, least, most])
+    features += [mean, deviation, least, most, *_ratio(now, at_root + now)]
 
     lhs, rhs = (calls.bounds(f"SCIProwGet{side}", rows, infinity)[row_of] for side in ("Lhs", "Rhs"))
     for wanted in (True, False):

@@ -53,7 +53,8 @@ def _add_constraint(builder: Builder, model: pyscipopt.Model, constraint: Any) -
         *arrays,
         ctypes.byref(count),
         size,
-        *map(ctypes.byref, (constant, needed)),
+        ctypes.byref(constant),
+        ctypes.byref(needed),
     )
     sides = [api.real(f"SCIPconsGet{side}", scip, handle, ok) for side in ("Lhs", "Rhs")]
     lhs, rhs = (side - constant.value if abs(side) < model.infinity() else side * np.inf for side in sides)
@@ -77,7 +78,8 @@ def _presolved(instance: Instance) -> Builder:
         builder.variables(
             [variable.name.removeprefix("t_") for variable in model.getVars(transformed=True)],
             scale * calls.reals("SCIPvarGetObj", variables),
-            *(calls.bounds(f"SCIPvarGet{side}Global", variables, model.infinity()) for side in ("Lb", "Ub")),
+            calls.bounds("SCIPvarGetLbGlobal", variables, model.infinity()),
+            calls.bounds("SCIPvarGetUbGlobal", variables, model.infinity()),
             calls.integers("SCIPvarGetType", variables) <= INTEGER,
         )
         for constraint in model.getConss():

@@ -56,7 +56,9 @@ def finite(value: float) -> float | None:
 class Search(Protocol):
     """One episode. A method that returns a node returns None when the search has ended."""
 
-    leaf_seconds: float  # spent on classifying leaves, where the search does not need that itself
+    @property
+    def leaf_seconds(self) -> float:
+        """Time spent on classifying leaves, where the search does not need that itself."""
 
     def start(self) -> Node | None:
         """Run to the first decision."""

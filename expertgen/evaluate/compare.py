@@ -70,7 +70,7 @@ def compare(
         for policy in policies:
             if seen := {record.instance for record in records if record.instance_hash[:12] in policy.seen}:
                 logger.warning(f"{policy.name} was trained on {len(seen)} of these instances, such as {min(seen)}")
-        groups = [
+        groups: list[dict[str, Any]] = [
             {
                 "primal_gap": gap,
                 "policies": summarise([r for r in records if r.primal_gap == gap], names, expert),

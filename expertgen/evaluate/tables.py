@@ -15,7 +15,7 @@ def _cell(value: Any) -> Any:
 
 
 def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in row.items():
         parts = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, list) else value
         flat |= {f"{key}_{part}": own for part, own in parts.items()} if isinstance(parts, dict) else {key: value}

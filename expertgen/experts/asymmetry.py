@@ -49,8 +49,8 @@ def cardinality_row(lp: LP) -> tuple[np.ndarray, float]:
 def cardinality(node: Node, weight: float) -> tuple[float, float]:
     """Exponents in proportion to the number of ways to fill the row in each child."""
     variables, limit = node.lp.derived(cardinality_row)
-    ones = np.count_nonzero(node.lower[variables] > 0.5)
-    free = np.count_nonzero(node.upper[variables] > 0.5) - ones
+    ones = int(np.count_nonzero(node.lower[variables] > 0.5))
+    free = int(np.count_nonzero(node.upper[variables] > 0.5)) - ones
     if free == 0:
         return 0.0, 0.0
     share = float(min(max(limit - ones, 0), free) / free)

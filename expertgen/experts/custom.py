@@ -69,9 +69,11 @@ class CustomExpert(Policy):
     def label_from(self, node: Node, gains: np.ndarray) -> Label:
         """The label for these exact gains, with no LP solved."""
         # The function gets copies, so that changing its input cannot corrupt the data.
-        arrays = {key: value.copy() for key, value in vars(node).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            key: value.copy() for key, value in vars(node).items() if isinstance(value, np.ndarray)
+        }
         try:
-            scores = np.array(self._function(replace(node, **arrays), gains.copy()), float)
+            scores = np.array(self._function(replace(node, **arrays), gains.copy()), np.float64)
         except Exception as error:
             raise InputError(f"the expert {self.name} failed: {type(error).__name__}: {error}") from error
         count = len(node.candidates)

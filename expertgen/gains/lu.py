@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.gains.matrix import Matrix, Sparse
-from expertgen.jit import compiled, inner, step
+from expertgen.jit import compiled, inner, step, whole
 
 TINY = 1e-14
 """Entries of a solve below this are rounding noise."""
@@ -131,7 +131,7 @@ def _markowitz(bump: _Bump) -> tuple[int, int]:
             i = lists[1, j, p]
             size = abs(value[i, j]) / largest
             if left[0, i] != _GONE and size >= _THRESHOLD and left[0, i] - 0.5 * size < least:
-                best, least = (np.int64(i), j), left[0, i] - 0.5 * size
+                best, least = (whole(i), j), left[0, i] - 0.5 * size
         tried += 1
         if tried == 3:
             break
@@ -224,7 +224,7 @@ def factorise(matrix: Matrix, basic: np.ndarray) -> Factor:
     n = len(basic) - m
     order = _Order(np.full(m, -1, np.int64), np.zeros(m, np.uint32), np.full(n, -2, np.int64))
     rank, head, row_of = order
-    done = entries = structural = np.int64(0)
+    done = entries = structural = whole(0)
     for i in range(m):
         if basic[n + i]:
             rank[i], head[i] = done, n + i
@@ -233,7 +233,7 @@ def factorise(matrix: Matrix, basic: np.ndarray) -> Factor:
         if basic[j]:
             row_of[j] = -1
             structural += 1
-            entries += np.int64(columns.start[j + 1]) - np.int64(columns.start[j])
+            entries += whole(columns.start[j + 1]) - whole(columns.start[j])
     ok = done + structural == m
     if ok:
         done = _singletons(matrix, order, done)

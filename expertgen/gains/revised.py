@@ -13,7 +13,7 @@ from expertgen.gains.lu import TINY, Factor, factorise, solve, solve_transposed
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import Answer, Basics, Child, Nonbasics, add, copy, fill
 from expertgen.gains.start import Start, subtract_lines
-from expertgen.jit import inner, step
+from expertgen.jit import inner, step, whole
 from expertgen.node import AT_LOWER, AT_UPPER, BASIC
 
 _REFACTORISE = -1
@@ -50,7 +50,7 @@ def build(matrix: Matrix, start: Start) -> Revised:
     simplex.load(matrix, start, node, m, size)
     # This interval balances the cost of a factorisation against that of applying ever more updates.
     effort = 400.0 * len(start.factor.forward.vectors.value) + 130.0 * size
-    interval = np.int64(min(max(np.sqrt(effort / (m + 50.0)), 16.0), 128.0))
+    interval = whole(min(max(np.sqrt(effort / (m + 50.0)), 16.0), 128.0))
     updates = Updates(
         np.empty((interval, m)),
         np.empty(interval + 1, np.uint32),
@@ -139,6 +139,17 @@ def _record(updates: Updates, t: int, r: int) -> None:
 
 
 @step
+def _weigh(start: Start, room: Revised) -> None:
+    """Work out the node's weight of each violated row that has none yet."""
+    basics = room.state[0]
+    for i in range(len(basics.weight)):
+        violation = max(basics.lower[i] - basics.value[i], basics.value[i] - basics.upper[i])
+        if violation > simplex.FEASIBILITY and basics.weight[i] == 0.0:
+            _inverse_row(start.factor, room.updates, whole(0), whole(room.origin[i]), room.work)
+            basics.weight[i] = room.node[0].weight[room.origin[i]] = _square(room.work) + 1e-30
+
+
+@step
 def _iterate(
     matrix: Matrix,
     start: Start,
@@ -153,7 +164,7 @@ def _iterate(
     (basics, nonbasics), updates, row, work = room.state, room.updates, room.row, room.work
     m = len(work)
     n = len(row) - m
-    t = np.int64(0)
+    t = whole(0)
     while True:
         r = simplex.price(basics)
         if r < 0:
@@ -161,8 +172,9 @@ def _iterate(
         if gain > child.enough or done + t >= child.pivots:
             return simplex.STOPPED if gain > child.enough else simplex.LIMITED, done + t, gain
         if basics.weight[r] == 0.0:
-            _inverse_row(start.factor, updates, np.int64(0), np.int64(room.origin[r]), work)
-            basics.weight[r] = room.node[0].weight[room.origin[r]] = max(_square(work), 1e-30)
+            _weigh(start, room)
+            if not basics.weight[r] > 0.0:  # NaN
+                return simplex.DOUBT, done + t, gain
             continue
         if t == len(updates.counts):
             return _REFACTORISE, done + t, gain
@@ -188,7 +200,7 @@ def _iterate(
             for j in nonbasics.flips[:flips]:
                 move = simplex.flip(start, child, nonbasics, j)
                 gain += move * nonbasics.reduced[j]
-                _subtract_column(matrix, np.int64(j), move, column)
+                _subtract_column(matrix, whole(j), move, column)
             _solve(factor, updates, t, column)
             add(basics.value, 1.0, column)
         fill(column, 0.0)
@@ -203,7 +215,7 @@ def _iterate(
             ratio = column[i] * inverse
             change[i] += ratio * (ratio * weight - 2.0 * work[i])
         change[r] = weight * inverse * inverse - basics.weight[r]
-        gain += simplex.pivot(start, child, room.state, row, column, r, q, need, np.int64(basics.variable[r]))
+        gain += simplex.pivot(start, child, room.state, row, column, r, q, need, whole(basics.variable[r]))
         _record(updates, t, r)
         t += 1
 
@@ -237,7 +249,7 @@ def solve_child(matrix: Matrix, start: Start, room: Revised, child: Child, answe
     simplex.restore(room.node, room.state, n + m, start.position[child.variable], child)
     for i in range(m):
         room.origin[i] = i
-    factor, claim, done, gain = start.factor, _REFACTORISE, np.int64(0), 0.0
+    factor, claim, done, gain = start.factor, _REFACTORISE, whole(0), 0.0
     own = child.variable
     if start.position[own] < 0:  # An integral variable at a bound moves to its new one.
         move = min(max(start.value[own], child.lower), child.upper) - start.value[own]

@@ -14,7 +14,7 @@ from expertgen.gains.lu import run_on_rows, solve_transposed
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import Answer, Basics, Child, Nonbasics, add, copy, fill
 from expertgen.gains.start import Start
-from expertgen.jit import float_bits, inner, step
+from expertgen.jit import float_bits, inner, step, whole
 
 _BLOCK = 32
 """Rows and columns are padded to a multiple of this, so that vector loops have no remainder."""
@@ -60,8 +60,8 @@ def ascending(keys: np.ndarray) -> np.ndarray:
 @inner
 def _aligned(rows: int, columns: int, dtype: type) -> np.ndarray:
     """An array whose rows start on cache lines, if their length is a multiple of `_BLOCK`."""
-    flat = np.empty(rows * columns + 16, dtype)
-    skip = -np.int64(flat.ctypes.data) % 64 // flat.itemsize
+    flat: np.ndarray = np.empty(rows * columns + 16, dtype)
+    skip = -whole(flat.ctypes.data) % 64 // flat.itemsize
     return flat[skip : skip + rows * columns].reshape(rows, columns)
 
 
@@ -110,7 +110,7 @@ def build(matrix: Matrix, start: Start, capacity: int) -> Tableau:
     n = len(start.value) - m
     place, movable = np.full(m, -1, np.int64), np.empty(n + m, np.int64)
     room = np.empty(n + m)
-    height = width = np.int64(0)
+    height = width = whole(0)
     for i in range(m if capacity > 0 else 0):
         if start.factor.head[i] < n or can_bind(matrix, start, i):
             place[i] = height
@@ -175,7 +175,7 @@ def build(matrix: Matrix, start: Start, capacity: int) -> Tableau:
         weights,
         live,
         reach,
-        _aligned(np.int64(1), height, np.float64)[0],
+        _aligned(whole(1), height, np.float64)[0],
         np.empty(capacity, np.float32),
     )
 
@@ -294,7 +294,7 @@ def solve_child(start: Start, tableau: Tableau, child: Child, width: int, answer
     """Solve a child over the first `width` columns, and return the claim that `answer` should prove."""
     basics, nonbasics = tableau.state
     simplex.restore(tableau.node, tableau.state, width, tableau.place[start.position[child.variable]], child)
-    t, gain, claim = np.int64(0), 0.0, simplex.OPTIMAL
+    t, gain, claim = whole(0), 0.0, simplex.OPTIMAL
     while True:
         r = simplex.price(basics)
         if r < 0:
@@ -327,5 +327,5 @@ def solve_child(start: Start, tableau: Tableau, child: Child, width: int, answer
         tableau.reach[0] = max(tableau.reach[0], q + 1)
         answer.pivots[0] += 1
         t += 1
-    _report(start, tableau, answer, nonbasics.reduced[:width], np.int64(-1), -1.0)
+    _report(start, tableau, answer, nonbasics.reduced[:width], whole(-1), -1.0)
     return claim

@@ -58,7 +58,7 @@ class Network(nn.Module):
                 shape = np.max([example[key].shape for example in examples], axis=0).astype(int)
                 stacked = np.zeros((len(examples), *shape), first.dtype)
                 for i, example in enumerate(examples):
-                    stacked[i, *map(slice, example[key].shape)] = example[key]
+                    stacked[i, ...][tuple(map(slice, example[key].shape))] = example[key]
             batch[key] = torch.from_numpy(stacked).to(device)
         return batch
 

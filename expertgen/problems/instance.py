@@ -20,6 +20,15 @@ from expertgen.problems.problem import Builder, Problem, mps_text
 
 _EXTENSION = re.compile(r"\.(mps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _LP_SENSE = re.compile(r"(?i)\s*(min|max)(imize|imise|imum)?(?![\w.])")
+_MPS_SECTION = re.compile(r"^(COLUMNS|RHS|RANGES|BOUNDS)[ \t]*\n((?:[ \t*].*\n|\n)*+)", re.MULTILINE)
+_NUMBER = r"(?i:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?))"
+_NO_FINAL_NUMBER = rf"(?!.*[ \t]{_NUMBER}[ \t]*(?:\$.*)?$)"
+_BAD_BOUND = re.compile(rf"^[ \t]+(?:UP|LO|FX|LI|UI)(?=[ \t]){_NO_FINAL_NUMBER}.*", re.MULTILINE)
+_BAD_ENTRY = re.compile(
+    rf"^(?=[ \t]+[^\s*$])(?!.*'MARKER')(?:{_NO_FINAL_NUMBER}"
+    r"|(?=(?:[ \t]+\S+){2}[ \t]+(?:[-+]?[\d.]+[,dD][-+]?\d+|−\S+)(?:[ \t]+\S+){2}[ \t]*$)).*",
+    re.MULTILINE,
+)
 _CONSTRUCTS = {
     "SOS1": "an SOS constraint (SOS1)",
     "SOS2": "an SOS constraint (SOS2)",
@@ -43,6 +52,12 @@ def _checked_mps(text: str, name: str) -> str:
     has_rows = re.search(r"(?mi)^ROWS\b", text)
     require(has_rows or re.search(r"(?m)^NAME\b", text), f"{name}: not an MPS file: it has no ROWS section")
     require(re.search(r"(?m)^ENDATA\b", text), f"{name}: truncated: the MPS file does not end with ENDATA")
+    # SCIP reads a number as far as it makes sense, so that "2,4" is 2 and a misspelt one 0.
+    for section in _MPS_SECTION.finditer(text):
+        pattern = _BAD_BOUND if section[1] == "BOUNDS" else _BAD_ENTRY
+        if bad := pattern.search(text, *section.span(2)):
+            line = text.count("\n", 0, bad.start()) + 1
+            raise InputError(f"{name}, line {line}: a number is missing or malformed: {' '.join(bad[0].split())[:80]}")
     return text
 
 

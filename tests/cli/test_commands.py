@@ -81,7 +81,8 @@ def test_bad_input_exits_2_with_one_line_and_writes_nothing(arguments, named, cl
 def test_a_recipe_gives_defaults_that_options_override(tmp_path, cli, reference):
     recipe = tmp_path / "my recipe.toml"
     recipe.write_text(
-        f'sources = ["{KNAPSACK}"]\nengine = "textbook"\nseed = 9\n[generate]\nsamples = 60\nepisode_samples = 12\n[train]\nepochs = 1\n'
+        f'sources = ["{KNAPSACK}"]\nengine = "textbook"\nseed = 9\n'
+        "[generate]\nsamples = 60\nepisode_samples = 12\n[train]\nepochs = 1\n"
     )
     assert (
         cli.json("generate", "--config", recipe, "--seed", 0, "--out", tmp_path / "data")["digest"]

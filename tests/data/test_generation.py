@@ -200,7 +200,7 @@ def test_kills_and_ctrl_c_change_nothing_and_leave_no_process(tmp_path, referenc
         seen += psutil.Process(parent.pid).children()
         if blow == "worker":
             seen[-1].kill()
-            wait_for(lambda parent=parent: set(psutil.Process(parent.pid).children()) - set(seen))
+            wait_for(lambda parent=parent, seen=seen: set(psutil.Process(parent.pid).children()) - set(seen))
             seen += psutil.Process(parent.pid).children()
         parent.send_signal(signal.SIGINT if blow == "interrupt" else signal.SIGKILL)
         assert "Traceback" not in parent.communicate(timeout=60)[1]

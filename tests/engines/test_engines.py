@@ -69,11 +69,9 @@ def test_unusual_models_give_their_result_or_a_refusal_that_names_the_construct(
         if engine == "textbook" and row["file"] in constructs:
             assert constructs[row["file"]] in cli.refuses(*arguments)
             continue
-        result, expected = cli.json(*arguments), float(row["scip_optimum"]) if row["scip_optimum"] else None
-        assert (result["status"], result["objective"]) == (
-            row["scip_status"],
-            pytest.approx(expected, rel=1e-6, abs=1e-6),
-        ), row["file"]
+        result = cli.json(*arguments)
+        expected = pytest.approx(float(row["scip_optimum"]), rel=1e-6, abs=1e-6) if row["scip_optimum"] else None
+        assert (result["status"], result["objective"]) == (row["scip_status"], expected), row["file"]
 
 
 @each_engine

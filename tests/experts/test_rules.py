@@ -77,7 +77,7 @@ def test_exponents_are_refreshed_after_each_multiple_of_fifty():
 
 
 def test_groups_of_variables_have_their_own_exponents(root, scores):
-    names = [f"{'ab'[j == root.candidates[1]]}_{j}" for j in range(len(root.lower))]
+    names = [f"{'ab'[int(j == root.candidates[1])]}_{j}" for j in range(len(root.lower))]
     lp = replace(root.lp, names=tuple(names))
     first, second = lp.groups[root.candidates[:2]]
     leaves = Leaves([(3, INFEASIBLE, 0, first)] * 10 + [(3, INFEASIBLE, 1, second)] * 10)

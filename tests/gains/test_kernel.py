@@ -110,7 +110,7 @@ def test_a_basis_that_is_not_the_nodes_goes_to_the_solver(damage):
 
 
 def test_the_factors_solve_with_the_basis_and_its_transpose():
-    (node,) = walk("yang-setpack:rows=40,cols=60", limit=1)
+    (node,) = walk("yang-setpack:rows=80,cols=150", limit=1)
     matrix, m = scaled(node.lp), len(node.duals)
     factor = factorise(matrix, node.basis == BASIC)
     columns = np.hstack([matrix_of(node.lp).toarray() * matrix.unit[:-m] / matrix.unit[-m:, None], np.eye(m)])
