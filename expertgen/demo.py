@@ -21,12 +21,12 @@ def demo(
     require_torch("demo")
     shared: dict[str, Any] = {"engine": "textbook", "primal_gap": 0.0, "seed": seed, "jobs": jobs}
     with stage(f"1/3 labelling {FAMILY}") as progress:
-        data = generate_dataset(FAMILY, out / "data", 8000, query_rate=0.25, progress=progress, **shared)
+        data = generate_dataset(FAMILY, out / "data", 8000, progress=progress, **shared)
     with stage("2/3 training") as progress:
         training = train_student(
             out / "data",
             out / "student.pt",
-            epochs=6,
+            epochs=4,
             validation_trees=0,
             seed=seed,
             jobs=jobs,

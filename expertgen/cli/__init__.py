@@ -8,7 +8,7 @@ import typer
 
 from expertgen import __version__
 from expertgen.cli import data, learning, problems, research
-from expertgen.cli.output import say
+from expertgen.cli.output import diverted, say
 from expertgen.errors import ExpertgenError, InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
@@ -39,8 +39,8 @@ for _command in (
     research.tune,
     problems.doctor,
 ):
-    app.command()(_command)
-app.command("list")(problems.list_names)
+    app.command()(diverted(_command))
+app.command("list")(diverted(problems.list_names))
 
 
 class _Warnings(logging.Handler):

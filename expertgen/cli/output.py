@@ -5,8 +5,26 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, redirect_stdout
+from functools import wraps
+from typing import Any, TextIO
+
+_results: list[TextIO] = []
+
+
+def diverted(command: Callable[..., None]) -> Callable[..., None]:
+    """`command`, with standard output kept for `show`: a user's expert may print as well."""
+
+    @wraps(command)
+    def wrapper(*arguments: Any, **options: Any) -> None:
+        _results.append(sys.stdout)
+        try:
+            with redirect_stdout(sys.stderr):
+                command(*arguments, **options)
+        finally:
+            _results.pop()
+
+    return wrapper
 
 
 def _printable(text: str) -> str:
@@ -38,7 +56,7 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
 
 
 def show(result: dict[str, Any], as_json: bool, text: str) -> None:
-    print(json.dumps(_strict(result)) if as_json else text)
+    print(json.dumps(_strict(result)) if as_json else text, file=_results[-1])
 
 
 @contextmanager

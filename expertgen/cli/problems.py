@@ -71,9 +71,7 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Solve one instance with one policy."""
-    from contextlib import redirect_stdout
     from dataclasses import asdict
-    from sys import stderr
 
     from expertgen.engines.environment import run_policy, warm_up, with_bound
     from expertgen.engines.search import Settings
@@ -88,10 +86,9 @@ def solve(
     main = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGINT, signal.SIG_DFL) if main else None
     try:
-        with redirect_stdout(stderr):  # A custom expert may print.
-            rule = load_policy(policy, gains)
-            warm_up(rule, settings)
-            result = asdict(run_policy(instance, rule, with_bound(instance, settings, known), seed).result)
+        rule = load_policy(policy, gains)
+        warm_up(rule, settings)
+        result = asdict(run_policy(instance, rule, with_bound(instance, settings, known), seed).result)
     finally:
         if main:
             signal.signal(signal.SIGINT, previous)

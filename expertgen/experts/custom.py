@@ -3,6 +3,7 @@
 import importlib.util
 import inspect
 import sys
+import sysconfig
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -32,7 +33,7 @@ def find_module(name: str) -> bool:
 
 
 def import_function(module_name: str, name: str) -> ScoreFunction:
-    """The function of `module:name`. Its module is sent to workers, which need not be able to import it."""
+    """The function of `module:name`."""
     folder = Path(module_name).parent if module_name.endswith(".py") else Path()
     if str(folder.resolve()) not in sys.path:
         sys.path.append(str(folder.resolve()))
@@ -40,8 +41,6 @@ def import_function(module_name: str, name: str) -> ScoreFunction:
         module = importlib.import_module(Path(module_name).stem if module_name.endswith(".py") else module_name)
     except Exception as error:
         raise InputError(f"{module_name}: cannot be imported: {type(error).__name__}: {error}") from error
-    if Path(getattr(module, "__file__", None) or "/").resolve().parent == folder.resolve():
-        cloudpickle.register_pickle_by_value(module)
     if not callable(getattr(module, name, None)):
         raise unknown(f"function in {module_name}", name, [key for key, v in vars(module).items() if callable(v)])
     return getattr(module, name)
@@ -55,6 +54,7 @@ class CustomExpert(Policy):
     def __init__(self, name: str, function: ScoreFunction) -> None:
         super().__init__(name)
         self._function = function
+        _send_by_value(function)
         self._source = inspect.getsource(function) if _has_source(function) else None
 
     def describe(self) -> dict[str, Any]:
@@ -80,6 +80,15 @@ class CustomExpert(Policy):
         require(scores.shape == (count,), f"the expert {self.name} returned shape {scores.shape}, not ({count},)")
         require(not np.isnan(scores).any(), f"the expert {self.name} returned NaN (is it 0 × an infinite gain?)")
         return Label(gains, np.zeros(gains.shape, bool), scores, (0.0, 0.0))
+
+
+def _send_by_value(function: ScoreFunction) -> None:
+    """A worker can import what is installed. Any other module's code has to travel with the function."""
+    module = inspect.getmodule(function)
+    if module is not None and (file := getattr(module, "__file__", None)) and module.__name__ in sys.modules:
+        installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
+        if not any(Path(file).is_relative_to(folder) for folder in (*installed, Path(__file__).parents[1])):
+            cloudpickle.register_pickle_by_value(module)
 
 
 def _has_source(function: ScoreFunction) -> bool:

@@ -1,6 +1,6 @@
 """What every architecture provides, and the pieces that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -61,6 +61,10 @@ class Network(nn.Module):
                     stacked[i, ...][tuple(map(slice, example[key].shape))] = example[key]
             batch[key] = torch.from_numpy(stacked).to(device)
         return batch
+
+    def predictor(self) -> Callable[[Example], np.ndarray]:
+        """A function that gives one example's (k,) logits, with the weights as they are now, on the CPU."""
+        return torch.inference_mode()(lambda example: self(self.collate([example])).logits[0].numpy())
 
     def calibrate(self, examples: Sequence[Example]) -> None:
         """Set whatever is fixed from data before training."""

@@ -1,4 +1,4 @@
-"""Chooses among an epoch's best checkpoints by the trees that they build on validation instances."""
+"""Chooses among the best epochs by the trees that they build on validation instances."""
 
 import os
 from collections.abc import Sequence
@@ -14,7 +14,8 @@ from expertgen.learn.student import Student
 from expertgen.parallel.pool import Pool, Resources
 from expertgen.problems.sources import Item, parse_sources
 
-_NODE_LIMIT = 20_000
+_NODES_A_DECISION = 100
+"""A validation tree may have this many nodes for each decision of the dataset's longest episode."""
 
 
 def _generation_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -50,7 +51,8 @@ def tree_sizes(
         return None
     values = {field.name: stored[field.name] for field in fields(Settings)}
     values["engine"] = "textbook" if values["engine"] == "textbook" else "scip"
-    values["node_limit"] = values["node_limit"] or _NODE_LIMIT
+    longest = max(episode.decisions for episode in dataset.episodes)
+    values["node_limit"] = values["node_limit"] or _NODES_A_DECISION * longest
     students = [Student(str(number), raw) for number, raw in enumerate(checkpoints)]
     with Pool(Resources(jobs)) as pool:
         runs = [Job(item, student, Settings(**values), 0) for item in items for student in students]

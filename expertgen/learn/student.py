@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from expertgen.errors import require, require_choice
 from expertgen.experts.asymmetry import TRACKED
@@ -30,6 +29,7 @@ class Student(Policy):
             not verify or score_of(content["expert"]),
             f"{name}: verify needs a student of one of the named rules",
         )
+        self._predict = self._network.predictor()
         self.seen = frozenset(content.get("instances", "").split())
         self.needs_leaves = (self._network.teacher if verify else self._network.score).asymmetry in TRACKED
 
@@ -53,8 +53,7 @@ class Student(Policy):
         began = time.perf_counter()
         example = self._network.encode(node)
         self.feature_seconds += time.perf_counter() - began
-        with torch.inference_mode():
-            logits = self._network(self._network.collate([example])).logits[0].numpy().astype(float)
+        logits = self._predict(example).astype(float)
         if not self._verify:
             return logits
         shortlist = np.sort(np.argsort(-logits, kind="stable")[: self._verify])

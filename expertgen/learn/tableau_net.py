@@ -1,6 +1,8 @@
 """Our network: message passing on the tableau graph predicts both gains, and the expert's formula ranks them."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -47,13 +49,41 @@ class _Round(nn.Module):
         self.opposite = nn.Linear(2 * width, width, bias=False)
 
     def forward(self, rows: Tensor, columns: Tensor, effect: Tensor, square: Tensor) -> tuple[Tensor, Tensor]:
-        pushed = torch.asinh(effect.transpose(1, 2) @ self.from_rows(rows).relu())
+        pushed = torch.log1p(effect.transpose(1, 2) @ self.from_rows(rows).relu())
         columns = columns + self.columns(torch.cat([columns, pushed], dim=2))
         # The logarithm of a sum of exponentials can express the minimum that a ratio test takes.
         heard = torch.log(square @ self.from_columns(columns).clamp(-12, 12).exp() + 1e-6)
         both = torch.cat([rows, 0.5 * heard], dim=2)
         hidden = self.rows[0](both) + self.opposite(both).roll(rows.shape[1] // 2, dims=1)
         return rows + self.rows[2](hidden.relu()), columns
+
+
+def _predict(weights: dict[str, np.ndarray], config: Config, example: Example) -> np.ndarray:
+    """`TableauNet.forward` for one example in NumPy, where these small operations take a third of the time."""
+
+    def linear(name: str, x: np.ndarray) -> np.ndarray:
+        return x @ weights[f"{name}.weight"] + weights[f"{name}.bias"]
+
+    def layers(name: str, x: np.ndarray) -> np.ndarray:
+        return linear(f"{name}.2", np.maximum(linear(f"{name}.0", x), 0))
+
+    k, edges = len(example["valid"]), example["edges"]
+    rows = layers("embed_rows", 0.5 * example["rows"].reshape(2 * len(edges), -1))
+    columns, effect = layers("embed_columns", 0.5 * example["columns"]), np.maximum(np.vstack([-edges, edges]), 0)
+    square = effect * effect
+    for name in (f"rounds.{number}" for number in range(config.rounds)):
+        pushed = np.log1p(effect.T @ np.maximum(linear(f"{name}.from_rows", rows), 0))
+        columns = columns + layers(f"{name}.columns", np.hstack([columns, pushed]))
+        heard = np.log(square @ np.exp(linear(f"{name}.from_columns", columns).clip(-12, 12)) + 1e-6)
+        both = np.hstack([rows, 0.5 * heard])
+        hidden = linear(f"{name}.rows.0", both) + np.roll(both @ weights[f"{name}.opposite.weight"], len(edges), 0)
+        rows = rows + linear(f"{name}.rows.2", np.maximum(hidden, 0))
+    own = rows.reshape(2, len(edges), -1)[:, :k]
+    a_min, a_max, ceiling, _ = example["formula"]
+    capped = np.minimum(layers("gain", own)[:, :, 0] + example["rows"][:, :k, _ESTIMATE], ceiling)
+    score = a_min * capped.min(axis=0) + a_max * capped.max(axis=0) + (example["exponents"] * capped).sum(axis=0)
+    lead = (score - score.max()) * (config.gain_weight > 0)
+    return np.exp(weights["sharpness"]) * lead + layers("correction", np.hstack([*own, lead[:, None]]))[:, 0]
 
 
 class TableauNet(Network):
@@ -120,6 +150,10 @@ class TableauNet(Network):
         lead = score - score.masked_fill(~batch["valid"], MASKED).amax(1, keepdim=True)
         correction = self.correction(torch.cat([own[:, 0], own[:, 1], lead[..., None].detach()], dim=2)).squeeze(2)
         return Prediction((self.sharpness.exp() * lead + correction).masked_fill(~batch["valid"], MASKED), log_gains)
+
+    def predictor(self) -> Callable[[Example], np.ndarray]:
+        weights = {name: np.ascontiguousarray(tensor.cpu().numpy().T) for name, tensor in self.state_dict().items()}
+        return partial(_predict, weights, self.config)
 
     def loss(self, prediction: Prediction, batch: Batch) -> Tensor:
         logits, log_gains = prediction

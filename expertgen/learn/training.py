@@ -185,7 +185,8 @@ def train(
         "instances": used,
     }
     with exclusive(work):
-        identity = {"data": digests, **values_of(config)}
+        # A resumed run may change what has no effect on the weights.
+        identity = {"data": digests, **values_of(config), "validation_trees": None, "cache_mb": None}
         trainer = _Trainer(network, training, validation if len(validation) else training, work / "state", identity)
         trainer.run(out, progress)
         history, finalists = trainer.state.history, trainer.state.finalists

@@ -1,7 +1,9 @@
+import csv
 import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support import BARE, KNAPSACK, PORTFOLIO, ROOT, TINY, command, generate
 
@@ -13,26 +15,27 @@ from expertgen.problems.families import FAMILIES
 
 
 @pytest.mark.parametrize(
-    ("rule", "engine", "source"),
+    ("engine", "sources", "experts"),
     [
-        *((rule, "scip", PORTFOLIO) for rule in RULES),
-        *(
-            (rule, "textbook", f"{family}:{TINY[family]}")
-            for rule, family in zip(
-                ["eff-card" if f == "portfolio" else "pa-la-sb" for f in FAMILIES], FAMILIES, strict=True
-            )
-        ),
+        ("scip", [PORTFOLIO], list(RULES)),
+        ("textbook", [f"{family}:{TINY[family]}" for family in FAMILIES], ["pa-la-sb"]),
     ],
+    ids=["every-rule", "every-family"],
 )
-def test_every_rule_and_family_runs_through_generate_train_and_evaluate(rule, engine, source, tmp_path):
+def test_every_rule_and_family_runs_through_generate_train_and_evaluate(engine, sources, experts, tmp_path):
     options = {"engine": engine, "scip_params": BARE if engine == "scip" else {}, "jobs": 1}
-    assert generate(tmp_path / "data", source, 9, expert=rule, episode_samples=3, **options)["samples"] == 9
-    assert expertgen.train_student(tmp_path / "data", tmp_path / "student.pt", epochs=1, jobs=1)["train_loss"] > 0
-    policies = [rule, tmp_path / "student.pt", *(name for name in BASELINES if engine == "scip" or name != "relpscost")]
-    expertgen.evaluate_policies(source, policies, tmp_path / "runs", count=1, **options)
-    header, *lines = (line.split(",") for line in (tmp_path / "runs/runs.csv").read_text().splitlines())
-    optima = [float(line[header.index("objective")]) for line in lines]
-    assert optima == pytest.approx([optima[0]] * len(policies))
+    for rule in experts:
+        generate(tmp_path / rule, sources, 12 * len(sources), expert=rule, episode_samples=3, **options)
+        labelled = {sample.episode % len(sources) for sample in expertgen.open_dataset(tmp_path / rule)}
+        assert len(labelled) == len(sources)
+        assert expertgen.train_student(tmp_path / rule, tmp_path / f"{rule}.pt", epochs=1, jobs=1)["train_loss"] > 0
+    rules = [name for name in RULES if engine == "scip" or name != "eff-card"]
+    baselines = [name for name in BASELINES if engine == "scip" or name != "relpscost"]
+    policies = [*rules, *baselines, *(tmp_path / f"{rule}.pt" for rule in experts)]
+    expertgen.evaluate_policies(sources, policies, tmp_path / "runs", count=1, **options)
+    runs = csv.DictReader((tmp_path / "runs/runs.csv").read_text().splitlines())
+    optima = np.reshape([float(run["objective"]) for run in runs], (len(sources), len(policies)))
+    np.testing.assert_allclose(optima / optima[:, :1], 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +97,7 @@ def test_a_recipe_gives_defaults_that_options_override(tmp_path, cli, reference)
     ("text", "named"),
     [
         ("sampels = 3", "did you mean 'samples'"),
-        ("samples = 1.5", "1.5"),
+        ("samples = 1.5", "--samples"),
         ("seed = [1]", "one value"),
         ("Dear reader", "not valid TOML"),
         ("", "empty"),

@@ -24,7 +24,8 @@ def labelled(request, tmp_path_factory):
     """One long episode with a primal bound, and what repeats it."""
     folder = tmp_path_factory.mktemp(request.param) / "data"
     source = "knapsack-small:rows=40,cols=70,density=0.1"
-    options = {"engine": request.param, "primal_gap": 0.02, "scip_params": BARE if request.param == "scip" else {}}
+    bare = BARE | {"propagating/maxrounds": 0, "propagating/maxroundsroot": 0}  # Leaves infeasible children.
+    options = {"engine": request.param, "primal_gap": 0.02, "scip_params": bare if request.param == "scip" else {}}
     generate(folder, source, 60, episode_samples=60, explore="pscost", **options)
     return folder, source, options
 

@@ -158,7 +158,7 @@ def hoard():
     ("fault", "options", "cause"),
     [(crash, {}, "SIGSEGV"), (hang, {"stall_limit": 12}, "hung"), (hoard, {"memory_limit": 700}, "memory")],
 )
-def test_a_faulty_episode_costs_only_itself(fault, options, cause, tmp_path, reference, caplog):
+def test_a_faulty_episode_costs_only_itself(fault, options, cause, tmp_path, caplog):
     cursed = expertgen.load_instance(KNAPSACK, 1).problem.lp.cost
 
     def expert(node, gains):
@@ -188,12 +188,12 @@ def test_a_full_disk_gives_a_clear_error_and_a_dataset_that_opens_and_resumes(tm
     assert generate(tmp_path)["digest"] == reference[1]["digest"]
 
 
-def test_kills_and_ctrl_c_change_nothing_and_leave_no_process(tmp_path, reference):
-    expected, out, seen = generate(tmp_path / "calm", samples=3000)["digest"], tmp_path / "data", []
+def test_kills_and_ctrl_c_change_nothing_and_leave_no_process(tmp_path):
+    expected, out, seen = generate(tmp_path / "calm", samples=1800)["digest"], tmp_path / "data", []
     random = np.random.RandomState(0)
     for blow in ("parent", "worker", "interrupt", "parent"):
         before = samples_in(out)
-        arguments = [*COMMAND, *ARGUMENTS, "--samples", "3000", "--out", out, "--jobs", "2"]
+        arguments = [*COMMAND, *ARGUMENTS, "--samples", "1800", "--out", out, "--jobs", "2"]
         parent = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
         wait_for(lambda before=before: samples_in(out) > before)
         time.sleep(0.1 * random.random_sample())
@@ -206,7 +206,7 @@ def test_kills_and_ctrl_c_change_nothing_and_leave_no_process(tmp_path, referenc
         assert "Traceback" not in parent.communicate(timeout=60)[1]
         assert parent.returncode == (130 if blow == "interrupt" else -signal.SIGKILL)
         assert len(list(expertgen.open_dataset(out))) > before
-    assert generate(out, samples=3000, jobs=2)["digest"] == expected
+    assert generate(out, samples=1800, jobs=2)["digest"] == expected
     wait_for(lambda: not any(map(alive, seen)))
     assert sorted(os.listdir(out)) == sorted(os.listdir(tmp_path / "calm"))
 

@@ -62,12 +62,12 @@ def test_evaluating_on_training_instances_warns(trained, tmp_path, cli):
 
 
 @pytest.mark.parametrize("architecture", ["tableau", "reference"])
-def test_batching_changes_no_prediction(architecture):
+def test_a_single_prediction_is_that_of_a_training_batch(architecture):
     network = checkpoint.new_network(Config(architecture), {})
     examples = [network.encode(node) for source in (KNAPSACK, "lot-sizing") for node in walk(source, limit=2)]
     together = network(network.collate(examples)).logits
     for row, example in zip(together, examples, strict=True):
-        alone = network(network.collate([example])).logits[0]
+        alone = torch.tensor(network.predictor()(example))
         torch.testing.assert_close(row[: len(alone)], alone, atol=1e-4, rtol=1e-4)
 
 
