@@ -12,7 +12,7 @@ import resource
 import time
 from collections import Counter
 from collections.abc import Iterator
-from itertools import count, islice
+from itertools import chain, count, islice
 
 import numpy as np
 from nodes import RESULTS, differing, save, sources, walk
@@ -65,7 +65,8 @@ def check_source(source: str, children: int, seconds: float) -> dict[str, float]
     total, deadline = Counter[str](), np.inf
     episodes = range(50) if source in FAMILIES else [0]
     under_scip = (node for index in episodes for _, node in islice(walk(source, index), 0, None, 3))
-    for node in textbook_nodes(source) if children else under_scip:
+    # SCIP solves a few files at the root, and the textbook search stands in once its nodes run out.
+    for node in textbook_nodes(source) if children else chain(under_scip, textbook_nodes(source)):
         deadline = np.inf if children else min(deadline, time.monotonic() + seconds)
         total.update(check(node, np.inf if children else time.monotonic() + seconds / 4))
         if time.monotonic() > deadline or 0 < children <= total["children"]:

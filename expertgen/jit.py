@@ -14,9 +14,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Numba invalidates a cached function only when its own file changes, but compiled code calls into the
 # kernel's files. Their hash is therefore part of every cache entry's name.
 _HERE = Path(__file__)
-_KERNEL = hashlib.sha256(
-    b"".join(path.read_bytes() for path in [_HERE, *sorted(_HERE.parent.glob("gains/*.py"))])
-).hexdigest()[:8]
+_SOURCES = [path.read_bytes() for path in (_HERE, *sorted(_HERE.parent.glob("gains/*.py")))]
+_KERNEL = hashlib.sha256(b"".join(source for source in _SOURCES if b"expertgen.jit" in source)).hexdigest()[:8]
 
 
 # Fused multiply-add is the only liberty taken: sums keep their order whatever the vector width.

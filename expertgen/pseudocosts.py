@@ -16,7 +16,7 @@ class Pseudocosts:
     def observe(self, variable: int, side: int, gain: float, distance: float) -> None:
         """Record a child. An infeasible one says nothing about the rate."""
         if math.isfinite(gain):
-            rate = gain / distance
+            rate = max(gain, 0.0) / distance
             self.counts[variable, side] += 1
             self._means[variable, side] += (rate - self._means[variable, side]) / self.counts[variable, side]
             self._overall_counts[side] += 1

@@ -90,7 +90,7 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
     slack = 1e-5 * np.maximum(1.0, np.abs(x))
     own = x[sample.candidates]
     invariants = {
-        "a gain is negative or NaN": np.all(sample.lp_gains >= 0),
+        "a gain is NaN": np.all(sample.lp_gains > -np.inf),
         "the candidates do not ascend": np.all(np.diff(sample.candidates) > 0),
         "a candidate is not a fractional integer variable": np.all(np.abs(own - np.rint(own)) > 0.99 * INTEGRALITY)
         and np.all(node.lp.types[sample.candidates] <= INTEGER),

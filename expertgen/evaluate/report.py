@@ -41,7 +41,11 @@ def _runs(records: Sequence[Record]) -> Table:
 def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
     rows, unfinished = summary["policies"], [record for record in records if not record.solved]
     picture = base64.b64encode(performance_profiles(complete_cases(records, [row["name"] for row in rows]))).decode()
-    settings = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in summary["settings"].items() if value)
+    settings = ", ".join(
+        f"{key.replace('_', ' ')} {' and '.join(map(str, value)) if isinstance(value, list) else value}"
+        for key, value in summary["settings"].items()
+        if value not in (None, [], {})
+    )
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>expertgen evaluation</title>',
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style>',

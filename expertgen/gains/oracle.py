@@ -23,22 +23,40 @@ _DENSE_ENTRIES = 8e6
 np.empty(31 << 20, np.uint8)
 
 
-def start_of(node: Node) -> Start | None:
-    """The node's factorised basis, or None if it does not reproduce the node's solution."""
+def _same_value(node: Node, value: float) -> bool:
+    return abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value))
+
+
+def _start_at(node: Node, basis: np.ndarray) -> Start | None:
+    """`basis`, factorised, if it reproduces the node's value and branchings."""
     matrix = node.lp.derived(scaled)
-    start = start_from(matrix, node.lower, node.upper, node.basis)
-    if not start.factor.ok:
+    start = start_from(matrix, node.lower, node.upper, basis)
+    if not (start.factor.ok and _same_value(node, start.objective * matrix.cost_unit + node.lp.offset)):
         return None
-    value = start.objective * matrix.cost_unit + node.lp.offset
     found, given = start.value[node.candidates] * matrix.unit[node.candidates], node.solution[node.candidates]
-    same_branches = (np.floor(found + 1e-6) == np.floor(given + 1e-6)) & (
-        np.ceil(found - 1e-6) == np.ceil(given - 1e-6)
-    )
-    return start if same_branches.all() and abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value)) else None
+    same = (np.floor(found + 1e-6) == np.floor(given + 1e-6)) & (np.ceil(found - 1e-6) == np.ceil(given - 1e-6))
+    return start if same.all() else None
+
+
+def start_of(node: Node) -> Start | None:
+    """The node's factorised basis, or None where its children are for the solver."""
+    start = _start_at(node, node.basis)
+    if start is None or (start.side * start.reduced).min() >= -1e-9:
+        return start
+    # This basis is optimal only within SCIP's tolerance, and could fail the check for child after child.
+    solver = _solver_of(node)
+    value = solver.solve().value
+    return (_start_at(node, solver.basis()) or start) if math.isfinite(value) and _same_value(node, value) else None
 
 
 def _solver_of(node: Node) -> Solver:
     return Solver(node.lp, node.lower, node.upper, node.basis)
+
+
+def _gain(node: Node, value: float) -> float:
+    """Below zero only by more than rounding, where SCIP's tolerances let the node stop short of its optimum."""
+    gain = value - node.lp_value
+    return gain if gain < -1e-7 * max(1.0, abs(node.lp_value)) else max(gain, 0.0)
 
 
 def dense_capacity(node: Node, start: Start, count: int) -> int:
@@ -99,7 +117,7 @@ class Oracle:
             for k, side in np.argwhere(statuses == DOUBT):
                 bounds = node.child_bounds(variables[k], side)
                 value, exact = node.derived(_solver_of).solve_child(variables[k], *bounds, pivots)
-                gains[k, side] = max(value - node.lp_value, 0.0)
+                gains[k, side] = _gain(node, value)
                 statuses[k, side] = DOUBT if exact else LIMITED
                 self.fallbacks += self.method != "solver"
         return gains, statuses
@@ -127,7 +145,7 @@ def children_of(node: Node, variable: int) -> Children:
         if math.isnan(gain):
             solver = _solver_of(node)
             value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
-            gain = gains[side] = max(value - node.lp_value, 0.0)
+            gain = gains[side] = _gain(node, value)
             if gain < math.inf:
                 solutions[side], bases[side] = solver.solution()[0], solver.basis()
         integral.append(gain < math.inf and not len(fractional(matrix.integers, solutions[side])))

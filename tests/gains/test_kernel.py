@@ -109,6 +109,15 @@ def test_a_basis_that_is_not_the_nodes_goes_to_the_solver(damage):
     assert_gains(children_of(node, node.candidates[0]).gains, scipy_gains(node, [0])[0], node)
 
 
+def test_children_keep_their_true_value_where_the_node_stopped_short_of_its_optimum():
+    (true,) = walk(PORTFOLIO, limit=1)
+    cost = true.lp.cost - 0.3 * (true.solution == 0) * (true.lp.cost > 0) - 0.01 * (true.solution == 0)
+    node = replace(true, lp=replace(true.lp, cost=cost))  # The same vertex and value, no longer optimal.
+    expected = scipy_gains(node)
+    assert expected.min() < -1e-3
+    assert_gains(Oracle().gains(node), expected, node)
+
+
 def test_the_factors_solve_with_the_basis_and_its_transpose():
     (node,) = walk("yang-setpack:rows=80,cols=150", limit=1)
     matrix, m = scaled(node.lp), len(node.duals)
