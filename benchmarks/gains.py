@@ -111,7 +111,7 @@ def chart(rows: list[dict[str, Any]]) -> bytes:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sources", nargs="*", default=sources("miplib2017"))
-    parser.add_argument("--seconds", type=float, default=5.0, help="for each source, after its root")
+    parser.add_argument("--seconds", type=float, default=4.0, help="for each source, after its root")
     parser.add_argument("--out", type=Path, default=RESULTS / "gains.json")
     arguments = parser.parse_args()
     time_source("lot-sizing", 0.1)  # Loads or compiles the kernel.

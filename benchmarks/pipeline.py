@@ -90,10 +90,10 @@ def main() -> None:
     for family, samples in (("setcover", 160), ("cauctions", 240)):
         with tempfile.TemporaryDirectory() as folder:
             results[family] = against_plain_loop(family, samples, Path(folder))
-    few, one, two = generate("cauctions", 150, 1), generate("cauctions", 1500, 1), generate("cauctions", 1500, 2)
+    few, one, two = generate("cauctions", 120, 1), generate("cauctions", 1200, 1), generate("cauctions", 1200, 2)
     assert json.loads(one["out"])["digest"] == json.loads(two["out"])["digest"]
     results["two_jobs_speed_up"] = one["seconds"] / two["seconds"]
-    results["worker_mb_at_150_and_1500_samples"] = [few["mb"], one["mb"]]
+    results["worker_mb_at_120_and_1200_samples"] = [few["mb"], one["mb"]]
     print(json.dumps(results, indent=1))
     save(RESULTS / "pipeline.json", results)
 

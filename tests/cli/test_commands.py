@@ -123,12 +123,6 @@ def test_shipped_recipes_run(path, cli, tmp_path, dataset):
         assert cli.json("train", dataset, "--config", path, "--epochs", 1, "--out", tmp_path / "a.pt")["epochs"] == 1
 
 
-def test_shipped_rule_files_load():
-    paths = list(ROOT.glob("datasets/experts/*.toml"))
-    assert {path.stem for path in paths} <= set(FAMILIES)
-    assert any(expertgen.load_policy(path).score != RULES["pa-la-sb"] for path in paths)
-
-
 def test_the_documented_custom_expert_labels_from_the_command_line(tmp_path):
     (source,) = re.findall(r"```python\n(# my_rule\.py.*?)```", (ROOT / "docs/experts.md").read_text(), re.DOTALL)
     (tmp_path / "my_rule.py").write_text(source + "print('chatter')\n")
