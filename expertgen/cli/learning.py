@@ -28,7 +28,7 @@ def _accuracy(metrics: dict[str, Any]) -> str:
 
 
 def demo(out: o.OutFolder = Path("out/demo"), seed: o.Seed = 0, jobs: o.Jobs = None, as_json: o.Json = False) -> None:
-    """Generate, train and evaluate on a small family, in about three minutes."""
+    """Generate, train and evaluate on a small family, in under three minutes."""
     from expertgen.demo import demo
     from expertgen.evaluate.tables import policy_table
 
