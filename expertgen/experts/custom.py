@@ -87,7 +87,7 @@ def _send_by_value(function: ScoreFunction) -> None:
     module = inspect.getmodule(function)
     if module is not None and (file := getattr(module, "__file__", None)) and module.__name__ in sys.modules:
         installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
-        if not any(Path(file).is_relative_to(folder) for folder in (*installed, Path(__file__).parents[1])):
+        if not any(Path(file).is_relative_to(folder) for folder in (*installed, str(Path(__file__).parents[1]))):
             cloudpickle.register_pickle_by_value(module)
 
 
