@@ -71,7 +71,8 @@ def test_the_stand_in_gives_real_ecoles_observations_and_rewards(name, pseudo):
                     edges.indices,
                     edges.values,
                 )
-                yield pseudocosts, khalil.features
+                # Ecole casts the sum of coefficients to an unsigned integer, which spoils these four.
+                yield pseudocosts, np.delete(khalil.features, [9, 10, 14, 15], axis=1)
                 observation, actions, _, done, info = environment.step(int(np.nanargmax(pseudocosts)))
 
     steps = list(zip(episode(stand_in), episode(ecole), strict=True))
