@@ -33,6 +33,11 @@ def require_choice(kind: str, name: str, known: Iterable[str]) -> None:
         raise unknown(kind, name, names)
 
 
+def about(name: str, cause: object) -> str:
+    """The message of `cause`, made to name the instance that it concerns."""
+    return str(cause) if name in str(cause) else f"{name}: {cause}"
+
+
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
     """The error for an optional dependency that is not installed."""
     return InputError(

@@ -8,7 +8,7 @@ from expertgen.data.episode import Sampling, run_episode
 from expertgen.data.manifest import MANIFEST, Episode, Manifest, exclusive, require_unused
 from expertgen.data.store import Store
 from expertgen.engines.environment import check_engine
-from expertgen.errors import ExpertgenError, InputError, require
+from expertgen.errors import ExpertgenError, InputError, about, require
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.sources import FamilySource, Item, ModelFile, Source, check_named_files, parse_sources
 
@@ -55,7 +55,7 @@ class _Generation:
             self._store.add(*outcome)
             return
         item, cause = self._item(index), str(outcome)
-        message = cause if item.name in cause else f"{item.name}: {cause}"
+        message = about(item.name, cause)
         bad_input = isinstance(outcome, InputError)
         if bad_input and not item.optional:
             raise InputError(message)

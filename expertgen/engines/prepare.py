@@ -15,7 +15,7 @@ from expertgen.engines import scip_calls as calls
 from expertgen.engines.scip import ScipSearch, set_parameters
 from expertgen.engines.scip_reader import objective_map, rows_of, variables_of
 from expertgen.engines.search import Settings
-from expertgen.errors import ExpertgenError, InputError, require
+from expertgen.errors import ExpertgenError, InputError, about, require
 from expertgen.files import write_atomically
 from expertgen.node import BINARY, INTEGER
 from expertgen.parallel.pool import Pool, Progress, Resources
@@ -143,7 +143,7 @@ def prepare(
                 write_atomically(path, outcome[0])
                 written.append({"file": str(path), **outcome[1]})
             elif items[path].optional:
-                skipped.append(str(outcome) if items[path].name in str(outcome) else f"{items[path].name}: {outcome}")
+                skipped.append(about(items[path].name, outcome))
                 logger.warning(f"skipped {skipped[-1]}")
             else:
                 raise outcome

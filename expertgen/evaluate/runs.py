@@ -13,7 +13,7 @@ from typing import Any
 import expertgen
 from expertgen.engines.environment import run_policy, warm_up, with_bound
 from expertgen.engines.search import FINISHED, Settings
-from expertgen.errors import ExpertgenError, InputError
+from expertgen.errors import ExpertgenError, InputError, about
 from expertgen.experts.policy import Policy
 from expertgen.files import read_bytes, write_failure
 from expertgen.parallel.pool import Pool, Progress
@@ -124,7 +124,7 @@ class Runner:
         if not isinstance(outcome, ExpertgenError):
             self._journal.add(key, outcome)
             return
-        message = str(outcome) if item.name in str(outcome) else f"{item.name}: {outcome}"
+        message = about(item.name, outcome)
         if isinstance(outcome, InputError) and not item.optional:
             raise InputError(message)
         if message not in map(str, self._faults.values()):
