@@ -8,7 +8,20 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import BARE, COMMAND, KNAPSACK, PORTFOLIO, SHARED, needs_shared, scipy_value, shared_files, solve, walk
+import scipy.optimize
+from support import (
+    BARE,
+    COMMAND,
+    KNAPSACK,
+    PORTFOLIO,
+    SHARED,
+    matrix_of,
+    needs_shared,
+    scipy_value,
+    shared_files,
+    solve,
+    walk,
+)
 
 import expertgen
 from expertgen.problems.optima import read_solu
@@ -34,6 +47,29 @@ def test_textbook_trees_are_those_of_an_independent_search(path):
     found = [solve(path, policy=row["rule"], primal_gap=float(row["primal_gap"]))["nodes"] for row in rows]
     assert found == pytest.approx([int(row["nodes"]) for row in rows], rel=0.02)
     assert len(found) == 18
+
+
+def product_rule_tree(lp, lower, upper, bound):
+    """The size of the product rule's tree on a 0-1 problem, with SciPy's LPs and none of our search."""
+    rows = scipy.optimize.LinearConstraint(matrix_of(lp), lp.lhs, lp.rhs)
+    root = scipy.optimize.milp(lp.cost, constraints=rows, bounds=scipy.optimize.Bounds(lower, upper))
+    if root.status == 2 or root.fun + lp.offset >= bound - 1e-6:
+        return 1
+    branchings = []
+    for variable in np.flatnonzero((lp.types <= 1) & (np.abs(root.x - 0.5) < 0.5 - 1e-6)):
+        own = np.arange(len(lower)) == variable
+        children = [(lower, np.where(own, 0, upper)), (np.where(own, 1, lower), upper)]
+        gains = [min(max(scipy_value(lp, *child) - lp.offset - root.fun, 1e-6), 1e30) for child in children]
+        branchings.append((round(np.log(gains).sum(), 7), children))
+    return 1 + sum(product_rule_tree(lp, *child, bound) for child in max(branchings, key=lambda pair: pair[0])[1])
+
+
+@pytest.mark.parametrize("source", ["matching:nodes=120,edges=240", "lot-sizing:periods=12"])
+def test_a_familys_tree_is_that_of_a_search_written_with_scipy(source):
+    problem = expertgen.load_instance(source).problem
+    model = problem.lp, problem.lower, problem.upper
+    expected = product_rule_tree(*model, scipy_value(*model, integral=True))
+    assert solve(source, policy="def-sb", primal_gap=0)["nodes"] == expected > 10
 
 
 @needs_shared
