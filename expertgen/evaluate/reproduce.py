@@ -27,7 +27,7 @@ PAPER_GAPS: list[float] = PAPER.pop("primal_gaps")
 BASE = "def-sb"
 
 _BOUND_FREE = ("def-sb", "def-sb-37")
-"""Best bound first, these build one tree whatever the primal bound, so each runs once."""
+"""These run at gap 0 only, as in the paper. A worse bound would add just the nodes that tie with the optimum."""
 
 _AS_IN_THE_PAPER = {"facilities": "facilities:form=paper"}
 

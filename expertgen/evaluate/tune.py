@@ -91,6 +91,11 @@ def _against_default(runner: Runner, jobs: Sequence[Job], score: Score, patient:
     return both
 
 
+def _ratio(runner: Runner, jobs: Sequence[Job], score: Score) -> float:
+    sizes = np.array([[run.nodes for run in pair] for pair in _against_default(runner, jobs, score, False)])
+    return shifted_mean(sizes[:, 0], NODE_SHIFT) / shifted_mean(sizes[:, 1], NODE_SHIFT)
+
+
 def tune(
     sources: Sequence[str],
     out: Path,
@@ -129,9 +134,11 @@ def tune(
             if progress is not None:
                 progress(number, trials + 2)
             score = _suggest(trial := study.ask(), base)
-            sizes = np.array([[run.nodes for run in pair] for pair in _against_default(runner, fit, score, False)])
-            tried.append((shifted_mean(sizes[:, 0], NODE_SHIFT) / shifted_mean(sizes[:, 1], NODE_SHIFT), score))
+            tried.append((_ratio(runner, fit, score), score))
             study.tell(trial, tried[-1][0])
+        # The plain product lies on the edge of the space, where the sampler seldom looks, yet it wins on auctions.
+        product = replace(base, a_min=0.5, a_max=0.5, asymmetry="none")
+        tried.append((_ratio(runner, fit, product), product))
         fitted_ratio, fitted = min(tried, key=lambda pair: pair[0])
         pairs = _against_default(runner, held, fitted, True)
 

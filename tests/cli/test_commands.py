@@ -2,6 +2,7 @@ import csv
 import re
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -121,6 +122,20 @@ def test_shipped_recipes_run(path, cli, tmp_path, dataset):
     assert cli.json("generate", *small, "--config", path, "--samples", 1)["samples"] == 1
     if path.parent.name == "train":
         assert cli.json("train", dataset, "--config", path, "--epochs", 1, "--out", tmp_path / "a.pt")["epochs"] == 1
+
+
+@pytest.mark.parametrize(("name", "runs"), [("cheap", 6 * 11 * 20), ("smaller", (8 * 7 + 2 * 2) * 12)])
+def test_the_recipes_of_the_results_plan_their_whole_grid(name, runs, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    options = "--config", f"benchmarks/recipes/{name}.toml", "--minutes", 0, "--out", tmp_path
+    assert cli.json("reproduce", *options)["planned"] == runs
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("datasets/experts/*.toml")), ids=lambda path: path.stem)
+def test_a_shipped_rule_differs_from_the_default_only_where_its_gain_held(path):
+    record = tomllib.loads(path.read_text())["tuning"]
+    assert [source.partition(":")[0] for source in record["sources"]] == [path.stem]
+    assert (expertgen.load_policy(path).score != RULES["pa-la-sb"]) == record["kept"]
 
 
 def test_the_documented_custom_expert_labels_from_the_command_line(tmp_path):
