@@ -2,7 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import BARE, KNAPSACK, PORTFOLIO, solve, walk
+import scipy.optimize
+from support import BARE, KNAPSACK, PORTFOLIO, matrix_of, scipy_gains, solve, walk
 
 import expertgen
 from expertgen.experts.asymmetry import last_refresh
@@ -143,6 +144,31 @@ def test_lookahead_without_its_second_step_is_the_plain_rule_and_with_it_is_not(
         for rule in ("pa-la-sb", "lookahead-sb:discount=0", "lookahead-sb")
     ]
     assert trees[0] == trees[1] != trees[2]
+
+
+@pytest.mark.parametrize(("engine", "options"), [("textbook", {}), ("scip", {"scip_params": BARE})])
+def test_lookahead_scores_are_those_of_two_levels_of_scipys_lps(engine, options):
+    rule, compared = expertgen.load_policy("lookahead-sb:asymmetry=none,shortlist=99,discount=0.3"), 0
+
+    def mean(gains, gap):
+        useful = np.minimum(np.maximum(gains, 1e-6), gap)
+        return useful.min(axis=-1) ** 0.3 * useful.max(axis=-1) ** 0.7
+
+    # The children must have unique optima, since the second step depends on the vertex.
+    for node in walk(KNAPSACK, engine, limit=1, primal_gap=0.2, **options):
+        gains = scipy_gains(node)
+        for k, side in np.argwhere(gains < node.gap):
+            lower, upper, variable = node.lower.copy(), node.upper.copy(), node.candidates[k]
+            lower[variable] = upper[variable] = side
+            rows = scipy.optimize.LinearConstraint(matrix_of(node.lp), node.lp.lhs, node.lp.rhs)
+            x = scipy.optimize.milp(node.lp.cost, constraints=rows, bounds=scipy.optimize.Bounds(lower, upper)).x
+            candidates = np.flatnonzero((node.lp.types <= 1) & (np.abs(x - np.rint(x)) > 1e-6))
+            value = node.lp_value + gains[k, side]
+            child = replace(node, lower=lower, upper=upper, solution=x, candidates=candidates, lp_value=value)
+            gains[k, side] += 0.3 * (mean(scipy_gains(child), child.gap).max() if len(candidates) else child.gap)
+            compared += 1
+        np.testing.assert_allclose(rule.scores(node), mean(gains, node.gap), rtol=1e-5)
+    assert compared >= 10
 
 
 def test_a_rule_file_holds_a_rule(tmp_path):
