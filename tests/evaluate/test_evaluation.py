@@ -143,12 +143,11 @@ def test_tune_improves_a_poor_rule_and_its_file_is_a_policy(tmp_path, cli):
 
 
 def test_tune_tries_the_plain_product_whatever_its_trials_are(tmp_path, cli):
-    source, out = "max-coverage:elements=100,sets=35,budget=5,density=0.12", tmp_path / "rule.toml"
-    result = cli.json("tune", source, "--trials", 1, "--count", 4, "--primal-gap", 0, *TEXTBOOK, "--out", out)
+    source, out = "matching:nodes=150,edges=300", tmp_path / "rule.toml"
+    result = cli.json("tune", source, "--trials", 1, "--count", 4, *TEXTBOOK, "--out", out)
     fit = [parse_sources([source])[0].at(i, 0, "tune").load() for i in range(4)]
     product, default = (
-        shifted_mean([solve(own, policy=rule, primal_gap=0)["nodes"] for own in fit], 100)
-        for rule in ("eff-sb", "pa-la-sb")
+        shifted_mean([solve(own, policy=rule)["nodes"] for own in fit], 100) for rule in ("eff-sb", "pa-la-sb")
     )
     assert result["fitted_ratio"] == pytest.approx(product / default, abs=1e-4)
     assert product < default
