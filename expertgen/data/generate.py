@@ -54,8 +54,8 @@ class _Generation:
         if not isinstance(outcome, ExpertgenError):
             self._store.add(*outcome)
             return
-        item, cause = self._item(index), str(outcome)
-        message = about(item.name, cause)
+        item = self._item(index)
+        message = about(item.name, outcome)
         bad_input = isinstance(outcome, InputError)
         if bad_input and not item.optional:
             raise InputError(message)
