@@ -76,11 +76,11 @@ def matrix_of(lp):
     return scipy.sparse.csr_array((lp.data, lp.indices, lp.indptr), (len(lp.lhs), len(lp.cost)))
 
 
-def scipy_value(lp, lower, upper, integral=False):
-    """The optimum by SciPy's own copy of HiGHS, from scratch and through none of our code."""
+def scipy_optimum(lp, lower, upper, integral=False):
+    """The value and solution by SciPy's own copy of HiGHS, from scratch and through none of our code."""
     rows = scipy.optimize.LinearConstraint(matrix_of(lp), lp.lhs, lp.rhs)
     if np.any(lower > upper):
-        return np.inf
+        return np.inf, None
     result = scipy.optimize.milp(
         lp.cost,
         constraints=rows,
@@ -89,7 +89,11 @@ def scipy_value(lp, lower, upper, integral=False):
         options={"mip_rel_gap": 0, "presolve": False},
     )
     assert result.status in (0, 2), result.message
-    return result.fun + lp.offset if result.status == 0 else np.inf
+    return (result.fun + lp.offset, result.x) if result.status == 0 else (np.inf, None)
+
+
+def scipy_value(lp, lower, upper, integral=False):
+    return scipy_optimum(lp, lower, upper, integral)[0]
 
 
 def scipy_gains(node, positions=None):

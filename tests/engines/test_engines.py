@@ -8,15 +8,14 @@ import time
 import numpy as np
 import psutil
 import pytest
-import scipy.optimize
 from support import (
     BARE,
     COMMAND,
     KNAPSACK,
     PORTFOLIO,
     SHARED,
-    matrix_of,
     needs_shared,
+    scipy_optimum,
     scipy_value,
     shared_files,
     solve,
@@ -51,15 +50,14 @@ def test_textbook_trees_are_those_of_an_independent_search(path):
 
 def product_rule_tree(lp, lower, upper, bound):
     """The size of the product rule's tree on a 0-1 problem, with SciPy's LPs and none of our search."""
-    rows = scipy.optimize.LinearConstraint(matrix_of(lp), lp.lhs, lp.rhs)
-    root = scipy.optimize.milp(lp.cost, constraints=rows, bounds=scipy.optimize.Bounds(lower, upper))
-    if root.status == 2 or root.fun + lp.offset >= bound - 1e-6:
+    value, x = scipy_optimum(lp, lower, upper)
+    if value >= bound - 1e-6:
         return 1
     branchings = []
-    for variable in np.flatnonzero((lp.types <= 1) & (np.abs(root.x - 0.5) < 0.5 - 1e-6)):
+    for variable in np.flatnonzero((lp.types <= 1) & (np.abs(x - 0.5) < 0.5 - 1e-6)):
         own = np.arange(len(lower)) == variable
         children = [(lower, np.where(own, 0, upper)), (np.where(own, 1, lower), upper)]
-        gains = [min(max(scipy_value(lp, *child) - lp.offset - root.fun, 1e-6), 1e30) for child in children]
+        gains = [min(max(scipy_value(lp, *child) - value, 1e-6), 1e30) for child in children]
         branchings.append((round(np.log(gains).sum(), 7), children))
     return 1 + sum(product_rule_tree(lp, *child, bound) for child in max(branchings, key=lambda pair: pair[0])[1])
 

@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.optimize
-from support import BARE, KNAPSACK, PORTFOLIO, matrix_of, scipy_gains, solve, walk
+from support import BARE, KNAPSACK, PORTFOLIO, scipy_gains, scipy_optimum, solve, walk
 
 import expertgen
 from expertgen.experts.asymmetry import last_refresh
@@ -160,10 +159,8 @@ def test_lookahead_scores_are_those_of_two_levels_of_scipys_lps(engine, options)
         for k, side in np.argwhere(gains < node.gap):
             lower, upper, variable = node.lower.copy(), node.upper.copy(), node.candidates[k]
             lower[variable] = upper[variable] = side
-            rows = scipy.optimize.LinearConstraint(matrix_of(node.lp), node.lp.lhs, node.lp.rhs)
-            x = scipy.optimize.milp(node.lp.cost, constraints=rows, bounds=scipy.optimize.Bounds(lower, upper)).x
+            value, x = scipy_optimum(node.lp, lower, upper)
             candidates = np.flatnonzero((node.lp.types <= 1) & (np.abs(x - np.rint(x)) > 1e-6))
-            value = node.lp_value + gains[k, side]
             child = replace(node, lower=lower, upper=upper, solution=x, candidates=candidates, lp_value=value)
             gains[k, side] += 0.3 * (mean(scipy_gains(child), child.gap).max() if len(candidates) else child.gap)
             compared += 1
