@@ -10,6 +10,7 @@ demo: .venv/installed
 test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/expertgen doctor > /dev/null & doctor=$$!; $(BIN)/mypy && wait $$doctor
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 

@@ -20,10 +20,10 @@ from nodes import RESULTS, differing, save, sources, walk
 import expertgen
 from expertgen.gains import oracle
 from expertgen.gains.solver import Solver
-from expertgen.node import Node
 from expertgen.parallel.pool import Pool, Resources
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import stem
+from expertgen.tree.node import Node
 
 SMALL = ("knapsack-small", "knapsack-medium", "knapsack-large", "lot-sizing", "big-bucket")
 

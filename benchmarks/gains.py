@@ -22,9 +22,9 @@ from expertgen.evaluate.plots import png
 from expertgen.gains.matrix import scaled
 from expertgen.gains.oracle import Oracle
 from expertgen.gains.solver import Solver
-from expertgen.node import Node
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import stem
+from expertgen.tree.node import Node
 
 STRIDE, NODES_AN_EPISODE, MOST_NODES = 11, 25, 100
 HEADLINE = ("setcover", "cauctions")  # Every candidate of their nodes is timed, for six times as long.

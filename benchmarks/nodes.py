@@ -12,11 +12,11 @@ from pyscipopt import SCIP_PARAMSETTING
 from expertgen.data.format import software_versions
 from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Settings
-from expertgen.experts.rules import load_policy
-from expertgen.node import Node
+from expertgen.policies import load_policy
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import stem
 from expertgen.problems.sources import load_instance
+from expertgen.tree.node import Node
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RESULTS = Path(__file__).resolve().parent / "results"

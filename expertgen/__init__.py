@@ -7,18 +7,18 @@ Names are imported on first use, which keeps the command line quick.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from expertgen.base.version import __version__ as __version__
 
 _HOMES = {
     "Environment": "engines.environment",
-    "ExpertgenError": "errors",
-    "InputError": "errors",
-    "Node": "node",
+    "ExpertgenError": "base.errors",
+    "InputError": "base.errors",
+    "Node": "tree.node",
     "Sample": "data.sample",
     "evaluate_policies": "api",
     "generate_dataset": "api",
     "load_instance": "problems.sources",
-    "load_policy": "experts.rules",
+    "load_policy": "policies",
     "open_dataset": "data.dataset",
     "train_student": "api",
 }
@@ -38,13 +38,13 @@ __all__ = [
 
 if TYPE_CHECKING:
     from expertgen.api import evaluate_policies, generate_dataset, train_student
+    from expertgen.base.errors import ExpertgenError, InputError
     from expertgen.data.dataset import open_dataset
     from expertgen.data.sample import Sample
     from expertgen.engines.environment import Environment
-    from expertgen.errors import ExpertgenError, InputError
-    from expertgen.experts.rules import load_policy
-    from expertgen.node import Node
+    from expertgen.policies import load_policy
     from expertgen.problems.sources import load_instance
+    from expertgen.tree.node import Node
 
 
 def __getattr__(name: str) -> Any:

@@ -5,17 +5,16 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from expertgen.data.episode import Sampling
-from expertgen.data.generate import generate
+from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES
+from expertgen.base.errors import require_choice, require_torch
+from expertgen.base.parameters import updated
 from expertgen.data.inspect import summary
-from expertgen.defaults import DEFAULT_RULE, EPISODE_SAMPLES
 from expertgen.engines.search import Settings
-from expertgen.errors import require_choice
-from expertgen.experts.rules import PolicyLike, load_policy
-from expertgen.learn import require_torch
+from expertgen.jobs.episode import Sampling
+from expertgen.jobs.generate import generate
 from expertgen.learn.config import Config
 from expertgen.parallel.pool import Progress, Resources
-from expertgen.parameters import updated
+from expertgen.policies import PolicyLike, load_policy
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -69,7 +68,7 @@ def train_student(
     """Train a network to imitate the datasets' expert, and save it as the checkpoint `out`."""
     require_torch("train")
     config = updated(Config(), parameters, "train")
-    from expertgen.learn.training import train
+    from expertgen.jobs.train import train
 
     return train([Path(folder) for folder in _several(datasets)], Path(out), config, device, jobs, None, progress)
 
@@ -90,7 +89,7 @@ def evaluate_policies(
     **options: Any,
 ) -> dict[str, Any]:
     """Compare policies on the same unseen instances, and write the CSV files and the report into `out`."""
-    from expertgen.evaluate.compare import compare
+    from expertgen.jobs.evaluate import compare
 
     return compare(
         _several(sources),

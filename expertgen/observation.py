@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from expertgen.base.defaults import DEFAULT_RULE
+from expertgen.base.errors import InputError
 from expertgen.data.sample import Sample
-from expertgen.defaults import DEFAULT_RULE
-from expertgen.engines.scip_reader import ScipReader
-from expertgen.errors import InputError
 from expertgen.experts.policy import tied_best
-from expertgen.experts.rules import PolicyLike, load_policy
 from expertgen.experts.score import StrongBranching
 from expertgen.features import bipartite
 from expertgen.features.candidates import candidate_features, tree_features
-from expertgen.node import Node
+from expertgen.policies import PolicyLike, load_policy
+from expertgen.scip.reader import ScipReader
+from expertgen.tree.node import Node
 
 __all__ = ["ExpertSample", "ExpertScores", "Features", "NodeFeatures"]
 

@@ -1,5 +1,6 @@
 """What several test files need."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -146,3 +147,15 @@ class Cli:
         code, out, err = self(*arguments)
         assert (code, out, err.count("\n")) == (2, "", 1), err
         return err
+
+
+def optimum_of(source):
+    problem = expertgen.load_instance(source).problem
+    return problem.lp.in_file_sense(scipy_value(problem.lp, problem.lower, problem.upper, integral=True))
+
+
+TEXTBOOK = "--engine", "textbook", "--jobs", 1
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))

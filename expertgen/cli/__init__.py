@@ -6,10 +6,10 @@ import sys
 
 import typer
 
-from expertgen import __version__
+from expertgen.base.errors import ExpertgenError, InputError
+from expertgen.base.version import __version__
 from expertgen.cli import data, learning, problems, research
 from expertgen.cli.output import diverted, say
-from expertgen.errors import ExpertgenError, InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, STALL_SECONDS
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, say, show, table
-from expertgen.defaults import DEFAULT_RULE, EPISODE_SAMPLES, STALL_SECONDS
 
 
 def _dataset_text(report: dict[str, Any]) -> str:
@@ -112,7 +112,7 @@ def relabel(folder: o.DatasetFolder, expert: o.Expert, out: o.OutFolder, as_json
     """Give a dataset another rule's scores and choices, with no LP solved."""
     from expertgen.data.derive import relabel
     from expertgen.data.inspect import summary
-    from expertgen.experts.rules import load_policy
+    from expertgen.policies import load_policy
 
     with progress_bar("relabelling") as progress:
         report = summary(relabel(folder, out, load_policy(expert), progress))

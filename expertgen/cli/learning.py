@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, STALL_SECONDS
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, say, show, table
-from expertgen.defaults import DEFAULT_RULE, EPISODE_SAMPLES, STALL_SECONDS
 
 Architecture = Annotated[str | None, Option(help="tableau (the default), or reference for that of Gasse et al.")]
 Epochs = Annotated[int | None, Option(help="The most passes over the data. Default: 20.")]
@@ -29,7 +29,7 @@ def _accuracy(metrics: dict[str, Any]) -> str:
 
 def demo(out: o.OutFolder = Path("out/demo"), seed: o.Seed = 0, jobs: o.Jobs = None, as_json: o.Json = False) -> None:
     """Generate, train and evaluate on a small family, in under three minutes."""
-    from expertgen.demo import demo
+    from expertgen.cli.demo import demo
     from expertgen.evaluate.tables import policy_table
 
     say("Labelling, training and evaluating. The first run also compiles the kernel, which takes a minute.")
@@ -58,9 +58,9 @@ def train(
 ) -> None:
     """Train a network to imitate a dataset's expert. The same command resumes."""
     from expertgen.api import train_student
-    from expertgen.learn import require_torch
+    from expertgen.base.errors import require_torch
+    from expertgen.base.parameters import updated, values_of
     from expertgen.learn.config import Config
-    from expertgen.parameters import updated, values_of
 
     require_torch("train")
     parameters = values_of(updated(Config(), _parameters(context), "train"))
@@ -100,15 +100,15 @@ def dagger(
     as_json: o.Json = False,
 ) -> None:
     """Train in rounds, on the nodes that the student itself reaches."""
-    from expertgen.learn import require_torch
+    from expertgen.base.errors import require_torch
 
     require_torch("dagger")
     from expertgen.api import split_options
-    from expertgen.data.episode import Sampling
-    from expertgen.experts.rules import load_policy
+    from expertgen.base.parameters import updated
+    from expertgen.jobs.dagger import dagger
+    from expertgen.jobs.episode import Sampling
     from expertgen.learn.config import Config
-    from expertgen.learn.dagger import dagger
-    from expertgen.parameters import updated
+    from expertgen.policies import load_policy
 
     settings, resources = split_options(o.shared(context) | {"primal_gap": primal_gap})
     sampling = Sampling(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from expertgen.errors import InputError, require, unknown
+from expertgen.base.errors import InputError, require, unknown
 
 _SECTIONS = ("instances", "prepare", "solve", "generate", "train", "dagger", "evaluate", "reproduce", "tune")
 
@@ -22,7 +22,7 @@ def _load_recipe(context: typer.Context, path: Path | None) -> None:
     """Keys are option names. They stand at the top, or in a table named after the command."""
     if path is None:
         return
-    from expertgen.files import read_toml
+    from expertgen.base.files import read_toml
 
     recipe = read_toml(path)
     sections = {name: recipe.pop(name) for name in _SECTIONS if isinstance(recipe.get(name), dict)}
@@ -43,7 +43,7 @@ def _load_recipe(context: typer.Context, path: Path | None) -> None:
 
 def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
     """Repeated `key=value` options."""
-    from expertgen.parameters import parse_pairs
+    from expertgen.base.parameters import parse_pairs
 
     return {key: value for text in texts or () for key, value in parse_pairs(text, option).items()}
 

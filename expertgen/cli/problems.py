@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from expertgen.base.defaults import DEFAULT_RULE
+from expertgen.base.errors import ExpertgenError, require_choice
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, show, table
-from expertgen.defaults import DEFAULT_RULE
-from expertgen.errors import ExpertgenError, require_choice
 
 
 def instances(
@@ -42,7 +42,7 @@ def prepare(
     as_json: o.Json = False,
 ) -> None:
     """Presolve models and add root cuts, as the paper does for MIPLIB."""
-    from expertgen.engines.prepare import prepare
+    from expertgen.jobs.prepare import prepare
     from expertgen.parallel.pool import Resources
 
     with progress_bar("preparing") as progress:
@@ -73,9 +73,10 @@ def solve(
     """Solve one instance with one policy."""
     from dataclasses import asdict
 
-    from expertgen.engines.environment import run_policy, warm_up, with_bound
+    from expertgen.engines.environment import with_bound
     from expertgen.engines.search import Settings
-    from expertgen.experts.rules import load_policy
+    from expertgen.evaluate.play import run_policy, warm_up
+    from expertgen.policies import load_policy
     from expertgen.problems.instance import stem
     from expertgen.problems.optima import read_solu
     from expertgen.problems.sources import load_instance
@@ -107,11 +108,11 @@ def _parameter_lines(entries: dict[str, dict[str, Any]]) -> str:
 
 def list_names(as_json: o.Json = False) -> None:
     """Show the families, rules and their parameters."""
+    from expertgen.base.parameters import values_of
     from expertgen.experts.baselines import BASELINES
     from expertgen.experts.rules import RULES
     from expertgen.experts.score import Score
     from expertgen.learn.config import Config
-    from expertgen.parameters import values_of
     from expertgen.problems.families import FAMILIES
 
     families, rules = ({name: values_of(own) for name, own in named.items()} for named in (FAMILIES, RULES))
@@ -135,7 +136,7 @@ def list_names(as_json: o.Json = False) -> None:
 
 def doctor(as_json: o.Json = False) -> None:
     """Show versions and engines, and check the kernel against HiGHS."""
-    from expertgen.doctor import doctor
+    from expertgen.cli.doctor import doctor
 
     result = doctor()
     kernel = result["kernel"]

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from expertgen.base.defaults import DEFAULT_RULE, EVALUATION_COUNT, STALL_SECONDS
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, show, table
-from expertgen.defaults import DEFAULT_RULE, EVALUATION_COUNT, STALL_SECONDS
 
 
 def evaluate(
@@ -80,8 +80,8 @@ def reproduce(
     as_json: o.Json = False,
 ) -> None:
     """Run the paper's grid beside its figures. The same command resumes."""
-    from expertgen.evaluate.reproduce import reproduce
     from expertgen.evaluate.tables import reproduction_tables
+    from expertgen.jobs.reproduce import reproduce
     from expertgen.parallel.pool import Resources
 
     grid, resources = (
@@ -121,7 +121,7 @@ def tune(
 ) -> None:
     """Fit the score to a family or a folder. The same command resumes."""
     from expertgen.api import split_options
-    from expertgen.evaluate.tune import tune
+    from expertgen.jobs.tune import tune
     from expertgen.problems.optima import read_solu
 
     (settings, resources), optima = split_options(o.shared(context)), read_solu(solu) if solu else {}

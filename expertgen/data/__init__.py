@@ -1,1 +1,1 @@
-"""The dataset format, its writer and reader, generation, and exports."""
+"""The dataset format, its writer and reader, and exports."""

@@ -9,10 +9,10 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+from expertgen.base.errors import require_choice
 from expertgen.data.manifest import Episode, Manifest
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged, Shard
-from expertgen.errors import require_choice
 
 SPLITS = ("train", "validation", "test")
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from expertgen.base.errors import InputError, require
 from expertgen.data.dataset import Dataset
 from expertgen.data.format import software_versions
 from expertgen.data.manifest import Episode, Manifest, differences, exclusive, require_unused
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import pack
-from expertgen.errors import InputError, require
 from expertgen.experts.custom import CustomExpert
 from expertgen.experts.policy import Policy
 from expertgen.experts.score import StrongBranching

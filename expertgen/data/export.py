@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from expertgen.base.files import write_atomically
 from expertgen.data.dataset import SPLITS, Dataset
 from expertgen.data.manifest import require_unused
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import tied_best
-from expertgen.files import write_atomically
 from expertgen.parallel.pool import Progress
 
 _FOLDERS = dict(zip(SPLITS, ("train", "valid", "test"), strict=True))

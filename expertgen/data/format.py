@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-import expertgen
-from expertgen.errors import require
+from expertgen.base.errors import require
+from expertgen.base.version import __version__
 
 FORMAT_VERSION = 1
 
@@ -56,15 +56,15 @@ def require_readable(found: object, path: Path | str, newest: int = FORMAT_VERSI
     require(
         isinstance(found, int) and found <= newest,
         f"{path}: format version {found} is newer than version {newest}, which this expertgen "
-        f"{expertgen.__version__} reads; upgrade expertgen",
+        f"{__version__} reads; upgrade expertgen",
     )
 
 
 @cache
 def software_versions() -> dict[str, str]:
     """The software that a result depends on."""
-    from expertgen import scip_api
+    from expertgen.scip import api as scip_api
 
     scip = ".".join(str(scip_api.integer(f"SCIP{part}Version")) for part in ("major", "minor", "tech"))
     packages = {name: version(name) for name in ("pyscipopt", "highspy", "numpy", "numba", "h5py")}
-    return {"expertgen": expertgen.__version__, "python": platform.python_version(), "scip": scip, **packages}
+    return {"expertgen": __version__, "python": platform.python_version(), "scip": scip, **packages}

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from expertgen.base.errors import require
 from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.format import FORMAT_VERSION
 from expertgen.data.manifest import Episode, Manifest
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import ShardWriter
-from expertgen.errors import require
 from expertgen.experts.policy import best, tied_best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of
 from expertgen.experts.score import Score
 from expertgen.gains.solver import Solver
-from expertgen.node import INTEGER, INTEGRALITY
 from expertgen.parallel.pool import Progress
 from expertgen.problems.sources import random_state
+from expertgen.tree.node import INTEGER, INTEGRALITY
 
 _STATISTICS_SAMPLES = 5000
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import filelock
 
+from expertgen.base.errors import InputError, require
+from expertgen.base.files import PARTIAL, read_text, write_atomically, write_failure
 from expertgen.data.format import FORMAT_VERSION, require_readable
-from expertgen.errors import InputError, require
-from expertgen.files import PARTIAL, read_text, write_atomically, write_failure
 
 MANIFEST = "dataset.json"
 SHARD_NAME = re.compile(r"shard-\d+-\d+\.h5")

@@ -9,7 +9,7 @@ import numpy as np
 from expertgen.experts.policy import Label
 from expertgen.features import bipartite
 from expertgen.features.candidates import tree_features
-from expertgen.node import Node, efficacious
+from expertgen.tree.node import Node, efficacious
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -83,10 +83,10 @@ class Sample:
 
     def to_pyg(self) -> "Data":
         """The sample as PyTorch Geometric data, with learn2branch-ecole's attribute names."""
-        from expertgen.learn import require_torch
+        from expertgen.base.errors import require_torch
 
         require_torch("to_pyg")
-        from expertgen.learn.pyg import to_pyg
+        from expertgen.data.pyg import to_pyg
 
         return to_pyg(self)
 

@@ -13,13 +13,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from expertgen.base.errors import InputError
+from expertgen.base.jit import compiled
 from expertgen.data.format import TABLES, require_readable
 from expertgen.data.sample import Sample
-from expertgen.errors import InputError
 from expertgen.experts.policy import Label
-from expertgen.jit import compiled
-from expertgen.node import LP, Node
-from expertgen.tree import Leaves
+from expertgen.tree.leaves import Leaves
+from expertgen.tree.node import LP, Node
 
 _DAMAGE = (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError, zlib.error)
 

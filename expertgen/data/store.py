@@ -12,12 +12,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from expertgen.base.errors import require
+from expertgen.base.files import PARTIAL, write_failure
 from expertgen.data.format import software_versions
 from expertgen.data.manifest import MANIFEST, SHARD_NAME, Episode, Manifest, differences
 from expertgen.data.shard import Shard
 from expertgen.data.writer import pack
-from expertgen.errors import require
-from expertgen.files import PARTIAL, write_failure
 
 logger = logging.getLogger("expertgen")
 

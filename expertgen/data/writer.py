@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from expertgen.base.errors import ExpertgenError
 from expertgen.data.format import CANDIDATE, FORMAT_VERSION, LEAF, ROW, SAMPLE, TABLES, VARIABLE
 from expertgen.data.sample import Sample
-from expertgen.errors import ExpertgenError
 from expertgen.features.candidates import CANDIDATE_FEATURES
-from expertgen.node import LP, Node
+from expertgen.tree.node import LP, Node
 
 _COMPRESSED = {"compression": "gzip", "compression_opts": 6}  # HDF5's shuffle makes sparse records larger.
 

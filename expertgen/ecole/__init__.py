@@ -3,7 +3,7 @@
 docs/ecole.md lists what differs and what is missing.
 """
 
-from expertgen import __version__
+from expertgen.base.version import __version__
 from expertgen.ecole import data, environment, information, instance, observation, reward, scip
 from expertgen.ecole.core import Default, MarkovError, RandomGenerator, seed, spawn_random_generator
 

@@ -4,7 +4,7 @@ import enum
 
 import numpy as np
 
-from expertgen.errors import ExpertgenError
+from expertgen.base.errors import ExpertgenError
 
 
 class _Default(enum.Enum):

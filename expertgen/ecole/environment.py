@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from expertgen import scip_api
+from expertgen.base.errors import require
 from expertgen.ecole import information, observation, reward
 from expertgen.ecole.core import Default, MarkovError, spawn_random_generator
 from expertgen.ecole.data import parse
 from expertgen.ecole.scip import Model
-from expertgen.engines.scip import randomisation
-from expertgen.engines.scip_driver import ScipDriver
-from expertgen.engines.scip_reader import action_set
-from expertgen.errors import require
+from expertgen.scip import api as scip_api
+from expertgen.scip.driver import ScipDriver
+from expertgen.scip.parameters import randomisation
+from expertgen.scip.reader import action_set
 
 __all__ = ["Branching", "Configuring"]
 

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from expertgen.base.errors import require, require_choice
+from expertgen.base.parameters import updated, values_of
 from expertgen.ecole.core import RandomGenerator, spawn_random_generator
 from expertgen.ecole.scip import Model
-from expertgen.errors import require, require_choice
-from expertgen.parameters import updated, values_of
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.sources import checked, draw, random_state
 

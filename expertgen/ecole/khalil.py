@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from expertgen.engines import scip_calls as calls
-from expertgen.engines.scip_reader import action_set, variables_of
+from expertgen.scip import calls
+from expertgen.scip.reader import action_set, variables_of
 
 _SPREAD = ("mean", "stddev", "min", "max")
 STATIC = (

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from expertgen import scip_api
 from expertgen.ecole import khalil
 from expertgen.ecole.data import NoneFunction as Nothing
 from expertgen.ecole.scip import Stage
-from expertgen.engines import scip_calls
-from expertgen.engines.scip_reader import ScipReader, action_set, variables_of
 from expertgen.features import bipartite
 from expertgen.gains.oracle import Oracle
+from expertgen.scip import api as scip_api
+from expertgen.scip import calls as scip_calls
+from expertgen.scip.reader import ScipReader, action_set, variables_of
 
 __all__ = [
     "Khalil2016",

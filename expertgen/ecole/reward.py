@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from expertgen import scip_api
 from expertgen.ecole.data import parse
 from expertgen.ecole.scip import Stage
+from expertgen.scip import api as scip_api
 
 __all__ = ["Constant", "IsDone", "LpIterations", "NNodes", "SolvingTime"]
 

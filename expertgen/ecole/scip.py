@@ -8,11 +8,11 @@ from typing import Any
 
 import pyscipopt
 
-from expertgen.engines.scip import set_parameters
-from expertgen.errors import ExpertgenError, require
-from expertgen.files import read_bytes
-from expertgen.limits import Limits
+from expertgen.base.errors import ExpertgenError, require
+from expertgen.base.files import read_bytes
+from expertgen.base.limits import Limits
 from expertgen.problems.instance import Instance, is_model_name
+from expertgen.scip.parameters import set_parameters
 
 __all__ = ["Model", "ScipError", "Stage"]
 

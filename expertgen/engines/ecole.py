@@ -6,8 +6,8 @@ from typing import Any
 
 import pyscipopt
 
+from expertgen.base.errors import InputError
 from expertgen.engines.scip import Driver, ScipSearch
-from expertgen.errors import InputError
 
 
 def real_ecole() -> ModuleType:

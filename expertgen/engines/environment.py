@@ -1,24 +1,20 @@
-"""One Ecole-style environment over every engine, and an episode run by a policy."""
+"""One Ecole-style environment over every engine."""
 
 import operator
-import time
 import weakref
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from expertgen.engines.search import Result, Search, Settings
-from expertgen.errors import InputError, require
-from expertgen.experts.custom import CustomExpert
-from expertgen.experts.policy import Policy
-from expertgen.experts.score import Score, StrongBranching
-from expertgen.node import Node
+from expertgen.base.errors import InputError, require
+from expertgen.engines.search import Search, Settings
 from expertgen.problems.instance import Instance
 from expertgen.problems.optima import optimum
 from expertgen.problems.sources import load_instance
+from expertgen.tree.node import Node
 
 Transition = tuple[Node | None, np.ndarray | None, float, bool, dict[str, Any]]
 
@@ -49,7 +45,7 @@ def open_search(
     return (ScipSearch if settings.engine == "scip" else EcoleSearch)(instance, settings, seed, count_leaves, ask)
 
 
-def check_engine(settings: Settings, *policies: Policy | None) -> None:
+def check_engine(settings: Settings) -> None:
     """Refuse, before any work, what this engine cannot do."""
     if settings.engine == "ecole":
         from expertgen.engines.ecole import real_ecole
@@ -58,62 +54,9 @@ def check_engine(settings: Settings, *policies: Policy | None) -> None:
     if settings.scip_params:
         import pyscipopt
 
-        from expertgen.engines.scip import set_parameters
+        from expertgen.scip.parameters import set_parameters
 
         set_parameters(pyscipopt.Model(), settings.scip_params)
-    if settings.engine == "textbook" and any(policy is not None and policy.native for policy in policies):
-        raise InputError("relpscost is SCIP's own rule; on the textbook engine use def-rb or pscost")
-
-
-class Run(NamedTuple):
-    """A finished episode, and where its time went."""
-
-    result: Result
-    policy_seconds: float
-    feature_seconds: float
-    decisions: int
-
-
-def run_policy(
-    instance: Instance,
-    policy: Policy,
-    settings: Settings,
-    seed: int,
-    on_decision: Callable[[], None] | None = None,
-) -> Run:
-    """Let `policy` make every decision of one episode."""
-    check_engine(settings, policy)
-    policy.reset(seed)
-    search = open_search(instance, settings, seed, policy.needs_leaves, ask=not policy.native)
-    try:
-        node, seconds, decisions = search.start(), 0.0, 0
-        while node is not None:
-            began = time.perf_counter()
-            variable = policy(node)
-            seconds += time.perf_counter() - began
-            decisions += 1
-            if on_decision is not None:
-                on_decision()
-            node = search.branch(variable)
-        features = policy.feature_seconds
-        return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions)
-    finally:
-        search.close()
-
-
-_WARM: set[tuple[str, type]] = set()
-
-
-def warm_up(policy: Policy, settings: Settings) -> None:
-    """Load or compile code on a tiny tree, once in a process, so that no time or time limit includes that."""
-    check_engine(settings, policy)
-    if (kind := (settings.engine, type(policy))) not in _WARM:
-        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
-        tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
-        # A user's function sees only the user's instances.
-        stand_in = StrongBranching("", Score(asymmetry="last")) if isinstance(policy, CustomExpert) else policy
-        run_policy(tiny, stand_in, Settings(kind[0], node_limit=7, scip_params=bare), 0)
-        _WARM.add(kind)
 
 
 class Environment:

@@ -1,20 +1,20 @@
 """The search inside SCIP, with cuts at the root only and no restarts."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 import pyscipopt
 
-from expertgen import scip_api as api
-from expertgen.engines.scip_driver import ScipDriver
-from expertgen.engines.scip_reader import ScipReader
+from expertgen.base.errors import ExpertgenError
 from expertgen.engines.search import Result, Settings, finite
-from expertgen.errors import ExpertgenError, InputError, unknown
-from expertgen.node import Node, pruning_margin
-from expertgen.parameters import convert
 from expertgen.problems.instance import Instance
+from expertgen.scip import api
+from expertgen.scip.driver import ScipDriver
+from expertgen.scip.parameters import randomisation, set_parameters
+from expertgen.scip.reader import ScipReader
+from expertgen.tree.node import Node, pruning_margin
 
 _BASE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0, "misc/catchctrlc": False}
 _LIMITS = {
@@ -26,35 +26,11 @@ _LIMITS = {
 }
 
 
-def randomisation(seeds: Any) -> dict[str, Any]:
-    """SCIP's parameters for three seeds, set as Ecole sets them."""
-    names = ("permutationseed", "randomseedshift", "lpseed")
-    values = {"permuteconss": True, "permutevars": True, **dict(zip(names, map(int, seeds), strict=True))}
-    return {f"randomization/{name}": value for name, value in values.items()}
-
-
 def parameters_for(settings: Settings, seed: int) -> dict[str, Any]:
     """SCIP's parameters for one episode. The user's win over the seed's."""
     seeds = np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1
     clock = {} if settings.time_limit is None else {"limits/time": min(settings.time_limit, 1e20)}
     return {**_BASE, **randomisation(seeds), **settings.scip_params, **clock}
-
-
-def set_parameters(model: pyscipopt.Model, parameters: Mapping[str, Any]) -> None:
-    """Set SCIP parameters, given as values or as text."""
-    for name, value in parameters.items():
-        try:
-            kind = type(model.getParam(name))
-        except KeyError:
-            raise unknown("SCIP parameter", name, model.getParams()) from None
-        plain = value.item() if isinstance(value, np.generic) else value
-        whole = kind in (int, bool) and isinstance(plain, float) and plain.is_integer()
-        typed = convert(int(plain) if whole else plain, kind, f"SCIP parameter {name}")
-        with api.captured_errors():
-            try:
-                model.setParam(name, typed)
-            except (ValueError, OverflowError, TypeError):
-                raise InputError(f"SCIP parameter {name} cannot be {value}") from None
 
 
 class Driver(Protocol):

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from expertgen.errors import require, require_choice
-from expertgen.node import Node
+from expertgen.base.errors import require, require_choice
+from expertgen.tree.node import Node
 
 ENGINES = ("scip", "textbook", "ecole")
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.errors import InputError
 from expertgen.engines.search import Result, Settings, finite
-from expertgen.errors import InputError
-from expertgen.gains.oracle import children_of, start_of, vertex_at
+from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
-from expertgen.node import Node, pruning_margin
 from expertgen.problems.instance import Instance
-from expertgen.pseudocosts import Pseudocosts
-from expertgen.tree import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
+from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
+from expertgen.tree.node import Node, pruning_margin
+from expertgen.tree.pseudocosts import Pseudocosts
 
 
 class _Open(NamedTuple):
@@ -87,28 +87,18 @@ class TextbookSearch:
                 self._status = "time_limit"
                 break
             self._entry = heapq.heappop(self._open)
-            self._node = Node(
-                lp=self._lp,
-                lower=lower,
-                upper=upper,
-                solution=vertex.solution,
-                duals=vertex.duals,
-                basis=vertex.basis,
-                lp_value=vertex.value,
+            self._node = vertex.node(
                 primal_bound=self._bound,
-                candidates=vertex.candidates,
                 pseudocosts=self._pseudocosts.of(vertex.candidates),
                 number=-entry.newest_first,
                 parent=entry.parent,
                 depth=len(entry.changes),
                 tree_size=self._size,
                 leaves=self._leaves,
-                tight=vertex.tight,
                 ages=self._ages,
                 lp_count=self._size,
                 incumbent=self._incumbent,
             )
-            self._node.remember(start_of, vertex.start)
             return self._node
         self._ended = time.perf_counter()
         return None

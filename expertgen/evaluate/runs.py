@@ -10,12 +10,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import expertgen
-from expertgen.engines.environment import run_policy, warm_up, with_bound
+from expertgen.base.errors import ExpertgenError, InputError, about
+from expertgen.base.files import read_bytes, write_failure
+from expertgen.base.version import __version__
+from expertgen.engines.environment import with_bound
 from expertgen.engines.search import FINISHED, Settings
-from expertgen.errors import ExpertgenError, InputError, about
+from expertgen.evaluate.play import run_policy, warm_up
 from expertgen.experts.policy import Policy
-from expertgen.files import read_bytes, write_failure
 from expertgen.parallel.pool import Pool, Progress
 from expertgen.parallel.worker import report
 from expertgen.problems.instance import stem
@@ -86,7 +87,7 @@ class Journal:
 
 
 def _hash(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps([expertgen.__version__, *parts], sort_keys=True).encode()).hexdigest()[:24]
+    return hashlib.sha256(json.dumps([__version__, *parts], sort_keys=True).encode()).hexdigest()[:24]
 
 
 def _optimum(item: Item) -> float:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from expertgen.errors import InputError
-from expertgen.node import BINARY, LP, Node
+from expertgen.base.errors import InputError
+from expertgen.tree.node import BINARY, LP, Node
 
 TRACKED = ("last", "rebalancing", "pruning-aware")
 """The kinds of asymmetry that are inferred from the tree's leaves."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from expertgen.errors import InputError
+from expertgen.base.errors import InputError
 from expertgen.experts.policy import Policy
-from expertgen.node import EPSILON, Node
+from expertgen.tree.node import EPSILON, Node
 
 
 class Random(Policy):

@@ -12,9 +12,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from expertgen.errors import InputError, require, unknown
+from expertgen.base.errors import InputError, require, unknown
 from expertgen.experts.policy import Label, Policy
-from expertgen.node import Node
+from expertgen.tree.node import Node
 
 ScoreFunction = Callable[[Node, np.ndarray], Any]
 

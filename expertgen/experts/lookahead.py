@@ -1,15 +1,15 @@
 """Look-ahead: the best few candidates are scored again with what their children's best branchings gain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from expertgen.errors import require
+from expertgen.base.errors import require
 from expertgen.experts.policy import Label, Policy, best
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.contest import scores
-from expertgen.gains.oracle import Children, children_of, start_of, vertex_at
-from expertgen.node import Node, efficacious, pruning_margin
+from expertgen.gains.oracle import Children, children_of, vertex_at
+from expertgen.tree.node import Node, efficacious, pruning_margin
 
 
 @dataclass(frozen=True)
@@ -34,21 +34,7 @@ def _child(node: Node, variable: int, side: int, children: Children) -> Node:
     vertex = vertex_at(node.lp, lower, upper, children.bases[side], node.lp_value + children.gains[side])
     known = np.ones((len(lower), 2)) * node.pseudocosts.mean(axis=0)
     known[node.candidates] = node.pseudocosts
-    child = replace(
-        node,
-        lower=lower,
-        upper=upper,
-        solution=vertex.solution,
-        duals=vertex.duals,
-        basis=vertex.basis,
-        lp_value=vertex.value,
-        candidates=vertex.candidates,
-        pseudocosts=known[vertex.candidates],
-        tight=vertex.tight,
-        depth=node.depth + 1,
-    )
-    child.remember(start_of, vertex.start)
-    return child
+    return vertex.node(node, pseudocosts=known[vertex.candidates], depth=node.depth + 1)
 
 
 class LookaheadBranching(StrongBranching):

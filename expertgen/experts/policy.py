@@ -6,7 +6,7 @@ import numpy as np
 
 from expertgen.gains.contest import TIE
 from expertgen.gains.oracle import Oracle
-from expertgen.node import Node
+from expertgen.tree.node import Node
 
 
 def tied_best(scores: np.ndarray) -> np.ndarray:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from expertgen.errors import require
+from expertgen.base.errors import require
 from expertgen.experts.policy import Label, Policy
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.sweep import NO_LIMIT
-from expertgen.node import Node
-from expertgen.pseudocosts import Pseudocosts
+from expertgen.tree.node import Node
+from expertgen.tree.pseudocosts import Pseudocosts
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from expertgen.errors import require, require_choice
+from expertgen.base.errors import require, require_choice
+from expertgen.base.parameters import values_of
 from expertgen.experts import asymmetry
 from expertgen.experts.policy import Label, Policy, best
 from expertgen.gains.contest import Contest, scores
-from expertgen.node import EPSILON, Node, pruning_margin
-from expertgen.parameters import values_of
+from expertgen.tree.node import EPSILON, Node, pruning_margin
 
 
 @dataclass(frozen=True)

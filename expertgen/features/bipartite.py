@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.jit import compiled
-from expertgen.node import CONTINUOUS, LP, Node
+from expertgen.base.jit import compiled
+from expertgen.tree.node import CONTINUOUS, LP, Node
 
 VARIABLE_FEATURES = (
     "objective",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from expertgen.base.jit import compiled
 from expertgen.features.bipartite import graph_of
-from expertgen.jit import compiled
-from expertgen.node import LP, Node
+from expertgen.tree.node import LP, Node
 
 CANDIDATE_FEATURES = (
     "fraction",

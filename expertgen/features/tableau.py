@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.jit import compiled, inner, step
+from expertgen.gains.dense import activity_range, ascending, can_bind
 from expertgen.gains.lu import run_on_rows
 from expertgen.gains.matrix import Matrix, scaled
 from expertgen.gains.oracle import start_of
 from expertgen.gains.simplex import add, fill
 from expertgen.gains.start import Start
-from expertgen.gains.tableau import activity_range, ascending, can_bind
-from expertgen.jit import compiled, inner, step
-from expertgen.node import INTEGER, Node
+from expertgen.tree.node import INTEGER, Node
 
 BASIC_FEATURES = (
     "is_candidate",

@@ -7,10 +7,10 @@ proves that no point is feasible.
 
 import numpy as np
 
+from expertgen.base.jit import step
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, Answer, Child, fill
 from expertgen.gains.start import Start, subtract_lines
-from expertgen.jit import step
 
 ACCURACY = 1e-9
 """An optimum is accepted when primal and dual value agree to this share of the LP value."""

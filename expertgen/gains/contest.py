@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.jit import compiled, step
+from expertgen.base.jit import compiled, step
 
 ONE_INFINITE = 1e100
 """A candidate with one infinite side scores this times its finite side, which beats all finite scores."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.jit import compiled, inner, step, whole
 from expertgen.gains.matrix import Matrix, Sparse
-from expertgen.jit import compiled, inner, step, whole
 
 TINY = 1e-14
 """Entries of a solve below this are rounding noise."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.jit import compiled, inner
-from expertgen.node import INTEGER, LP
+from expertgen.base.jit import compiled, inner
+from expertgen.tree.node import INTEGER, LP
 
 PERTURBATION = 2e-7
 """Size of the change to scaled costs that keeps a dual degenerate solve from stalling."""

@@ -12,7 +12,8 @@ from expertgen.gains.simplex import DOUBT, LIMITED, SKIPPED
 from expertgen.gains.solver import Solver
 from expertgen.gains.start import Start, start_from
 from expertgen.gains.sweep import NO_LIMIT, Request, describe, fractional, sweep
-from expertgen.node import LP, Node
+from expertgen.tree.node import LP, Node
+from expertgen.tree.vertex import Vertex
 
 _NO_CONTEST = Contest(0.0, np.inf, np.inf, 0.5, 0.5, np.zeros((0, 2)))
 _ONLY = np.zeros(1, np.int64)
@@ -152,28 +153,18 @@ def children_of(node: Node, variable: int) -> Children:
     return Children(gains.tolist(), integral, solutions, bases)
 
 
-class Vertex(NamedTuple):
-    """An LP's optimum: the fields of a node that depend on its bounds and basis alone."""
-
-    solution: np.ndarray
-    duals: np.ndarray
-    tight: np.ndarray
-    candidates: np.ndarray
-    basis: np.ndarray
-    value: float
-    start: Start | None
-
-
 def vertex_at(lp: LP, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray, value: float) -> Vertex:
     """Rebuild the optimum that a solve found to have this basis and value."""
     matrix = lp.derived(scaled)
     start = start_from(matrix, lower, upper, basis)
     rebuilt = start.objective * matrix.cost_unit + lp.offset
     if start.factor.ok and abs(rebuilt - value) <= 1e-7 * max(1.0, abs(value)):
-        return Vertex(*describe(matrix, start), basis, rebuilt, start)
+        return Vertex(lp, lower, upper, *describe(matrix, start), basis, rebuilt, {start_of: start})
     solver = Solver(lp, lower, upper, basis)
     value = solver.solve().value
     solution, duals, activity = solver.solution()
     tight = (np.abs(activity - lp.lhs) <= 1e-9) + 2 * (np.abs(activity - lp.rhs) <= 1e-9)
     candidates = fractional(matrix.integers, solution)
-    return Vertex(solution, duals, tight.astype(np.int8), candidates, solver.basis(), value, None)
+    return Vertex(
+        lp, lower, upper, solution, duals, tight.astype(np.int8), candidates, solver.basis(), value, {start_of: None}
+    )

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.jit import bits_float, float_bits, inner, step
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.start import Start
-from expertgen.jit import bits_float, float_bits, inner, step
 
 OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED = range(6)
 """How a child's solve ended. `STOPPED`: its gain is at least the gain asked for. `LIMITED`: out of pivots."""

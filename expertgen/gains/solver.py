@@ -6,8 +6,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from expertgen.errors import ExpertgenError
-from expertgen.node import LP
+from expertgen.base.errors import ExpertgenError
+from expertgen.tree.node import LP
 
 _Status = highspy.HighsModelStatus
 _VERDICTS = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, _Status.kIterationLimit)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.jit import compiled, step
 from expertgen.gains.lu import Factor, factorise, solve, solve_transposed
 from expertgen.gains.matrix import Matrix, Sparse
-from expertgen.jit import compiled, step
-from expertgen.node import AT_LOWER, AT_UPPER, BASIC
+from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
 
 
 class Start(NamedTuple):

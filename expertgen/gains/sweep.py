@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.gains import revised, simplex, tableau
+from expertgen.base.jit import compiled, step
+from expertgen.gains import dense, simplex, sparse
 from expertgen.gains.check import check
 from expertgen.gains.contest import Contest, score
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child
 from expertgen.gains.start import Start
-from expertgen.jit import compiled, step
-from expertgen.node import INTEGRALITY
+from expertgen.tree.node import INTEGRALITY
 
 NO_LIMIT = 1 << 40
 
@@ -73,18 +73,18 @@ def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> t
     """
     m, count = len(matrix.lhs), len(request.variables)
     answer = simplex.new_answer(len(start.value) - m, m)
-    dense, room = tableau.build(matrix, start, request.capacity), revised.build(matrix, start)
+    tableau, room = dense.build(matrix, start, request.capacity), sparse.build(matrix, start)
     gains, statuses = np.full((count, 2), np.nan), np.full((count, 2), SKIPPED, np.int8)
     bounds, leaders, leader = np.full((count, 2), np.inf), np.full(request.keep, -1.0), count
     enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if request.keep > 0 else np.inf
-    full, solved = dense.rows.shape[1], 0
+    full, solved = tableau.rows.shape[1], 0
     for k in request.order:
         j = request.variables[k]
         first = 0 if bounds[k, 0] >= bounds[k, 1] else 1  # The looser bound's gain says more about the score.
         for side in (first, 1 - first):
             if request.keep > 0 and _cannot_win(contest, k, bounds, leaders, leader):
                 break
-            narrow = min(full, (dense.reach[0] * 5 // 4 + 63) // 32 * 32)
+            narrow = min(full, (tableau.reach[0] * 5 // 4 + 63) // 32 * 32)
             if request.capacity == 0 or start.position[j] < 0:
                 attempt = 2
             else:
@@ -94,9 +94,9 @@ def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> t
             while status == DOUBT and attempt < 4:
                 child = Child(j, lower, upper, enough if attempt < 3 else np.inf, request.pivots, attempt < 3)
                 if attempt < 2:
-                    claim = tableau.solve_child(start, dense, child, full if attempt else narrow, answer)
+                    claim = dense.solve_child(start, tableau, child, full if attempt else narrow, answer)
                 else:
-                    claim = revised.solve_child(matrix, start, room, child, answer)
+                    claim = sparse.solve_child(matrix, start, room, child, answer)
                 status, gain = check(matrix, start, child, answer, claim)
                 attempt += 1
             solved += 1
@@ -106,7 +106,7 @@ def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> t
             if status == OPTIMAL and request.keep > 0:
                 _tighten(matrix, start, request, answer, gains[k, side], bounds)
             if status == OPTIMAL and len(request.bases):
-                revised.write_basis(room, request.bases[side])
+                sparse.write_basis(room, request.bases[side])
                 for i in range(request.solutions.shape[1]):
                     request.solutions[side, i] = answer.value[i] * matrix.unit[i]
         if request.keep > 0 and not np.isnan(gains[k, 0] + gains[k, 1]):

@@ -6,16 +6,16 @@ from typing import Any
 
 import torch
 
-import expertgen
+from expertgen.base.errors import InputError, require
+from expertgen.base.parameters import updated, values_of
+from expertgen.base.version import __version__
 from expertgen.data.format import require_readable
-from expertgen.errors import InputError, require
 from expertgen.experts.rules import score_of
 from expertgen.experts.score import Score
 from expertgen.learn.config import Config
 from expertgen.learn.network import Network
 from expertgen.learn.reference_net import ReferenceNet
 from expertgen.learn.tableau_net import TableauNet
-from expertgen.parameters import updated, values_of
 
 CHECKPOINT_VERSION = 1
 
@@ -27,7 +27,7 @@ def new_network(config: Config, expert: dict[str, Any]) -> Network:
 
 def to_bytes(content: dict[str, Any]) -> bytes:
     buffer = io.BytesIO()
-    torch.save({"format_version": CHECKPOINT_VERSION, "expertgen": expertgen.__version__, **content}, buffer)
+    torch.save({"format_version": CHECKPOINT_VERSION, "expertgen": __version__, **content}, buffer)
     return buffer.getvalue()
 
 

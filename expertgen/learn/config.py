@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from expertgen.errors import require, require_choice
-from expertgen.parameters import values_of
+from expertgen.base.errors import require, require_choice
+from expertgen.base.parameters import values_of
 
 
 @dataclass(frozen=True)

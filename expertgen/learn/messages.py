@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from expertgen.jit import compiled
+from expertgen.base.jit import compiled
 
 
 def plain_sum(target: Tensor, source: Tensor, weight: Tensor, ends: Tensor, values: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Label, tied_best
 from expertgen.experts.score import Score
 from expertgen.learn.config import Config
-from expertgen.node import Node
+from expertgen.tree.node import Node
 
 Example = dict[str, np.ndarray]
 """One node's inputs, and for training its targets."""

@@ -11,7 +11,7 @@ from expertgen.features import bipartite
 from expertgen.learn.config import Config
 from expertgen.learn.messages import edge_sum
 from expertgen.learn.network import MASKED, Batch, Example, Network, Prediction, perceptron
-from expertgen.node import Node
+from expertgen.tree.node import Node
 
 _WIDTH = 64
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from expertgen.errors import require, require_choice
+from expertgen.base.errors import require, require_choice
+from expertgen.base.files import read_bytes
+from expertgen.base.parameters import convert
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Policy
 from expertgen.experts.rules import score_of
-from expertgen.files import read_bytes
 from expertgen.gains.contest import scores
 from expertgen.learn import checkpoint
-from expertgen.node import Node
-from expertgen.parameters import convert
+from expertgen.tree.node import Node
 
 
 class Student(Policy):

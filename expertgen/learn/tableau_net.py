@@ -14,7 +14,7 @@ from expertgen.features.candidates import candidate_features
 from expertgen.features.tableau import BASIC_FEATURES, NONBASIC_FEATURES, tableau_graph
 from expertgen.learn.config import Config
 from expertgen.learn.network import MASKED, Batch, Example, Network, Prediction, perceptron, tie_aware_loss
-from expertgen.node import Node
+from expertgen.tree.node import Node
 
 _CONTEXT = 18
 _LEAST, _MOST = 1e-3, 1e3  # gains, in the node's unit

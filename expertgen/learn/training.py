@@ -2,7 +2,6 @@
 
 import logging
 import math
-import shutil
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,26 +11,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from expertgen.data.dataset import SPLITS, Dataset, splits
-from expertgen.data.manifest import differences, exclusive
-from expertgen.errors import ExpertgenError, InputError, require
-from expertgen.evaluate.plots import learning_curves
+from expertgen.base.errors import ExpertgenError, InputError, require
+from expertgen.base.files import read_bytes, write_atomically
+from expertgen.data.manifest import differences
 from expertgen.evaluate.tables import csv_text
-from expertgen.files import read_bytes, write_atomically
 from expertgen.learn import checkpoint
-from expertgen.learn.config import Config
 from expertgen.learn.examples import Examples
 from expertgen.learn.network import Example, Network, hits
-from expertgen.learn.selection import tree_sizes
 from expertgen.parallel.pool import Progress
-from expertgen.parameters import values_of
 
 logger = logging.getLogger("expertgen")
 
 _FINALISTS = 3
 
 
-def _device(name: str) -> torch.device:
+def device_named(name: str) -> torch.device:
     if name == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     require(name == "cpu" or name.partition(":")[0] == "cuda", f"--device must be auto, cpu or cuda, got '{name}'")
@@ -74,7 +68,7 @@ class _State:
     done: float = 0.0  # the share of the epochs or minutes, whichever is larger
 
 
-class _Trainer:
+class Trainer:
     def __init__(self, network: Network, train: Examples, validation: Examples, path: Path, identity: Any) -> None:
         self.network, self.config, self._train, self._validation = network, network.config, train, validation
         self._path, self._identity, self.state = path, identity, _State()
@@ -137,72 +131,3 @@ class _Trainer:
             }
             write_atomically(self._path, checkpoint.to_bytes({**saved, "state": vars(state)}))
             write_atomically(out.with_suffix(".metrics.csv"), csv_text(state.history))
-
-
-def train(
-    folders: Sequence[Path],
-    out: Path,
-    config: Config,
-    device: str = "auto",
-    jobs: int | None = None,
-    start_from: Path | None = None,
-    progress: Progress | None = None,
-) -> dict[str, Any]:
-    """Train a student of the datasets' expert, and write its checkpoint, metrics log and learning curves."""
-    require(folders, "no dataset given")
-    require(out.name and not out.is_dir(), f"{out}: is a folder; --out needs the name of a checkpoint file")
-    require(jobs is None or jobs >= 1, f"--jobs must be at least 1, got {jobs}")
-    datasets = [Dataset(folder) for folder in folders]
-    expert = datasets[0].manifest.settings["expert"]
-    for dataset in datasets:
-        require(len(dataset), f"{dataset.folder}: the dataset has no samples")
-        changed = differences(expert, dataset.manifest.settings["expert"], "expert")
-        require(not changed, f"{dataset.folder} has another expert than {folders[0]}: {'; '.join(changed[:2])}")
-    assigned = splits([episode for dataset in datasets for episode in dataset.episodes])
-    members = {name: {own for own, split in assigned.items() if split == name} for name in SPLITS}
-
-    # These tensors are too small for a second thread to help, and on a busy machine it costs tenfold.
-    torch.set_num_threads(1 if config.architecture == "tableau" else jobs or torch.get_num_threads())
-    torch.manual_seed(config.seed)
-    network = checkpoint.new_network(config, expert).to(_device(device))
-    training, validation, test = (
-        Examples(datasets, members[name], network, share * config.cache_mb * 2**20)
-        for name, share in zip(SPLITS, (0.88, 0.12, 0.0), strict=True)
-    )
-    if not len(validation):
-        logger.warning("one instance cannot be split, so the validation figures are those of the training samples")
-    if start_from is None:
-        network.calibrate([training[i] for i in np.linspace(0, len(training) - 1, 64).astype(int)])
-    else:
-        network.load_state_dict(checkpoint.load(read_bytes(start_from), str(start_from))[0].state_dict())
-
-    digests, work = [dataset.manifest.digest for dataset in datasets], out.with_name(out.name + ".training")
-    used = " ".join(sorted(own[:12] for own in members["train"] | members["validation"]))
-    about = {
-        "expert": expert,
-        "engine": datasets[0].manifest.settings["engine"],
-        "datasets": digests,
-        "instances": used,
-    }
-    with exclusive(work):
-        # A resumed run may change what has no effect on the weights.
-        identity = {"data": digests, **values_of(config), "validation_trees": None, "cache_mb": None}
-        trainer = _Trainer(network, training, validation if len(validation) else training, work / "state", identity)
-        trainer.run(out, progress)
-        history, finalists = trainer.state.history, trainer.state.finalists
-        saved = [checkpoint.save(network, weights, about) for weights in finalists.values()]
-        count = config.validation_trees if len(saved) > 1 else 0
-        sizes = tree_sizes(saved, datasets[0], members["validation"], count, work, jobs)
-        epoch = list(finalists)[int(np.argmin(sizes)) if sizes else 0]
-        network.load_state_dict(finalists[epoch])
-        metrics: dict[str, Any] = {
-            **history[epoch - 1],
-            **(measure(network, test, "test_") if len(test) else {}),
-        }
-        metrics |= {"epochs": len(history), "seconds": history[-1]["seconds"]}
-        metrics["validation_nodes"] = dict(zip(map(str, finalists), sizes, strict=True)) if sizes else None
-        metrics["samples"] = dict(zip(SPLITS, map(len, (training, validation, test)), strict=True))
-        write_atomically(out, checkpoint.save(network, finalists[epoch], {**about, "metrics": metrics}))
-        write_atomically(out.with_suffix(".curves.png"), learning_curves(history))
-        shutil.rmtree(work)
-    return {"checkpoint": str(out), **metrics}

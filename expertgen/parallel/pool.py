@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import cloudpickle
 
-from expertgen.errors import ExpertgenError, InputError, missing_extra, require
+from expertgen.base.errors import ExpertgenError, InputError, missing_extra, require
 from expertgen.parallel.supervisor import Fault, Guard, dismiss, killed_from_outside, supervise
 
 Progress = Callable[[float, float], None]

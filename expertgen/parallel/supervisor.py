@@ -17,8 +17,8 @@ from typing import Any
 
 import psutil
 
-from expertgen.defaults import STALL_SECONDS
-from expertgen.errors import ExpertgenError
+from expertgen.base.defaults import STALL_SECONDS
+from expertgen.base.errors import ExpertgenError
 from expertgen.parallel.worker import ERROR, PROGRESS, RESULT
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

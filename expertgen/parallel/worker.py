@@ -11,7 +11,7 @@ import time
 import traceback
 from multiprocessing.connection import Connection
 
-from expertgen.errors import ExpertgenError
+from expertgen.base.errors import ExpertgenError
 
 PROGRESS, RESULT, ERROR, FAULT = range(4)
 

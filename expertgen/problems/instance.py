@@ -12,11 +12,11 @@ from pathlib import Path
 
 import pyscipopt
 
-from expertgen import scip_api
-from expertgen.errors import InputError, require
-from expertgen.files import decode
-from expertgen.limits import Limits
+from expertgen.base.errors import InputError, require
+from expertgen.base.files import decode
+from expertgen.base.limits import Limits
 from expertgen.problems.problem import Builder, Problem, mps_text
+from expertgen.scip import api as scip_api
 
 _EXTENSION = re.compile(r"\.(mps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _LP_SENSE = re.compile(r"(?i)\s*(min|max)(imize|imise|imum)?(?![\w.])")

@@ -5,9 +5,9 @@ import os
 import warnings
 from pathlib import Path
 
-from expertgen.errors import ExpertgenError, InputError, require
-from expertgen.files import read_text, write_atomically
-from expertgen.parameters import convert
+from expertgen.base.errors import ExpertgenError, InputError, require
+from expertgen.base.files import read_text, write_atomically
+from expertgen.base.parameters import convert
 from expertgen.problems.instance import Instance, stem
 
 _TAGS = ("=opt=", "=best=", "=bestdual=", "=inf=", "=unbd=", "=unkn=", "=feas=")

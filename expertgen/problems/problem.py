@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from expertgen.node import BINARY, CONTINUOUS, INTEGER, LP
+from expertgen.tree.node import BINARY, CONTINUOUS, INTEGER, LP
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from expertgen.errors import InputError, require, unknown
-from expertgen.files import read_bytes, write_atomically
-from expertgen.limits import Limits
-from expertgen.parameters import parse_pairs, updated, values_of
+from expertgen.base.errors import InputError, require, unknown
+from expertgen.base.files import read_bytes, write_atomically
+from expertgen.base.limits import Limits
+from expertgen.base.parameters import parse_pairs, updated, values_of
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.families.family import Family
 from expertgen.problems.instance import Instance, is_model_name, stem

@@ -15,6 +15,7 @@ from support import (
     PORTFOLIO,
     SHARED,
     needs_shared,
+    optimum_of,
     scipy_optimum,
     scipy_value,
     shared_files,
@@ -24,15 +25,10 @@ from support import (
 
 import expertgen
 from expertgen.problems.optima import read_solu
-from expertgen.tree import INFEASIBLE
+from expertgen.tree.leaves import INFEASIBLE
 
 ENGINES = [pytest.param("textbook", {}, id="textbook"), pytest.param("scip", {"scip_params": BARE}, id="scip")]
 each_engine = pytest.mark.parametrize(("engine", "options"), ENGINES)
-
-
-def optimum_of(source):
-    problem = expertgen.load_instance(source).problem
-    return problem.lp.in_file_sense(scipy_value(problem.lp, problem.lower, problem.upper, integral=True))
 
 
 @needs_shared
@@ -227,22 +223,3 @@ def test_ctrl_c_ends_the_solve_command_without_a_traceback():
     process.send_signal(signal.SIGINT)
     assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode in (130, -signal.SIGINT)
-
-
-@needs_shared
-def test_prepared_instances_keep_their_published_optimum(tmp_path, cli):
-    folder, names = SHARED / "instances/miplib3", ("p0033", "lseu", "flugpl", "gt2", "misc03", "p0282", "vpm1")
-    files = cli.json("prepare", *(folder / f"{name}.mps.gz" for name in names), "--out", tmp_path, "--jobs", 1)["files"]
-    assert sum(entry["cuts"] for entry in files) > 20
-    for name in names:
-        assert optimum_of(tmp_path / f"{name}.mps") == pytest.approx(read_solu(folder / "optima.solu")[name], rel=1e-6)
-
-
-def test_prepare_keeps_a_maximisations_objective_and_tightens_its_root(tmp_path, cli):
-    source = "knapsack-medium:rows=30,cols=40,density=0.3"
-    (original,) = cli.json("instances", source, "--out", tmp_path / "raw")["files"]
-    (entry,) = cli.json("prepare", tmp_path / "raw", "--out", tmp_path / "prepared")["files"]
-    before, after = solve(original), solve(entry["file"])
-    assert after["objective"] == pytest.approx(before["objective"])
-    assert after["root_bound"] < before["root_bound"]
-    assert "overwrite" in cli.refuses("prepare", tmp_path / "raw", "--out", tmp_path / "raw")

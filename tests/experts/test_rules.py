@@ -8,7 +8,7 @@ import expertgen
 from expertgen.experts.asymmetry import last_refresh
 from expertgen.experts.policy import best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING, RULES, read_rule, rule_text
-from expertgen.tree import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
+from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
 
 INF = np.inf
 

@@ -10,9 +10,9 @@ from expertgen.gains.check import check
 from expertgen.gains.lu import factorise, solve, solve_transposed
 from expertgen.gains.matrix import scaled
 from expertgen.gains.oracle import Oracle, children_of, start_of
-from expertgen.node import BASIC
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder
+from expertgen.tree.node import BASIC
 
 
 @pytest.fixture(params=[512, 3, 0], ids=["dense", "dense-overflowing", "sparse"])
@@ -136,7 +136,9 @@ def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
     child = simplex.Child(variable, 0.0, 0.0, np.inf, 10**6, False)
     children, n = children_of(node, variable), len(node.lower)
     upper = np.where(np.arange(n) == variable, 0.0, node.upper)
-    solved = oracle.vertex_at(node.lp, node.lower, upper, children.bases[0], node.lp_value + children.gains[0]).start
+    solved = oracle.vertex_at(node.lp, node.lower, upper, children.bases[0], node.lp_value + children.gains[0]).known[
+        start_of
+    ]
 
     def verdict(point, duals, claim):
         answer = simplex.Answer(point.value.copy(), -duals.reduced[n:], np.empty(len(point.value)), np.zeros(1))

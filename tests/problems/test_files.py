@@ -7,7 +7,7 @@ import pytest
 from support import KNAPSACK, solve
 
 import expertgen
-from expertgen.files import read_toml
+from expertgen.base.files import read_toml
 from expertgen.problems import optima
 
 LP = """Maximize

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from expertgen.errors import require
+from expertgen.base.errors import require
 from expertgen.problems.families.family import Family, Random, weighted_choice
 from expertgen.problems.problem import Builder, Problem
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from expertgen.errors import require
-from expertgen.parameters import values_of
+from expertgen.base.errors import require
+from expertgen.base.parameters import values_of
 from expertgen.problems.problem import Problem
 
 Random = np.random.RandomState

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from expertgen.errors import require, require_choice
+from expertgen.base.errors import require, require_choice
 from expertgen.problems.families.family import Family, Random, integers, weighted_choice
 from expertgen.problems.problem import Builder, Problem
 

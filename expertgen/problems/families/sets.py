@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from expertgen.errors import require
+from expertgen.base.errors import require
 from expertgen.problems.families.family import Family, Random, integers
 from expertgen.problems.problem import Builder, Problem
 

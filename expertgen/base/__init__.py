@@ -1,0 +1,1 @@
+"""Errors, files, limits, parameters, compilation and the version."""

@@ -1,0 +1,53 @@
+"""The errors that users see."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+
+
+class ExpertgenError(Exception):
+    """A failure whose message is complete without a traceback."""
+
+
+class InputError(ExpertgenError, ValueError):
+    """A file, option or argument is wrong. The message names it and the cause."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the likeliest intention."""
+    names = sorted(known)
+    close = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean '{close[0]}'?" if close else f"choose from: {', '.join(names) or 'nothing'}"
+    return InputError(f"unknown {kind} '{name}'; {hint}")
+
+
+def require(condition: object, message: str) -> None:
+    """Refuse input that does not meet `condition`."""
+    if not condition:
+        raise InputError(message)
+
+
+def require_choice(kind: str, name: str, known: Iterable[str]) -> None:
+    """Refuse a name that is not among `known`."""
+    names = list(known)
+    if name not in names:
+        raise unknown(kind, name, names)
+
+
+def about(name: str, cause: object) -> str:
+    """The message of `cause`, made to name the instance that it concerns."""
+    return str(cause) if name in str(cause) else f"{name}: {cause}"
+
+
+def missing_extra(purpose: str, package: str, extra: str) -> InputError:
+    """The error for an optional dependency that is not installed."""
+    return InputError(
+        f"{purpose} needs {package}, from the '{extra}' extra expertgen[{extra}]: "
+        f"run pip install '.[{extra}]' in a checkout, or pip install {package}"
+    )
+
+
+def require_torch(purpose: str) -> None:
+    """Name the extra before an import of torch would fail."""
+    if importlib.util.find_spec("torch") is None:
+        raise missing_extra(purpose, "torch", "train")

@@ -1,0 +1,122 @@
+"""Reading text as people save it, and writing files so that they appear whole or not at all."""
+
+import bz2
+import codecs
+import errno
+import gzip
+import io
+import lzma
+import os
+import tomllib
+import uuid
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from expertgen.base.errors import ExpertgenError, InputError, require
+from expertgen.base.limits import Limits
+
+_UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+PARTIAL = ".partial"
+"""The suffix of a file that is still being written."""
+
+
+def _require_size(size: int, name: str, limits: Limits) -> None:
+    require(
+        size <= limits.file_mb * 2**20,
+        f"{name}: larger than the limit of {limits.file_mb:g} MB (after decompression); "
+        "raise EXPERTGEN_MAX_FILE_MB to read it",
+    )
+
+
+def read_bytes(path: Path, limits: Limits | None = None) -> bytes:
+    """A file's content as it is stored."""
+    try:
+        _require_size(path.stat().st_size, str(path), limits or Limits.from_environment())
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _unpack(raw: bytes, name: str, limits: Limits) -> bytes:
+    unpacker = next((opener for magic, opener in _UNPACKERS.items() if raw.startswith(magic)), None)
+    if unpacker is None:
+        return raw
+    try:
+        # The first pass keeps nothing, so that a file past the limit costs no memory.
+        with unpacker(io.BytesIO(raw)) as stream:
+            while stream.read(1 << 22):
+                _require_size(stream.tell(), name, limits)
+            stream.seek(0)
+            return stream.read()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{name}: the compressed data is truncated or damaged ({error})") from None
+
+
+def decode(raw: bytes, name: str, limits: Limits) -> str:
+    """Text with Unix line ends, from bytes that may be compressed, and UTF-8, -16, -32 or Latin-1."""
+    raw = _unpack(raw, name, limits)
+    encoding = next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:2].count(0) == 1:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        require(encoding == "utf-8", f"{name}: truncated or damaged {encoding} text")
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    require("\0" not in text, f"{name}: not a text file")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    require(text and not text.isspace(), f"{name}: the file is empty")
+    return text
+
+
+def read_text(path: Path) -> str:
+    """`decode` of a file."""
+    limits = Limits.from_environment()
+    return decode(read_bytes(path, limits), str(path), limits)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A recipe or rule file."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def write_failure(path: Path, error: OSError) -> ExpertgenError:
+    """What to tell the user about a failed write."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return ExpertgenError(
+            f"{path}: cannot be written: the disk or quota is full ({error.strerror}). "
+            "Finished work is kept; free some space and run the same command again"
+        )
+    return InputError(f"{path}: cannot be written: {error.strerror}")
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Write `path`, creating its folder. After a crash it has its old content or all of the new."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as stream:
+                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.flush()
+                os.fsync(stream.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise write_failure(path, error) from None

@@ -1,0 +1,53 @@
+"""DAgger: the student branches, the expert labels the nodes that it reaches, and it learns from all rounds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from expertgen.base.errors import require
+from expertgen.base.files import read_bytes, write_atomically
+from expertgen.base.parameters import values_of
+from expertgen.jobs.episode import Sampling
+from expertgen.jobs.generate import generate
+from expertgen.jobs.train import train
+from expertgen.learn import checkpoint
+from expertgen.learn.config import Config
+from expertgen.parallel.pool import Progress, Resources
+from expertgen.policies import load_policy
+
+
+def dagger(
+    sources: Sequence[str],
+    out: Path,
+    rounds: int,
+    samples: int,
+    sampling: Sampling,
+    config: Config,
+    device: str,
+    resources: Resources,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Round 0 follows the expert, and each later round the last student. Finished steps are not repeated."""
+    require(rounds >= 1, f"--rounds must be at least 1, got {rounds}")
+    folders, digests, reports, previous = [], [], [], None
+
+    def stage(number: int) -> Progress | None:
+        return progress and (lambda done, total: progress(number + done / total, 2 * (rounds + 1)))
+
+    for number in range(rounds + 1):
+        if previous is not None:
+            sampling = replace(sampling, explore=load_policy(previous), follow="explorer", seed=sampling.seed + 1)
+        folders.append(out / f"round-{number}")
+        digests.append(generate(sources, folders[-1], samples, sampling, resources, stage(2 * number)).digest)
+        student = out / f"round-{number}.pt"
+        stored = checkpoint.from_bytes(read_bytes(student), str(student)) if student.exists() else None
+        if stored is None:
+            train(folders, student, config, device, resources.jobs, previous, stage(2 * number + 1))
+            stored = checkpoint.from_bytes(read_bytes(student), str(student))
+        same = stored["datasets"] == digests and stored["config"] == values_of(config)
+        require(same, f"{student} was trained on other samples or with other parameters; choose a new --out")
+        reports.append({"round": number, **stored["metrics"]})
+        previous = student
+    write_atomically(out / "student.pt", read_bytes(student))
+    return {"checkpoint": str(out / "student.pt"), "rounds": reports}

@@ -1,0 +1,98 @@
+"""Policies side by side, on the same instances, primal gaps and seeds."""
+
+import json
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from expertgen.base.defaults import EVALUATION_COUNT
+from expertgen.base.errors import InputError, require, require_choice
+from expertgen.base.files import write_atomically
+from expertgen.data.manifest import exclusive
+from expertgen.engines.search import Settings
+from expertgen.evaluate.play import check_policies
+from expertgen.evaluate.report import page
+from expertgen.evaluate.runs import Job, Journal, Runner
+from expertgen.evaluate.statistics import summarise
+from expertgen.evaluate.tables import csv_text
+from expertgen.experts.policy import Policy
+from expertgen.experts.score import StrongBranching
+from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.problems.instance import stem
+from expertgen.problems.optima import read_solu
+from expertgen.problems.sources import ModelFile, check_named_files, parse_sources, take
+
+logger = logging.getLogger("expertgen")
+
+
+def compare(
+    sources: Sequence[str | Path],
+    policies: Sequence[Policy],
+    out: Path,
+    settings: Settings,
+    resources: Resources,
+    *,
+    count: int | None = None,
+    seed: int = 0,
+    seeds: int = 1,
+    primal_gaps: Sequence[float] = (),
+    solu: Path | None = None,
+    expert: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run, or finish, the comparison, and write its CSV files and its page into `out`.
+
+    Families give instances from a stream that generation never draws from, whatever the seed.
+    """
+    names = [policy.name for policy in policies]
+    require(names, "give at least one --policy")
+    require(len(set(names)) == len(names), "a --policy is given twice")
+    require(seeds >= 1, f"--seeds must be at least 1, got {seeds}")
+    expert = expert or next((p.name for p in policies if isinstance(p, StrongBranching)), names[0])
+    require_choice("--expert (one of the policies)", expert, names)
+    check_policies(settings, *policies)
+    grid = [replace(settings, primal_gap=gap) for gap in dict.fromkeys(primal_gaps)] or [settings]
+    found, optima = parse_sources(sources), read_solu(solu) if solu else {}
+    items = take(found, count, EVALUATION_COUNT, seed, "test")
+    check_named_files(found, linear=settings.engine == "textbook")
+    if solu and (missing := [i.name for i in items if isinstance(i, ModelFile) and stem(i.name) not in optima]):
+        logger.warning(f"{solu} has no optimum for {', '.join(missing[:3])}; a primal gap has to compute it")
+    jobs = [Job(item, p, own, seed + s) for item in items for own in grid for s in range(seeds) for p in policies]
+
+    with Pool(resources) as pool, exclusive(out):
+        records = Runner(pool, Journal(out / "runs.jsonl"), optima).run(jobs, progress)
+        write_atomically(out / "runs.csv", csv_text([asdict(record) for record in records]))
+        rows = summarise(records, names, expert)
+        if not rows:
+            raise InputError(f"no instance ran with every policy: {next(r.fault for r in records if r.fault)}")
+        for policy in policies:
+            if seen := {record.instance for record in records if record.instance_hash[:12] in policy.seen}:
+                logger.warning(f"{policy.name} was trained on {len(seen)} of these instances, such as {min(seen)}")
+        groups: list[dict[str, Any]] = [
+            {
+                "primal_gap": gap,
+                "policies": summarise([r for r in records if r.primal_gap == gap], names, expert),
+            }
+            for gap in (own.primal_gap for own in grid if len(grid) > 1)
+        ]
+        summary = {
+            "sources": [str(source) for source in sources],
+            "instances": len({record.instance for record in records if not record.fault}),
+            "settings": {
+                **asdict(settings),
+                "primal_gap": [own.primal_gap for own in grid if own.primal_gap is not None],
+                "seed": seed,
+                "seeds": seeds,
+            },
+            "expert": expert,
+            "policies": rows,
+            "by_primal_gap": groups,
+            "faults": sorted({record.fault for record in records if record.fault}),
+        }
+        split = [{"primal_gap": group["primal_gap"], **row} for group in groups for row in group["policies"]]
+        write_atomically(out / "summary.csv", csv_text([*rows, *split]))
+        write_atomically(out / "summary.json", json.dumps(summary, indent=1))
+        write_atomically(out / "report.html", page(summary, records))
+    return summary

@@ -1,0 +1,122 @@
+"""Generation: episodes go to the pool in order, and come back to the store in any order."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from expertgen.base.errors import ExpertgenError, InputError, about, require
+from expertgen.data.manifest import MANIFEST, Episode, Manifest, exclusive, require_unused
+from expertgen.data.store import Store
+from expertgen.evaluate.play import check_policies
+from expertgen.jobs.episode import Sampling, run_episode
+from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.problems.sources import FamilySource, Item, ModelFile, Source, check_named_files, parse_sources
+
+logger = logging.getLogger("expertgen")
+
+_TRIES = {FamilySource: 30, ModelFile: 4}
+"""Episodes in a row without a decision, for each source, after which generation gives up."""
+
+_UNSAMPLED = 50
+"""The same for episodes that branch but have no sample, times the decisions that one sample takes."""
+
+
+class _Generation:
+    def __init__(self, sources: Sequence[Source], sampling: Sampling, store: Store, pool: Pool) -> None:
+        self._sources, self._sampling, self._store, self._pool = sources, sampling, store, pool
+        self._reported: set[str] = set()
+        self._patience = sum(_TRIES[type(source)] for source in sources)
+
+    def _item(self, index: int) -> Item:
+        visit, position = divmod(index, len(self._sources))
+        return self._sources[position].at(visit, self._sampling.seed, "train")
+
+    def _opening(self, index: int) -> int:
+        """The textbook search would repeat itself on a file, so later visits begin with random branchings."""
+        repeats = self._sampling.search.engine == "textbook" and isinstance(self._item(index), ModelFile)
+        return (index // len(self._sources)).bit_length() if repeats else 0
+
+    def _launch(self) -> None:
+        store, pool, slots = self._store, self._pool, self._pool.slots()
+        index = store.next
+        while len(pool.progress) < slots and index - store.next < 100 * slots and (limit := store.limit_for(index)) > 0:
+            if index not in pool.progress and not store.has(index):
+                try:
+                    item = self._item(index).portable()
+                except InputError as error:
+                    self._record(index, error)
+                    return
+                limit = min(limit, self._sampling.episode_samples)
+                pool.submit(index, run_episode, self._sampling, index, item, limit, self._opening(index))
+            index += 1
+
+    def _record(self, index: int, outcome: tuple[Episode, bytes] | ExpertgenError) -> None:
+        if not isinstance(outcome, ExpertgenError):
+            self._store.add(*outcome)
+            return
+        item = self._item(index)
+        message = about(item.name, outcome)
+        bad_input = isinstance(outcome, InputError)
+        if bad_input and not item.optional:
+            raise InputError(message)
+        if message not in self._reported:
+            self._reported.add(message)
+            logger.warning(f"skipped {message}" if bad_input else f"episode {index} failed: {message}")
+        self._store.add(Episode(index, item.name, "skipped" if bad_input else "failed", fault=message), b"")
+
+    def _require_yield(self) -> None:
+        store, barren = self._store, []
+        for index in range(store.next - 1, -1, -1):
+            if store.manifest.episodes[index].samples:
+                break
+            barren.append(store.manifest.episodes[index])
+        branched = sum(episode.decisions > 0 for episode in barren)
+        idle = len(barren) >= self._patience and not any(episode.decisions for episode in barren[: self._patience])
+        if not idle and branched < _UNSAMPLED / self._sampling.query_rate:
+            return
+        if all(episode.fault for episode in barren):
+            cause = f"they all failed or were skipped, the last with: {barren[0].fault}"
+        elif not idle:
+            cause = "their trees are too small to give new samples; add instances"
+        elif any(episode.status.endswith("_limit") for episode in barren):
+            cause = "they reach the time or node limit before they branch"
+        else:
+            hint = " or --engine textbook" if self._sampling.search.engine != "textbook" else ""
+            cause = f"these instances never branch: they are solved at the root node; try larger ones{hint}"
+        raise InputError(
+            f"stopped at {store.total} of {store.target} samples after {len(barren)} episodes without one: {cause}"
+        )
+
+    def run(self, progress: Progress | None) -> None:
+        store, pool = self._store, self._pool
+        while not store.complete:
+            self._require_yield()
+            self._launch()
+            if progress is not None:
+                kept = sum(episode.samples for episode in store.manifest.episodes.values())
+                progress(min(kept + sum(pool.progress.values()), store.target), store.target)
+            for index, outcome in pool.collect():
+                if not store.complete:
+                    self._record(index, outcome)
+
+
+def generate(
+    sources: Sequence[str | Path],
+    out: Path,
+    samples: int,
+    sampling: Sampling,
+    resources: Resources,
+    progress: Progress | None = None,
+) -> Manifest:
+    """Make, finish, extend or repair the dataset in `out`."""
+    require(samples >= 1, f"--samples must be at least 1, got {samples}")
+    check_policies(sampling.search, sampling.explore)
+    found = parse_sources(sources)
+    check_named_files(found, linear=sampling.search.engine == "textbook")
+    settings = {"sources": [source.describe() for source in found], **sampling.describe()}
+    if not (out / MANIFEST).exists():
+        require_unused(out)
+    with Pool(resources) as pool, exclusive(out):
+        store = Store(out, settings, samples)
+        _Generation(found, sampling, store, pool).run(progress)
+    return store.manifest

@@ -1,0 +1,130 @@
+"""The paper's MIPLIB protocol: a presolved model with a few rounds of root cuts, and the same optimum."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyscipopt
+
+from expertgen.base.errors import ExpertgenError, InputError, about, require
+from expertgen.base.files import write_atomically
+from expertgen.engines.scip import ScipSearch
+from expertgen.engines.search import Settings
+from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.problems.instance import Instance
+from expertgen.problems.problem import Builder, Problem, mps_text
+from expertgen.problems.sources import Item, check_named_files, parse_sources, take, targets
+from expertgen.scip import api, calls
+from expertgen.scip.constraints import active_row
+from expertgen.scip.parameters import set_parameters
+from expertgen.scip.reader import objective_map, rows_of, variables_of
+from expertgen.tree.node import BINARY, INTEGER
+
+logger = logging.getLogger("expertgen")
+
+_LINEAR = ("linear", "setppc", "logicor", "knapsack", "varbound")
+_FROM_A_CONSTRAINT = 2
+
+# Every constraint must stay linear. With no heuristics no solution is known, so no bound cuts one off.
+_PARAMETERS = {
+    "presolving/gateextraction/maxrounds": 0,
+    "constraints/linear/upgrade/xor": False,
+    "constraints/linear/upgrade/indicator": False,
+    "misc/usesymmetry": 0,
+    "conflict/enable": False,
+}
+
+
+def _presolved(instance: Instance) -> Builder:
+    maximise = instance.problem.lp.file_scale < 0
+    with instance.opened() as model:
+        set_parameters(model, _PARAMETERS)
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.presolve()
+        if model.getStatus() == "optimal":
+            builder = Builder(maximise, model.getObjVal())
+            builder.variables("solved_by_presolve", [0.0], upper=0.0)
+            return builder
+        require(model.getStatus() == "unknown", f"{instance.name}: presolve finds the model {model.getStatus()}")
+        (scale, offset), variables = objective_map(model), variables_of(api.handle_of(model))
+        builder = Builder(maximise, offset)
+        builder.variables(
+            [variable.name.removeprefix("t_") for variable in model.getVars(transformed=True)],
+            scale * calls.reals("SCIPvarGetObj", variables),
+            calls.bounds("SCIPvarGetLbGlobal", variables, model.infinity()),
+            calls.bounds("SCIPvarGetUbGlobal", variables, model.infinity()),
+            calls.integers("SCIPvarGetType", variables) <= INTEGER,
+        )
+        for constraint in model.getConss():
+            if (kind := constraint.getConshdlrName()) in _LINEAR:
+                builder.row(*active_row(model, constraint))
+            else:
+                require(not constraint.isChecked(), f"{instance.name}: presolve made a constraint of type {kind}")
+        return builder
+
+
+def prepared(instance: Instance, rounds: int) -> tuple[Problem, int | None]:
+    """The model, and its number of cuts; None where the root's LP and cuts already solve it."""
+    builder = _presolved(instance)
+    problem = builder.build()
+    parameters = {**_PARAMETERS, "presolving/maxrounds": 0, "separating/maxroundsroot": rounds}
+    search = ScipSearch(Instance.from_problem(instance.name, problem), Settings(scip_params=parameters), 0, False, True)
+    try:
+        search.model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        if (root := search.start()) is None:
+            return problem, None
+        cuts = np.flatnonzero(
+            calls.integers("SCIProwGetOrigintype", rows_of(api.handle_of(search.model))) != _FROM_A_CONSTRAINT
+        )
+    finally:
+        search.close()
+    lp, position = root.lp, {name: j for j, name in enumerate(problem.lp.names)}
+    column = np.array([position[name] for name in lp.names])
+    for i in cuts:
+        entries = slice(lp.indptr[i], lp.indptr[i + 1])
+        builder.row(column[lp.indices[entries]], lp.data[entries], lp.lhs[i], lp.rhs[i])
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[column], upper[column] = root.lower, root.upper
+    return replace(builder.build(), lower=lower, upper=upper), len(cuts)
+
+
+def _prepare_one(item: Item, rounds: int) -> tuple[str, dict[str, Any]]:
+    problem, cuts = prepared(item.load(), rounds)
+    types = problem.lp.types
+    counts = {"binaries": int((types == BINARY).sum()), "integers": int((types == INTEGER).sum())}
+    sizes = {"rows": len(problem.lp.lhs), "columns": len(types), **counts}
+    return mps_text(problem, "prepared"), {**sizes, "cuts": cuts or 0, "solved_at_root": cuts is None}
+
+
+def prepare(
+    sources: Sequence[str],
+    out: Path,
+    rounds: int,
+    count: int | None,
+    seed: int,
+    resources: Resources,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Write each instance as `out/NAME.mps`, the name under which a `.solu` file has its optimum."""
+    require(0 <= rounds < 2**31, f"--rounds must not be negative, got {rounds}")
+    found = parse_sources(sources)
+    check_named_files(found, linear=True)
+    items, written, skipped = targets(take(found, count, 1, seed, "test"), out), [], []
+    with Pool(resources) as pool:
+        for path, outcome in pool.map(_prepare_one, ((path, (item, rounds)) for path, item in items.items())):
+            if not isinstance(outcome, ExpertgenError):
+                write_atomically(path, outcome[0])
+                written.append({"file": str(path), **outcome[1]})
+            elif items[path].optional:
+                skipped.append(about(items[path].name, outcome))
+                logger.warning(f"skipped {skipped[-1]}")
+            else:
+                raise outcome
+            if progress is not None:
+                progress(len(written) + len(skipped), len(items))
+    if not written:
+        raise InputError(f"no instance could be prepared: {skipped[0]}")
+    return {"files": sorted(written, key=lambda entry: str(entry["file"])), "skipped": skipped}

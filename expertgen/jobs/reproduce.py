@@ -1,0 +1,155 @@
+"""The paper's grid of families, rules and primal gaps, on the textbook engine, beside the paper's figures."""
+
+import time
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from expertgen.base.errors import require, require_choice
+from expertgen.base.files import write_atomically
+from expertgen.data.manifest import exclusive
+from expertgen.engines.search import Settings
+from expertgen.evaluate.play import check_policies
+from expertgen.evaluate.plots import reductions
+from expertgen.evaluate.runs import Job, Journal, Record, Runner
+from expertgen.evaluate.statistics import NODE_SHIFT, interval, resampled_means, shifted_mean
+from expertgen.evaluate.tables import csv_text
+from expertgen.experts.policy import Policy
+from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.policies import load_policy
+from expertgen.problems.sources import FamilySource, parse_sources
+
+PAPER: dict[str, Any] = tomllib.loads(Path(__file__).with_name("paper.toml").read_text())
+PAPER_GAPS: list[float] = PAPER.pop("primal_gaps")
+BASE = "def-sb"
+
+_BOUND_FREE = ("def-sb", "def-sb-37")
+"""These run at gap 0 only, as in the paper. A worse bound would add just the nodes that tie with the optimum."""
+
+_AS_IN_THE_PAPER = {"facilities": "facilities:form=paper"}
+
+
+def paper_nodes(family: str, rule: str, gap: float) -> int | None:
+    """The paper's tree size, where it reports one."""
+    figures = PAPER[family].get(rule)
+    if isinstance(figures, list):
+        return figures[PAPER_GAPS.index(gap)] if gap in PAPER_GAPS else None
+    return figures
+
+
+def _source(text: str) -> FamilySource:
+    require_choice("family of the paper", text.partition(":")[0], PAPER)
+    (source,) = parse_sources([_AS_IN_THE_PAPER.get(text, text)])
+    assert isinstance(source, FamilySource)
+    return source
+
+
+def _policies(source: FamilySource, rules: Sequence[str]) -> dict[str, Policy]:
+    names = [BASE, *(rules or PAPER[source.name])]
+    names = [name for name in names if name != "eff-card" or name in PAPER[source.name]]
+    policies = {name: load_policy(name.replace("{family}", source.name)) for name in names}
+    for name, policy in policies.items():
+        policy.name = name
+    return policies
+
+
+def _family_rows(
+    source: FamilySource, records: Sequence[Record], rules: Sequence[str], gaps: Sequence[float], seed: int
+) -> list[dict[str, Any]]:
+    """A row for each rule and gap, over the instances on which the family's whole grid has run."""
+    cells = {(rule, gap): (rule, 0.0 if rule in _BOUND_FREE else gap) for gap in gaps for rule in rules}
+    found = {(r.policy, r.primal_gap, r.instance): r for r in records if not r.fault}
+    instances = [
+        name
+        for name in dict.fromkeys(r.instance for r in records)
+        if all((*run, name) in found for run in cells.values())
+    ]
+    rows, same_size = [], source.label == _AS_IN_THE_PAPER.get(source.name, source.name)
+    for (rule, gap), run in cells.items() if instances else ():
+        own, base = ([found[*key, name] for name in instances] for key in (run, (BASE, 0.0)))
+        sizes = [[record.nodes for record in side] for side in (own, base)]
+        draws = [resampled_means(side, instances, NODE_SHIFT, seed) for side in sizes]
+        published = paper_nodes(source.name, rule, gap)
+        rows.append(
+            {
+                "family": source.label,
+                "rule": rule,
+                "primal_gap": gap,
+                "instances": len(instances),
+                "unfinished": sum(not record.solved for record in own),
+                "nodes": shifted_mean(sizes[0], NODE_SHIFT),
+                "nodes_interval": interval(draws[0]),
+                "reduction": 100 * (1 - shifted_mean(sizes[0], NODE_SHIFT) / shifted_mean(sizes[1], NODE_SHIFT)),
+                "reduction_interval": interval(100 * (1 - draws[0] / draws[1])),
+                "seconds": float(np.mean([record.seconds for record in own])),
+                "paper_nodes": published if same_size else None,
+                "paper_reduction": published and 100 * (1 - published / PAPER[source.name][BASE]),
+                "draws": 100 * (1 - draws[0] / draws[1]),
+            }
+        )
+    return rows
+
+
+def _means(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each rule's and gap's reduction, averaged over the families."""
+    means = []
+    for rule, gap in dict.fromkeys((row["rule"], row["primal_gap"]) for row in rows if row["rule"] != BASE):
+        own = [row for row in rows if (row["rule"], row["primal_gap"]) == (rule, gap)]
+        published = [row["paper_reduction"] for row in own]
+        means.append(
+            {
+                "rule": rule,
+                "primal_gap": gap,
+                "families": len(own),
+                "reduction": float(np.mean([row["reduction"] for row in own])),
+                "reduction_interval": interval(np.mean([row["draws"] for row in own], axis=0)),
+                "paper_reduction": None if None in published else float(np.mean(published)),
+            }
+        )
+    return means
+
+
+def reproduce(
+    out: Path,
+    families: Sequence[str],
+    rules: Sequence[str],
+    gaps: Sequence[float],
+    count: int,
+    seed: int,
+    node_limit: int | None,
+    minutes: float | None,
+    resources: Resources,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run the grid, or a part of it, instance by instance, so that a time budget leaves every cell level."""
+    require(count >= 1 and seed >= 0, "--count must be at least 1, and --seed not negative")
+    require(minutes is None or minutes >= 0, "--minutes must not be negative")
+    grid = {source: _policies(source, rules) for source in map(_source, families or PAPER)}
+    gaps = list(dict.fromkeys(gaps or PAPER_GAPS))
+    check_policies(Settings("textbook"), *(policy for policies in grid.values() for policy in policies.values()))
+    jobs = [
+        Job(source.at(index, seed, "test"), policy, Settings("textbook", None, gap, node_limit), 0)
+        for index in range(count)
+        for source, policies in grid.items()
+        for name, policy in policies.items()
+        for gap in ([0.0] if name in _BOUND_FREE else gaps)
+    ]
+    deadline = None if minutes is None else time.monotonic() + 60 * minutes
+    with Pool(resources) as pool, exclusive(out):
+        records = Runner(pool, Journal(out / "runs.jsonl")).run(jobs, progress, deadline)
+    rows = []
+    for number, (source, policies) in enumerate(grid.items()):
+        names = {source.at(index, seed, "test").name for index in range(count)}
+        rows += _family_rows(source, [r for r in records if r.instance in names], list(policies), gaps, number)
+    means = _means(rows)
+    for row in rows:
+        del row["draws"]
+    if rows:
+        write_atomically(out / "tree-sizes.csv", csv_text(rows))
+    if means:
+        write_atomically(out / "mean-reductions.csv", csv_text(means))
+        write_atomically(out / "reductions.png", reductions(rows, BASE))
+    return {"runs": len(records), "planned": len(jobs), "rows": rows, "means": means}

@@ -1,0 +1,1 @@
+"""All that touches SCIP's C interface."""

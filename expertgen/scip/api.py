@@ -1,0 +1,83 @@
+"""SCIP's C functions, for what PySCIPOpt does not offer or offers one Python object at a time.
+
+The library is the one that PySCIPOpt has loaded. Handles are plain addresses.
+"""
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import pyscipopt
+
+from expertgen.base.errors import ExpertgenError
+
+_LIBRARY = ctypes.CDLL(pyscipopt.scip.__file__)
+_OKAY = 1
+
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def handle_of(model: pyscipopt.Model) -> int:
+    """The `SCIP*` of a model."""
+    return _capsule_pointer(model.to_ptr(give_ownership=False), b"scip")
+
+
+@cache
+def address(name: str) -> int:
+    """The address of a C function."""
+    return ctypes.cast(_LIBRARY[name], ctypes.c_void_p).value or 0
+
+
+@cache
+def _function(name: str, result: Any) -> Any:
+    function = _LIBRARY[name]
+    function.restype = result
+    return function
+
+
+def _call(name: str, result: Any, arguments: tuple[Any, ...]) -> Any:
+    typed = [
+        ctypes.c_void_p(a) if isinstance(a, int) else ctypes.c_double(a) if isinstance(a, float) else a
+        for a in arguments
+    ]
+    return _function(name, result)(*typed)
+
+
+def real(name: str, *arguments: Any) -> float:
+    """Call a function that returns `SCIP_Real`."""
+    return _call(name, ctypes.c_double, arguments)
+
+
+def integer(name: str, *arguments: Any) -> int:
+    """Call a function that returns `int` or an enumeration."""
+    return _call(name, ctypes.c_int, arguments)
+
+
+def word(name: str, *arguments: Any) -> int:
+    """Call a function that returns a pointer or `SCIP_Longint`."""
+    return _call(name, ctypes.c_int64, arguments)
+
+
+def run(name: str, *arguments: Any) -> None:
+    """Call a function that returns `SCIP_RETCODE`."""
+    code = integer(name, *arguments)
+    if code != _OKAY:
+        raise ExpertgenError(f"SCIP failed in {name} with code {code}")
+
+
+@contextmanager
+def captured_errors() -> Iterator[list[str]]:
+    """Collect the pieces of SCIP's error messages, which it would print to standard error."""
+    pieces: list[str] = []
+    printer = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)(
+        lambda _data, _file, text: pieces.append((text or b"").decode(errors="replace"))
+    )
+    _call("SCIPmessageSetErrorPrinting", None, (printer, 0))
+    try:
+        yield pieces
+    finally:
+        _call("SCIPmessageSetErrorPrintingDefault", None, ())

@@ -1,0 +1,144 @@
+"""SCIP's getters applied to whole arrays of handles, in compiled loops."""
+
+import ctypes
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from expertgen.base.jit import compiled
+from expertgen.scip.api import address
+
+
+def _caller(result: Any) -> Any:
+    """An intrinsic that calls the C function at an address with a tuple of words and doubles."""
+
+    @intrinsic
+    def call(_context: Any, function: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            values = [builder.extract_value(args[1], i) for i in range(len(arguments))]
+            kind = ir.FunctionType(context.get_value_type(result), [value.type for value in values])
+            return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+        return result(numba.int64, arguments), generate
+
+    return call
+
+
+call_real, call_int, call_word = _caller(numba.float64), _caller(numba.int32), _caller(numba.int64)
+
+
+@intrinsic
+def words_at(_context: Any, where: Any) -> Any:
+    """An address as a pointer to int64."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return numba.types.CPointer(numba.int64)(numba.int64), generate
+
+
+@compiled
+def _reals(function: int, handles: np.ndarray, first: int, second: int) -> np.ndarray:
+    result = np.empty(len(handles))
+    for i, handle in enumerate(handles):
+        if second:
+            result[i] = call_real(function, (first, second, handle))
+        else:
+            result[i] = call_real(function, (first, handle)) if first else call_real(function, (handle,))
+    return result
+
+
+@compiled
+def _integers(function: int, handles: np.ndarray) -> np.ndarray:
+    result = np.empty(len(handles), np.int32)
+    for i, handle in enumerate(handles):
+        result[i] = call_int(function, (handle,))
+    return result
+
+
+@compiled
+def _words(function: int, handles: np.ndarray) -> np.ndarray:
+    result = np.empty(len(handles), np.int64)
+    for i, handle in enumerate(handles):
+        result[i] = call_word(function, (handle,))
+    return result
+
+
+@compiled
+def _by_direction(function: int, handles: np.ndarray, scip: int, real: bool) -> np.ndarray:
+    result = np.empty((len(handles), 2))
+    for i, handle in enumerate(handles):
+        for side in range(2):
+            if scip:
+                result[i, side] = call_real(function, (scip, handle, side))
+            else:
+                result[i, side] = call_real(function, (handle, side)) if real else call_word(function, (handle, side))
+    return result
+
+
+@compiled
+def _entries(getters: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    length, columns, values, lp_position, variable = getters
+    capacity = 0
+    for row in rows:
+        capacity += call_int(length, (row,))
+    indptr, indices = np.zeros(len(rows) + 1, np.int64), np.empty(capacity, np.int32)
+    bits, count = np.empty(capacity, np.int64), 0
+    for i, row in enumerate(rows):
+        own_columns, own_values = words_at(call_word(columns, (row,))), words_at(call_word(values, (row,)))
+        for p in range(call_int(length, (row,))):
+            if call_int(lp_position, (own_columns[p],)) >= 0:
+                indices[count], bits[count] = call_int(variable, (own_columns[p],)), own_values[p]
+                count += 1
+        indptr[i + 1] = count
+    return indptr, indices[:count], bits[:count].view(np.float64)
+
+
+def reals(name: str, handles: np.ndarray, first: int = 0, second: int = 0) -> np.ndarray:
+    """`name([first, [second,]] handle)` for each handle."""
+    return _reals(address(name), handles, first, second)
+
+
+def bounds(name: str, handles: np.ndarray, infinity: float) -> np.ndarray:
+    """`reals`, with SCIP's infinity as the real one."""
+    values = reals(name, handles)
+    return np.where(np.abs(values) < infinity, values, np.copysign(np.inf, values))
+
+
+def integers(name: str, handles: np.ndarray) -> np.ndarray:
+    """`name(handle)` for each handle, for a function that returns `int`."""
+    return _integers(address(name), handles)
+
+
+def words(name: str, handles: np.ndarray) -> np.ndarray:
+    """`name(handle)` for each handle, for a function that returns a pointer or `SCIP_Longint`."""
+    return _words(address(name), handles)
+
+
+def by_direction(name: str, handles: np.ndarray, scip: int = 0, real: bool = True) -> np.ndarray:
+    """(k, 2): `name([scip,] handle, direction)` downwards and upwards."""
+    return _by_direction(address(name), handles, scip, real)
+
+
+def entries(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows as a compressed sparse matrix over the variables, in SCIP's own order of entries."""
+    names = "SCIProwGetNNonz", "SCIProwGetCols", "SCIProwGetVals", "SCIPcolGetLPPos", "SCIPcolGetVarProbindex"
+    return _entries(np.array([address(name) for name in names]), rows)
+
+
+def handles_at(where: int | None, count: int) -> np.ndarray:
+    """A copy of a C array of pointers."""
+    return np.frombuffer(ctypes.string_at(where, 8 * count) if where and count else b"", np.int64).copy()
+
+
+def lists(length: str, members: str, values: str, handles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every entry of these rows or columns, in the LP or not: its owner's position, its handle and its value."""
+    counts = integers(length, handles)
+    found = [
+        np.concatenate([np.zeros(0, np.int64), *map(handles_at, words(name, handles).tolist(), counts.tolist())])
+        for name in (members, values)
+    ]
+    return np.repeat(np.arange(len(handles)), counts), found[0], found[1].view(np.float64)

@@ -1,0 +1,104 @@
+"""Counts SCIP's branchings, whoever makes them, and notes how one watched node was branched.
+
+The handler is compiled and never takes Python's lock. Real Ecole holds that lock while it waits for its
+solving thread to end, so a handler written in Python would deadlock an episode that is left half way.
+"""
+
+import ctypes
+import itertools
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pyscipopt
+
+from expertgen.scip import api as scip_api
+from expertgen.scip.calls import call_int, call_word, words_at
+
+_NODE_BRANCHED = int(pyscipopt.SCIP_EVENTTYPE.NODEBRANCHED)
+_GETTERS = (
+    "SCIPeventGetNode",
+    "SCIPnodeGetNumber",
+    "SCIPgetChildren",
+    "SCIPnodeGetParentBranchings",
+    "SCIPvarGetProbindex",
+    "SCIPinterruptSolve",
+)
+# The words of a log: the getters' addresses, and then these.
+_COUNT, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATCH = range(len(_GETTERS), len(_GETTERS) + 7)
+
+
+@numba.cfunc("int32(int64, int64, int64, int64)", cache=True)
+def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
+    log, scratch = words_at(data), data + 8 * _SCRATCH
+    log[_COUNT] += 1
+    if log[_COUNT] == log[_LIMIT]:
+        call_int(log[5], (scip,))
+    if call_word(log[1], (call_word(log[0], (event,)),)) == log[_WATCHED]:
+        log[_SCRATCH + 1] = 0
+        call_int(log[2], (scip, scratch, scratch + 8))
+        children = words_at(log[_SCRATCH])
+        for c in range(2 if log[_SCRATCH + 1] == 2 else 0):
+            log[_SCRATCH + 4] = log[_SCRATCH + 5] = 0
+            call_int(log[3], (children[c], scratch + 16, scratch + 24, scratch + 32, scratch + 40, 1))
+            if log[_SCRATCH + 5] == 1:
+                log[_VARIABLE] = call_int(log[4], (log[_SCRATCH + 2],))
+                log[_UP if log[_SCRATCH + 4] == 0 else _DOWN] = call_word(log[1], (children[c],))
+    return 1
+
+
+# SCIP may outlive every Python object that refers to it, so a log lives until SCIP frees its handler.
+_LOGS: dict[int, np.ndarray] = {}
+_NAMES = itertools.count()
+_Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64)
+
+
+def _catch(scip: int, handler: int) -> int:
+    return scip_api.integer("SCIPcatchEvent", scip, _NODE_BRANCHED, handler, _LOGS[handler].ctypes.data, 0)
+
+
+def _forget(_scip: int, handler: int, logs: dict[int, np.ndarray] = _LOGS) -> int:
+    del logs[handler]
+    return 1
+
+
+_CALLBACKS = {"SCIPsetEventhdlrInit": _Callback(_catch), "SCIPsetEventhdlrFree": _Callback(_forget)}
+ctypes.pythonapi.Py_IncRef(ctypes.py_object((tuple(_CALLBACKS.values()), _on_branching)))  # also past shutdown
+
+
+class Branching(NamedTuple):
+    """A branching on one variable."""
+
+    variable: int
+    children: tuple[int, int]  # node numbers, down and up
+
+
+class BranchingLog:
+    """Attach before the problem is transformed."""
+
+    def __init__(self, scip: int, attach: bool = True) -> None:
+        self._log = np.zeros(_SCRATCH + 6, np.int64)
+        if not attach:
+            return
+        self._log[: len(_GETTERS)] = [scip_api.address(name) for name in _GETTERS]
+        handler, name = ctypes.c_int64(), f"expertgen{next(_NAMES)}".encode()
+        scip_api.run("SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _on_branching.address, 0)
+        _LOGS[handler.value] = self._log
+        for setter, callback in _CALLBACKS.items():
+            scip_api.run(setter, scip, handler.value, callback)
+
+    @property
+    def tree_size(self) -> int:
+        return 1 + 2 * int(self._log[_COUNT])
+
+    def interrupt_at(self, branchings: int) -> None:
+        """Stop the solve after this many branchings."""
+        self._log[_LIMIT] = branchings
+
+    def watch(self, node: int) -> None:
+        self._log[_WATCHED], self._log[_DOWN], self._log[_UP] = node, 0, 0
+
+    def watched(self) -> Branching | None:
+        """How the watched node was branched, if it was, and on one variable."""
+        variable, down, up = self._log[_VARIABLE : _UP + 1].tolist()
+        return Branching(variable, (down, up)) if down and up else None

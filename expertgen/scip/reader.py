@@ -1,0 +1,166 @@
+"""Reads nodes out of a solving SCIP, without changing anything in it."""
+
+import ctypes
+import math
+import time
+
+import numpy as np
+import pyscipopt
+
+from expertgen.gains.oracle import children_of
+from expertgen.scip import api, calls
+from expertgen.scip.events import BranchingLog
+from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
+from expertgen.tree.node import AT_LOWER, AT_UPPER, LP, Node, pruning_margin
+
+
+def variables_of(scip: int) -> np.ndarray:
+    """The handles of the transformed variables. Actions index these."""
+    return calls.handles_at(api.word("SCIPgetVars", scip), api.integer("SCIPgetNVars", scip))
+
+
+def rows_of(scip: int) -> np.ndarray:
+    """The handles of the LP's rows."""
+    return calls.handles_at(api.word("SCIPgetLPRows", scip), api.integer("SCIPgetNLPRows", scip))
+
+
+def action_set(scip: int, pseudo: bool = False) -> np.ndarray:
+    """The fractional variables, or with `pseudo` all integer ones that are not fixed, in SCIP's order."""
+    found, count = ctypes.c_void_p(), ctypes.c_int()
+    if pseudo:
+        api.run("SCIPgetPseudoBranchCands", scip, ctypes.byref(found), ctypes.byref(count), 0)
+    else:
+        api.run("SCIPgetLPBranchCands", scip, ctypes.byref(found), 0, 0, ctypes.byref(count), 0, 0)
+    return calls.integers("SCIPvarGetProbindex", calls.handles_at(found.value, count.value)).astype(np.int64)
+
+
+def objective_map(model: pyscipopt.Model) -> tuple[float, float]:
+    """The scale and offset that turn a transformed objective value into the file's."""
+    scip, sense = api.handle_of(model), -1.0 if model.getObjectiveSense() == "maximize" else 1.0
+    return sense * api.real("SCIPgetTransObjscale", scip), api.real("SCIPretransformObj", scip, 0.0)
+
+
+def _open_numbers(scip: int) -> set[int]:
+    lists, counts = [ctypes.c_void_p() for _ in range(3)], [ctypes.c_int() for _ in range(3)]
+    api.run("SCIPgetOpenNodesData", scip, *map(ctypes.byref, [*lists, *counts]))
+    nodes = np.concatenate([calls.handles_at(at.value, n.value) for at, n in zip(lists, counts, strict=True)])
+    return set(calls.words("SCIPnodeGetNumber", nodes).tolist())
+
+
+class ScipReader:
+    """Attach before the solve, and call `node` at every decision where leaves are to be counted.
+
+    SCIP's events do not tell why a node was a leaf, so the children's own LPs are solved to classify them.
+    A child that is open by its LP, and that SCIP drops later, counts as pruned by bound.
+    A reader that does not `attach` can be made at any time, and knows neither leaves nor the tree's size.
+    """
+
+    def __init__(self, model: pyscipopt.Model, count_leaves: bool, attach: bool = True) -> None:
+        self.model, self.scip = model, api.handle_of(model)
+        self.log = BranchingLog(self.scip, attach)
+        self.count_leaves, self.leaf_seconds = count_leaves, 0.0
+        self._leaves = Leaves()
+        self._open: dict[int, tuple[int, int]] = {}  # node number: side, group
+        self._last: Node | None = None
+        self._lp: LP | None = None
+        self._named: tuple[np.ndarray, tuple[str, ...]] = (np.zeros(0), ())
+        self._incumbent: tuple[tuple[int, int], np.ndarray | None] = ((0, 0), None)
+
+    def _names(self, variables: np.ndarray) -> tuple[str, ...]:
+        indices = calls.integers("SCIPvarGetIndex", variables)
+        if not np.array_equal(indices, self._named[0]):
+            texts = map(ctypes.string_at, calls.words("SCIPvarGetName", variables).tolist())
+            self._named = indices, tuple(text.decode(errors="replace").removeprefix("t_") for text in texts)
+        return self._named[1]
+
+    def _read_lp(self, variables: np.ndarray, rows: np.ndarray, infinity: float) -> LP:
+        """The LP, which is the last one's object while nothing in it has changed."""
+        constants = calls.reals("SCIProwGetConstant", rows)
+        arrays = (
+            *calls.entries(rows),
+            calls.bounds("SCIProwGetLhs", rows, infinity) - constants,
+            calls.bounds("SCIProwGetRhs", rows, infinity) - constants,
+            calls.reals("SCIPvarGetObj", variables),
+            calls.integers("SCIPvarGetType", variables).astype(np.int8),
+        )
+        lp, names = self._lp, self._names(variables)
+        known = () if lp is None else (lp.indptr, lp.indices, lp.data, lp.lhs, lp.rhs, lp.cost, lp.types)
+        if lp is None or lp.names is not names or not all(map(np.array_equal, arrays, known)):
+            self._lp = lp = LP(*arrays, names, 0.0, *objective_map(self.model))
+        return lp
+
+    def _read_incumbent(self, variables: np.ndarray) -> np.ndarray | None:
+        state = api.word("SCIPgetNSolsFound", self.scip), api.integer("SCIPgetNRuns", self.scip)
+        if state != self._incumbent[0]:
+            values = None
+            if best := api.word("SCIPgetBestSol", self.scip):
+                own = calls.reals("SCIPgetSolVal", variables, self.scip, best)
+                values = np.array([own, calls.reals("SCIPvarGetAvgSol", variables)])
+            self._incumbent = state, values
+        return self._incumbent[1]
+
+    def _log_leaves(self, last: Node, number: int) -> None:
+        size = max(self.log.tree_size, last.tree_size + 1)
+        if (branching := self.log.watched()) and branching.variable in last.candidates:
+            children, group = children_of(last, branching.variable), int(last.lp.groups[branching.variable])
+            for side, gain in enumerate(children.gains):
+                if gain == math.inf or children.integral[side]:
+                    self._leaves.add(size, INFEASIBLE if gain == math.inf else INTEGRAL, side, group)
+                elif gain >= last.gap - pruning_margin(last.primal_bound):
+                    self._leaves.add(size, BOUNDED, side, group)
+                else:
+                    self._open[branching.children[side]] = side, group
+        for closed in sorted(self._open.keys() - _open_numbers(self.scip) - {number}):
+            self._leaves.add(size, BOUNDED, *self._open.pop(closed))
+        self._open.pop(number, None)
+
+    def node(self) -> Node:
+        """The node at which SCIP is asking for a branching."""
+        scip, last = self.scip, self._last
+        current = api.word("SCIPgetCurrentNode", scip)
+        number, parent = api.word("SCIPnodeGetNumber", current), api.word("SCIPnodeGetParent", current)
+        if last is not None and self.count_leaves:
+            began = time.perf_counter()
+            self._log_leaves(last, number)
+            self.leaf_seconds += time.perf_counter() - began
+        self.log.watch(number)
+
+        infinity, variables, rows = self.model.infinity(), variables_of(scip), rows_of(scip)
+        lp = self._read_lp(variables, rows, infinity)
+        n = len(variables)
+        columns = calls.handles_at(api.word("SCIPgetLPCols", scip), api.integer("SCIPgetNLPCols", scip))
+        in_lp = calls.integers("SCIPcolGetVarProbindex", columns)
+        # A variable without a column sits at the bound that its cost prefers.
+        basis, ages = np.empty(n + len(rows), np.int8), np.zeros(n + len(rows), np.int32)
+        basis[:n] = np.where(lp.cost < 0, AT_UPPER, AT_LOWER)
+        basis[in_lp] = calls.integers("SCIPcolGetBasisStatus", columns)
+        basis[n:] = calls.integers("SCIProwGetBasisStatus", rows)
+        ages[in_lp], ages[n:] = (
+            calls.integers("SCIPcolGetAge", columns),
+            calls.integers("SCIProwGetAge", rows),
+        )
+        activity = calls.reals("SCIPgetRowLPActivity", rows, scip)
+        at_lhs, at_rhs = (np.abs(activity - calls.reals(f"SCIProwGet{s}", rows)) <= 1e-9 for s in ("Lhs", "Rhs"))
+        candidates, cutoff = np.sort(action_set(scip)), api.real("SCIPgetCutoffbound", scip)
+        self._last = Node(
+            lp=lp,
+            lower=calls.bounds("SCIPvarGetLbLocal", variables, infinity),
+            upper=calls.bounds("SCIPvarGetUbLocal", variables, infinity),
+            solution=calls.reals("SCIPvarGetLPSol", variables),
+            duals=calls.reals("SCIProwGetDualsol", rows),
+            basis=basis,
+            lp_value=api.real("SCIPgetLPObjval", scip),
+            primal_bound=cutoff if cutoff < infinity else math.inf,
+            candidates=candidates,
+            pseudocosts=calls.by_direction("SCIPgetVarPseudocost", variables[candidates], scip),
+            number=number,
+            parent=api.word("SCIPnodeGetNumber", parent) if parent else -1,
+            depth=api.integer("SCIPnodeGetDepth", current),
+            tree_size=self.log.tree_size,
+            leaves=self._leaves,
+            tight=(at_lhs + 2 * at_rhs).astype(np.int8),
+            ages=ages,
+            lp_count=api.word("SCIPgetNLPs", scip),
+            incumbent=self._read_incumbent(variables),
+        )
+        return self._last

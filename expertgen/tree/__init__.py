@@ -1,0 +1,1 @@
+"""The node and its LP, leaves and pseudocosts."""

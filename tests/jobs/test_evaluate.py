@@ -1,0 +1,65 @@
+import shutil
+
+import pytest
+from support import BARE, KNAPSACK, PORTFOLIO, TEXTBOOK, rows_of, solve
+
+import expertgen
+from expertgen.evaluate.statistics import shifted_mean
+from expertgen.problems.sources import parse_sources
+
+
+def test_evaluate_reports_the_trees_of_unseen_instances_and_resumes(tmp_path, cli):
+    arguments = "evaluate", KNAPSACK, "--policy", "pscost", "--policy", "def-sb", *TEXTBOOK, "--out", tmp_path
+    first = cli.json(*arguments, "--count", 2)
+    journal = tmp_path / "runs.jsonl"
+    kept = journal.read_text()
+    journal.write_text(kept + '{"key": "torn')
+    result = cli.json(*arguments, "--count", 3)
+    unseen = [parse_sources([KNAPSACK])[0].at(i, 0, "test").load() for i in range(3)]
+    expected = [
+        shifted_mean([solve(own, policy=name)["nodes"] for own in unseen], 100) for name in ("pscost", "def-sb")
+    ]
+    assert [row["nodes"] for row in result["policies"]] == pytest.approx(expected)
+    assert [row["ratio"] for row in result["policies"]] == pytest.approx([expected[0] / expected[1], 1])
+    assert (journal.read_text().startswith(kept), journal.read_text().count('"nodes"')) == (True, 6)
+    assert [float(row["nodes"]) for row in rows_of(tmp_path / "summary.csv")] == pytest.approx(expected)
+    assert cli.json(*arguments, "--count", 2) == first
+
+
+def test_gaps_seeds_published_optima_and_the_gap_remaining(tmp_path, cli):
+    (file,) = cli.json("instances", PORTFOLIO, "--out", tmp_path)["files"]
+    best = solve(file)["objective"]
+    (tmp_path / "my.solu").write_text(f"=opt= {file.rpartition('/')[2].removesuffix('.mps')} {best}\n")
+    options = "--primal-gap", 0, "--primal-gap", 0.1, "--seeds", 2, "--node-limit", 5, "--solu", tmp_path / "my.solu"
+    result = cli.json("evaluate", file, "--policy", "def-sb", *options, *TEXTBOOK, "--out", tmp_path / "out")
+    info = solve(file, policy="def-sb", node_limit=5)
+    assert result["policies"][0]["gap_remaining"] == pytest.approx(
+        (best - info["dual_bound"]) / (best - info["root_bound"])
+    )
+    assert [(row["primal_gap"], row["seed"]) for row in rows_of(tmp_path / "out/runs.csv")] == [
+        (g, s) for g in ("0.0", "0.1") for s in "01"
+    ]
+    assert [group["policies"][0]["solved"] for group in result["by_primal_gap"]] == [0, 0]
+
+
+def test_fair_nodes_count_what_scips_strong_branching_hides(tmp_path):
+    source = "cauctions:items=60,bids=250"
+    ours, scips = expertgen.evaluate_policies(
+        source, ["eff-sb", "relpscost"], tmp_path, count=2, scip_params=BARE, jobs=1
+    )["policies"]
+    assert ours["fair_nodes"] == ours["nodes"]
+    assert scips["fair_nodes"] > scips["nodes"]
+
+
+def test_users_text_stays_text_and_a_bad_file_is_skipped(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (file,) = cli.json("instances", KNAPSACK, "--out", "=files")["files"]
+    shutil.move(file, "=files/<script>&.mps")
+    (tmp_path / "=files/bad.lp").write_text("Dear reader")
+    (tmp_path / "@$\\x<b>$.toml").write_text('rule = "def-sb"')
+    result = cli.json("evaluate", "=files", "--policy", "@$\\x<b>$.toml", *TEXTBOOK, "--out", "out")
+    page, row = (tmp_path / "out/report.html").read_text(), rows_of(tmp_path / "out/runs.csv")[0]
+    assert (row["instance"], row["policy"]) == ("'=files/<script>&.mps", "'@$\\x<b>$.toml")
+    assert "&lt;script&gt;&amp;" in page
+    assert not any(part in page for part in ("<script", "<b>", "http:", "https:"))
+    assert (result["instances"], "bad.lp" in result["faults"][0]) == (1, True)
