@@ -9,6 +9,7 @@ import typer
 from expertgen.base.errors import ExpertgenError, InputError
 from expertgen.base.version import __version__
 from expertgen.cli import data, learning, problems, research
+from expertgen.cli.options import expanded
 from expertgen.cli.output import diverted, say
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
@@ -39,7 +40,7 @@ for _command in (
     research.tune,
     problems.doctor,
 ):
-    app.command()(diverted(_command))
+    app.command()(expanded(diverted(_command)))
 app.command("list")(diverted(problems.list_names))
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, STALL_SECONDS
+from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, say, show, table
 
@@ -48,7 +48,7 @@ def _dataset_text(report: dict[str, Any]) -> str:
 
 
 def generate(
-    context: typer.Context,
+    *,
     sources: o.Sources,
     samples: Annotated[int, Option(help="The dataset's size. A larger one extends it.")],
     out: o.OutFolder,
@@ -63,27 +63,26 @@ def generate(
     ] = None,
     episode_samples: o.EpisodeSamples = EPISODE_SAMPLES,
     gains: o.Gains = "auto",
-    engine: o.Engine = "scip",
-    primal_bound: o.PrimalBound = None,
+    search: o.Search,
     primal_gap: o.PrimalGap = None,
-    node_limit: o.NodeLimit = None,
-    time_limit: o.TimeLimit = None,
-    scip_param: o.ScipParam = None,
     seed: o.Seed = 0,
-    jobs: o.Jobs = None,
-    scheduler: o.Scheduler = None,
-    stall_limit: o.StallLimit = STALL_SECONDS,
-    memory_limit: o.MemoryLimit = None,
+    workers: o.Workers,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
     """Label nodes with an expert. The same command resumes, extends or repairs."""
     from expertgen.api import generate_dataset
 
-    own = ("expert", "query_rate", "explore", "follow", "episode_samples", "gains", "primal_gap", "seed")
+    sampling = {"query_rate": query_rate, "explore": explore, "follow": follow, "episode_samples": episode_samples}
+    options: dict[str, Any] = {
+        "gains": gains,
+        "primal_gap": primal_gap,
+        **sampling,
+        **search.keywords(),
+        **vars(workers),
+    }
     with progress_bar("labelling") as progress:
-        keywords = {name: context.params[name] for name in own} | o.shared(context)
-        report = generate_dataset(sources, out, samples, progress=progress, **keywords)
+        report = generate_dataset(sources, out, samples, expert=expert, seed=seed, progress=progress, **options)
     show(report, as_json, _dataset_text(report))
 
 

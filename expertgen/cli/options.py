@@ -1,11 +1,16 @@
 """The options that commands share, and recipes, which supply their defaults."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from expertgen.base.defaults import STALL_SECONDS
 from expertgen.base.errors import InputError, require, unknown
 
 _SECTIONS = ("instances", "prepare", "solve", "generate", "train", "dagger", "evaluate", "reproduce", "tune")
@@ -48,56 +53,104 @@ def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
     return {key: value for text in texts or () for key, value in parse_pairs(text, option).items()}
 
 
-def shared(context: typer.Context) -> dict[str, Any]:
-    """The command's options that say how and where to search, as keywords."""
-    names = (
-        "engine",
-        "primal_bound",
-        "node_limit",
-        "time_limit",
-        "jobs",
-        "scheduler",
-        "stall_limit",
-        "memory_limit",
-    )
-    options = {name: context.params[name] for name in names if name in context.params}
-    return options | {"scip_params": pairs(context.params.get("scip_param"), "--scip-param")}
-
-
 Sources = Annotated[
-    list[str], Argument(metavar="SOURCE...", help="Files, folders, or families such as setcover:rows=250.")
+    list[str],
+    Argument(metavar="SOURCE...", help="Files, folders, families such as setcover:rows=250, or mine.py:make."),
 ]
 DatasetFolder = Annotated[Path, Argument(metavar="DIR", help="A dataset.")]
 DatasetFolders = Annotated[list[Path], Argument(metavar="DIR...", help="Datasets.")]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write.")]
 Expert = Annotated[str, Option(metavar="P", help="The rule that labels; see 'expertgen list'.")]
-Engine = Annotated[str, Option(help="scip, textbook or ecole.")]
 Gains = Annotated[str, Option(help="Who solves child LPs: auto, kernel or solver.")]
-PrimalBound = Annotated[float | None, Option(metavar="V", help="The initial primal bound, in the file's own sense.")]
 PrimalGap = Annotated[
     float | None, Option(metavar="P", help="Start from a bound this far from the optimum (0.05 is 5%).")
 ]
 PrimalGaps = Annotated[list[float] | None, Option(metavar="P", help="A primal gap (0.05 is 5%). Repeatable.")]
 Solu = Annotated[Path | None, Option(metavar="FILE", help="A .solu file of optima.")]
 NodeLimit = Annotated[int | None, Option(help="The largest tree.")]
-TimeLimit = Annotated[float | None, Option(help="Seconds for one episode.")]
-ScipParam = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A SCIP parameter. Repeatable.")]
 QueryRate = Annotated[float, Option(help="The share of nodes that the expert labels.")]
 EpisodeSamples = Annotated[int, Option(help="The most samples from one episode.")]
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="The seed of everything random.")]
 Jobs = Annotated[int | None, Option(help="Episodes at a time. Default: all cores.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, which you must trust.")]
-StallLimit = Annotated[float, Option(help="Seconds without a decision after which an episode counts as hung.")]
-MemoryLimit = Annotated[
-    float | None, Option(metavar="MB", help="Memory for one worker. Default: 90% of the machine's.")
-]
-Device = Annotated[str, Option(help="auto, cpu or cuda.")]
-TrainParam = Annotated[
-    list[str] | None,
-    Option(metavar="KEY=VALUE", help="A training parameter; see 'expertgen list'. Repeatable."),
-]
 Recipe = Annotated[
     Path | None,
     Option(metavar="RECIPE.toml", help="Defaults for these options.", is_eager=True, callback=_load_recipe),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to search."""
+
+    engine: Annotated[str, Option(help="scip, textbook or ecole.")] = "scip"
+    primal_bound: Annotated[
+        float | None, Option(metavar="V", help="The initial primal bound, in the file's own sense.")
+    ] = None
+    node_limit: NodeLimit = None
+    time_limit: Annotated[float | None, Option(help="Seconds for one episode.")] = None
+    scip_param: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A SCIP parameter. Repeatable.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The fields of `Settings`."""
+        keywords = dict(vars(self))
+        keywords["scip_params"] = pairs(keywords.pop("scip_param"), "--scip-param")
+        return keywords
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where episodes run: the fields of `Resources`."""
+
+    jobs: Jobs = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, which you must trust.")
+    ] = None
+    stall_limit: Annotated[float, Option(help="Seconds without a decision after which an episode counts as hung.")] = (
+        STALL_SECONDS
+    )
+    memory_limit: Annotated[
+        float | None, Option(metavar="MB", help="Memory for one worker. Default: 90% of what is allowed here.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Training:
+    """What to train, and for how long."""
+
+    architecture: Annotated[
+        str | None, Option(help="tableau (the default), reference for that of Gasse et al., or mine.py:Net.")
+    ] = None
+    epochs: Annotated[int | None, Option(help="The most passes over the data. Default: 20.")] = None
+    minutes: Annotated[float | None, Option(help="A time budget; the learning rate's schedule fits into it.")] = None
+    param: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A training parameter; see 'expertgen list'. Repeatable.")
+    ] = None
+    device: Annotated[str, Option(help="auto, cpu or cuda.")] = "auto"
+
+    def parameters(self, seed: int) -> dict[str, Any]:
+        """Changes to the default `Config`."""
+        named = {"architecture": self.architecture, "epochs": self.epochs, "minutes": self.minutes, "seed": seed}
+        return pairs(self.param, "--param") | {key: value for key, value in named.items() if value is not None}
+
+
+def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """`command`, with an option for each field of a parameter that is one of the dataclasses above."""
+    groups, flat = {}, []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(groups[name]).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @wraps(command)
+    def wrapper(**options: Any) -> None:
+        for name, group in groups.items():
+            options[name] = group(**{key: options.pop(key) for key in group.__dataclass_fields__})
+        command(**options)
+
+    signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat])
+    wrapper.__signature__ = signature  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return wrapper

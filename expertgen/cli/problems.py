@@ -4,7 +4,6 @@ import signal
 import threading
 from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 from expertgen.base.defaults import DEFAULT_RULE
@@ -19,16 +18,20 @@ def instances(
     count: Annotated[int | None, Option(help="Instances of each family. Default: 1.")] = None,
     seed: o.Seed = 0,
     stream: Annotated[str, Option(help="train: those that generate draws; test: those that evaluate draws.")] = "train",
-    jobs: Annotated[int | None, Option(min=1, help="Accepted for recipes; instances do not depend on it.")] = None,
+    jobs: o.Jobs = None,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
     """Write a family's instances as MPS files."""
-    from expertgen.problems.sources import STREAMS, parse_sources, take, write_instances
+    from expertgen.jobs.instances import as_mps, write_instances
+    from expertgen.parallel.pool import Resources
+    from expertgen.problems.sources import STREAMS, parse_sources, take
 
     require_choice("--stream", stream, STREAMS)
-    written = write_instances(take(parse_sources(sources), count, 1, seed, stream), out)
-    show({"files": [str(path) for path in written]}, as_json, f"wrote {len(written)} instances to {out}")
+    items = take(parse_sources(sources), count, 1, seed, stream)
+    with progress_bar("writing") as progress:
+        written = [entry["file"] for entry in write_instances(items, out, as_mps, Resources(jobs), progress)["files"]]
+    show({"files": written}, as_json, f"wrote {len(written)} instances to {out}")
 
 
 def prepare(
@@ -55,17 +58,13 @@ def prepare(
 
 
 def solve(
-    context: typer.Context,
+    *,
     file: Annotated[str, Argument(metavar="FILE", help="An MPS or LP file, or a family for its first instance.")],
     policy: Annotated[str, Option(metavar="P", help="A rule, a baseline or a checkpoint.")] = DEFAULT_RULE,
     gains: o.Gains = "auto",
-    engine: o.Engine = "scip",
-    primal_bound: o.PrimalBound = None,
+    search: o.Search,
     primal_gap: o.PrimalGap = None,
     solu: o.Solu = None,
-    node_limit: o.NodeLimit = None,
-    time_limit: o.TimeLimit = None,
-    scip_param: o.ScipParam = None,
     seed: o.Seed = 0,
     config: o.Recipe = None,
     as_json: o.Json = False,
@@ -81,7 +80,7 @@ def solve(
     from expertgen.problems.optima import read_solu
     from expertgen.problems.sources import load_instance
 
-    settings, instance = Settings(primal_gap=primal_gap, **o.shared(context)), load_instance(file, 0, seed)
+    settings, instance = Settings(primal_gap=primal_gap, **search.keywords()), load_instance(file, 0, seed)
     known = read_solu(solu).get(stem(file)) if solu else None
     # Python's handler cannot run until compiled code returns, and a solve has nothing to save.
     main = threading.current_thread() is threading.main_thread()

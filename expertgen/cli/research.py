@@ -3,16 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Option
 
-from expertgen.base.defaults import DEFAULT_RULE, EVALUATION_COUNT, STALL_SECONDS
+from expertgen.base.defaults import DEFAULT_RULE, EVALUATION_COUNT
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, show, table
 
 
 def evaluate(
-    context: typer.Context,
+    *,
     sources: o.Sources,
     policies: Annotated[list[str], Option("--policy", metavar="P", help="A rule, baseline or checkpoint. Repeatable.")],
     out: o.OutFolder,
@@ -23,19 +22,12 @@ def evaluate(
         str | None, Option(metavar="P", help="The policy that ratios refer to. Default: the first rule.")
     ] = None,
     gains: o.Gains = "auto",
-    engine: o.Engine = "scip",
-    primal_bound: o.PrimalBound = None,
+    search: o.Search,
     primal_gap: o.PrimalGaps = None,
     solu: o.Solu = None,
-    node_limit: o.NodeLimit = None,
-    time_limit: o.TimeLimit = None,
-    scip_param: o.ScipParam = None,
     seed: o.Seed = 0,
     seeds: Annotated[int, Option(help="Runs of each instance, with the seeds from --seed on.")] = 1,
-    jobs: o.Jobs = None,
-    scheduler: o.Scheduler = None,
-    stall_limit: o.StallLimit = STALL_SECONDS,
-    memory_limit: o.MemoryLimit = None,
+    workers: o.Workers,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -43,17 +35,17 @@ def evaluate(
     from expertgen.api import evaluate_policies
     from expertgen.evaluate.tables import policy_table
 
-    own = {name: context.params[name] for name in ("count", "expert", "gains", "solu", "seed", "seeds")}
+    runs = {"count": count, "primal_gap": primal_gap, "solu": solu, "seed": seed, "seeds": seeds}
+    options: dict[str, Any] = {"expert": expert, "gains": gains, **runs, **search.keywords(), **vars(workers)}
     with progress_bar("evaluating") as progress:
-        result = evaluate_policies(
-            sources, policies, out, primal_gap=primal_gap, progress=progress, **own, **o.shared(context)
-        )
+        result = evaluate_policies(sources, policies, out, progress=progress, **options)
     parts = [f"primal gap {g['primal_gap']:.1%}\n{table(policy_table(g['policies']))}" for g in result["by_primal_gap"]]
     parts.append("all primal gaps\n" * bool(parts) + table(policy_table(result["policies"])))
     show(result, as_json, "\n\n".join([*parts, f"Report: {out / 'report.html'}"]))
 
 
 def reproduce(
+    *,
     out: o.OutFolder = Path("out/reproduce"),
     families: Annotated[
         list[str] | None,
@@ -72,10 +64,7 @@ def reproduce(
     minutes: Annotated[float | None, Option(help="Stop after this long, and report what has run.")] = None,
     node_limit: o.NodeLimit = None,
     seed: o.Seed = 0,
-    jobs: o.Jobs = None,
-    scheduler: o.Scheduler = None,
-    stall_limit: o.StallLimit = STALL_SECONDS,
-    memory_limit: o.MemoryLimit = None,
+    workers: o.Workers,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -86,7 +75,7 @@ def reproduce(
 
     grid, resources = (
         (families or [], rules or [], primal_gap or []),
-        Resources(jobs, scheduler, stall_limit, memory_limit),
+        Resources(**vars(workers)),
     )
     with progress_bar("reproducing") as progress:
         result = reproduce(out, *grid, count, seed, node_limit, minutes, resources, progress)
@@ -96,7 +85,7 @@ def reproduce(
 
 
 def tune(
-    context: typer.Context,
+    *,
     sources: o.Sources,
     out: Annotated[Path, Option(metavar="RULE.toml", help="The rule file to write.")],
     rule: Annotated[
@@ -104,18 +93,11 @@ def tune(
     ] = DEFAULT_RULE,
     trials: Annotated[int, Option(help="Sets of parameters to try.")] = 30,
     count: Annotated[int, Option(help="Instances to fit on, and as many others to judge on.")] = 10,
-    engine: o.Engine = "scip",
-    primal_bound: o.PrimalBound = None,
+    search: o.Search,
     primal_gap: o.PrimalGaps = None,
     solu: o.Solu = None,
-    node_limit: o.NodeLimit = None,
-    time_limit: o.TimeLimit = None,
-    scip_param: o.ScipParam = None,
     seed: o.Seed = 0,
-    jobs: o.Jobs = None,
-    scheduler: o.Scheduler = None,
-    stall_limit: o.StallLimit = STALL_SECONDS,
-    memory_limit: o.MemoryLimit = None,
+    workers: o.Workers,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -124,7 +106,7 @@ def tune(
     from expertgen.jobs.tune import tune
     from expertgen.problems.optima import read_solu
 
-    (settings, resources), optima = split_options(o.shared(context)), read_solu(solu) if solu else {}
+    (settings, resources), optima = split_options(search.keywords() | vars(workers)), read_solu(solu) if solu else {}
     with progress_bar("tuning") as progress:
         result = tune(sources, out, rule, trials, count, seed, primal_gap or [], settings, resources, optima, progress)
     verdict = "The fitted rule is kept" if result["kept"] else f"The gain does not hold, so {rule} is kept"

@@ -1,29 +1,27 @@
 """The paper's MIPLIB protocol: a presolved model with a few rounds of root cuts, and the same optimum."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyscipopt
 
-from expertgen.base.errors import ExpertgenError, InputError, about, require
-from expertgen.base.files import write_atomically
+from expertgen.base.errors import InputError, require
 from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Settings
-from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.jobs.instances import write_instances
+from expertgen.parallel.pool import Progress, Resources
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder, Problem, mps_text
-from expertgen.problems.sources import Item, check_named_files, parse_sources, take, targets
+from expertgen.problems.sources import Item, check_named_files, parse_sources, take
 from expertgen.scip import api, calls
 from expertgen.scip.constraints import active_row
 from expertgen.scip.parameters import set_parameters
 from expertgen.scip.reader import objective_map, rows_of, variables_of
 from expertgen.tree.node import BINARY, INTEGER
-
-logger = logging.getLogger("expertgen")
 
 _LINEAR = ("linear", "setppc", "logicor", "knapsack", "varbound")
 _FROM_A_CONSTRAINT = 2
@@ -112,19 +110,8 @@ def prepare(
     require(0 <= rounds < 2**31, f"--rounds must not be negative, got {rounds}")
     found = parse_sources(sources)
     check_named_files(found, linear=True)
-    items, written, skipped = targets(take(found, count, 1, seed, "test"), out), [], []
-    with Pool(resources) as pool:
-        for path, outcome in pool.map(_prepare_one, ((path, (item, rounds)) for path, item in items.items())):
-            if not isinstance(outcome, ExpertgenError):
-                write_atomically(path, outcome[0])
-                written.append({"file": str(path), **outcome[1]})
-            elif items[path].optional:
-                skipped.append(about(items[path].name, outcome))
-                logger.warning(f"skipped {skipped[-1]}")
-            else:
-                raise outcome
-            if progress is not None:
-                progress(len(written) + len(skipped), len(items))
-    if not written:
-        raise InputError(f"no instance could be prepared: {skipped[0]}")
-    return {"files": sorted(written, key=lambda entry: str(entry["file"])), "skipped": skipped}
+    items = take(found, count, 1, seed, "test")
+    result = write_instances(items, out, partial(_prepare_one, rounds=rounds), resources, progress)
+    if not result["files"]:
+        raise InputError(f"no instance could be prepared: {result['skipped'][0]}")
+    return result | {"files": sorted(result["files"], key=lambda entry: entry["file"])}

@@ -1,7 +1,6 @@
 """Where instances come from: files, folders and families."""
 
 import hashlib
-import logging
 import os
 import re
 import zlib
@@ -13,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from expertgen.base.errors import InputError, require, unknown
-from expertgen.base.files import read_bytes, write_atomically
+from expertgen.base.files import read_bytes
 from expertgen.base.limits import Limits
 from expertgen.base.parameters import parse_pairs, updated, values_of
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.families.family import Family
-from expertgen.problems.instance import Instance, is_model_name, stem
-from expertgen.problems.problem import mps_text
+from expertgen.problems.instance import Instance, is_model_name
 
 STREAMS = ("train", "test", "validation", "tune", "holdout")
 """Each purpose draws from its own stream, so that no seed makes one see another's instances."""
@@ -182,33 +180,3 @@ def load_instance(source: str | Path | Instance, index: int = 0, seed: int = 0) 
     require(not os.path.isdir(source) or str(source) in FAMILIES, f"{source}: expected one file, not a folder")
     require(min(index, seed) >= 0, "the seed and the index must not be negative")
     return found[0].at(index, seed, "train").load()
-
-
-def targets(items: Sequence[Item], out: Path) -> dict[Path, Item]:
-    """Where in `out` to write each item, such that none overwrites another, or a source."""
-    require(not out.is_file(), f"{out}: is a file; --out needs a folder")
-    result: dict[Path, Item] = {}
-    inputs = {item.path.resolve() for item in items if isinstance(item, ModelFile)}
-    for item in items:
-        path = out / f"{stem(item.name)}.mps"
-        require(path not in result, f"{item.name}: another source has the same name, and both would be {path}")
-        require(path.resolve() not in inputs, f"{path}: writing it would overwrite a source; choose another --out")
-        result[path] = item
-    return result
-
-
-def write_instances(items: Sequence[Item], out: Path) -> list[Path]:
-    """Write each item as an MPS file. A bad file of a folder is reported and skipped."""
-    written = []
-    for path, item in targets(items, out).items():
-        try:
-            instance = item.load()
-            text = instance.text if isinstance(item, Drawn) else mps_text(instance.problem, "expertgen")
-        except InputError as error:
-            if not item.optional:
-                raise
-            logging.getLogger("expertgen").warning(f"skipped {error}")
-            continue
-        write_atomically(path, text)
-        written.append(path)
-    return written
