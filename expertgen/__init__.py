@@ -14,6 +14,10 @@ _HOMES = {
     "ExpertgenError": "base.errors",
     "InputError": "base.errors",
     "Node": "tree.node",
+    "Policy": "experts.policy",
+    "attach": "attachment",
+    "features_of": "queries",
+    "gains_of": "queries",
     "Sample": "data.sample",
     "evaluate_policies": "api",
     "generate_dataset": "api",
@@ -27,8 +31,12 @@ __all__ = [
     "ExpertgenError",
     "InputError",
     "Node",
+    "Policy",
     "Sample",
+    "attach",
     "evaluate_policies",
+    "features_of",
+    "gains_of",
     "generate_dataset",
     "load_instance",
     "load_policy",
@@ -38,12 +46,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from expertgen.api import evaluate_policies, generate_dataset, train_student
+    from expertgen.attachment import attach
     from expertgen.base.errors import ExpertgenError, InputError
     from expertgen.data.dataset import open_dataset
     from expertgen.data.sample import Sample
     from expertgen.engines.environment import Environment
+    from expertgen.experts.policy import Policy
     from expertgen.policies import load_policy
     from expertgen.problems.sources import load_instance
+    from expertgen.queries import features_of, gains_of
     from expertgen.tree.node import Node
 
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES
 from expertgen.base.errors import require_choice, require_torch
-from expertgen.base.parameters import updated
 from expertgen.data.inspect import summary
 from expertgen.engines.search import Settings
 from expertgen.jobs.episode import Sampling
 from expertgen.jobs.generate import generate
-from expertgen.learn.config import Config
+from expertgen.learn.architecture import configure
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.policies import PolicyLike, load_policy
+from expertgen.problems.sources import SourceLike
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -33,7 +33,7 @@ def split_options(options: dict[str, Any]) -> tuple[Settings, Resources]:
 
 
 def generate_dataset(
-    sources: Paths,
+    sources: SourceLike | Sequence[SourceLike],
     out: str | Path,
     samples: int,
     *,
@@ -67,14 +67,15 @@ def train_student(
 ) -> dict[str, Any]:
     """Train a network to imitate the datasets' expert, and save it as the checkpoint `out`."""
     require_torch("train")
-    config = updated(Config(), parameters, "train")
+    config, architecture = configure(parameters)
     from expertgen.jobs.train import train
 
-    return train([Path(folder) for folder in _several(datasets)], Path(out), config, device, jobs, None, progress)
+    folders = [Path(folder) for folder in _several(datasets)]
+    return train(folders, Path(out), config, device, jobs, None, progress, architecture)
 
 
 def evaluate_policies(
-    sources: Paths,
+    sources: SourceLike | Sequence[SourceLike],
     policies: PolicyLike | Sequence[PolicyLike],
     out: str | Path,
     *,
@@ -85,6 +86,7 @@ def evaluate_policies(
     gains: str = "auto",
     seed: int = 0,
     seeds: int = 1,
+    held_out: str | Path | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> dict[str, Any]:
@@ -102,5 +104,6 @@ def evaluate_policies(
         primal_gaps=[] if primal_gap is None else [float(gap) for gap in _several(primal_gap)],
         solu=Path(solu) if solu else None,
         expert=expert,
+        held_out=Path(held_out) if held_out else None,
         progress=progress,
     )

@@ -3,7 +3,7 @@
 Each counts the tree's leaves as it goes, so call `extract`, or else `skip`, at every decision.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from expertgen.base.errors import InputError
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import tied_best
 from expertgen.experts.score import StrongBranching
-from expertgen.features import bipartite
-from expertgen.features.candidates import candidate_features, tree_features
+from expertgen.features.candidates import candidate_features
+from expertgen.features.complete import NodeFeatures, node_features
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.scip.reader import ScipReader
 from expertgen.tree.node import Node
@@ -71,19 +71,6 @@ class ExpertSample(_Observer):
         return Sample(model.name, self._episode, node, label, action, candidate_features(node))
 
 
-class NodeFeatures(NamedTuple):
-    """A sample's features, and the node, which a policy can be called with."""
-
-    state: Node
-    variable_features: np.ndarray
-    row_features: np.ndarray
-    edge_indices: np.ndarray
-    edge_values: np.ndarray
-    candidates: np.ndarray
-    candidate_features: np.ndarray
-    tree_features: np.ndarray
-
-
 class Features(_Observer):
     """Features without labels. The tree features have the exponents of `rule`."""
 
@@ -91,9 +78,5 @@ class Features(_Observer):
         if done:
             return None
         node, policy = self._node(), self._policy
-        graph = node.lp.derived(bipartite.graph_of)
         exponents = policy.score.exponents(node) if isinstance(policy, StrongBranching) else (0.0, 0.0)
-        vertices = bipartite.variable_features(node), bipartite.row_features(node)
-        edges = graph.edge_indices.copy(), graph.edge_values.astype(np.float32)
-        own = node.candidates.copy(), candidate_features(node), tree_features(node, exponents)
-        return NodeFeatures(node, *vertices, *edges, *own)
+        return node_features(node, exponents)

@@ -2,51 +2,78 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from expertgen.base.errors import require, require_choice, unknown
 from expertgen.base.parameters import parse_pairs, updated
-from expertgen.experts.baselines import BASELINES
-from expertgen.experts.custom import CustomExpert, ScoreFunction, find_module, import_function
-from expertgen.experts.policy import Policy
+from expertgen.base.shipped import KINDS, shipped
+from expertgen.base.usercode import find_module, import_named
+from expertgen.experts.baselines import BASELINES, ScipRule
+from expertgen.experts.custom import ScoreFunction, UserPolicy, agent_of
+from expertgen.experts.policy import Agent, Policy
 from expertgen.experts.rules import RULES, read_rule
 from expertgen.gains.oracle import Oracle
+from expertgen.learn.student import Student
+from expertgen.scip.rules import rule_names
 
-PolicyLike = str | Path | Policy | ScoreFunction
+PolicyLike = str | Path | Policy | type[Policy] | ScoreFunction
 
 
-def _from_text(text: str) -> Policy:
-    head, _, tail = (text, "", "") if os.path.isfile(text) and text not in RULES else text.partition(":")
-    if head not in RULES and ":" in text and os.path.isfile(text.rpartition(":")[0]):
-        head, _, tail = text.rpartition(":")
+def _from_file(text: str, path: Path, parameters: str, architecture: Any) -> Agent:
+    if ".toml" in path.name.lower()[-9:]:
+        return updated(read_rule(path), parse_pairs(parameters, text), str(path)).policy(text)
+    return Student.from_file(text, path, parse_pairs(parameters, text), architecture)
+
+
+def _from_collection(text: str, kind: str, tail: str) -> Agent | None:
+    """`scip:NAME`, `pretrained:NAME` or `fitted:NAME`; None where the user has a module of that name."""
+    name, _, parameters = tail.partition(":")
+    names = rule_names() if kind == "scip" else shipped(kind)
+    if name not in names and find_module(kind):
+        return None
+    require_choice("SCIP branching rule" if kind == "scip" else f"{kind} policy", name, names)
+    if kind != "scip":
+        return _from_file(text, shipped(kind)[name], parameters, None)
+    require(not parameters, f"{text}: set the parameters of SCIP's rules with --scip-param")
+    return ScipRule(text)
+
+
+def _from_text(text: str, architecture: Any) -> Agent:
+    head, _, tail = text.partition(":")
+    if head not in RULES:  # A file's own name may have colons, and so may its parameters.
+        ends = [end for end, character in enumerate(text + ":") if character == ":" and os.path.isfile(text[:end])]
+        head, tail = (text[: ends[-1]], text[ends[-1] + 1 :]) if ends else (head, tail)
     if head in RULES:
         return updated(RULES[head], parse_pairs(tail, head), head).policy(text)
     if head in BASELINES:
         require(not tail, f"{head} has no parameters")
         return BASELINES[head](head)
+    if head in ("scip", *KINDS) and not os.path.isfile(head) and (agent := _from_collection(text, head, tail)):
+        return agent
     if tail.isidentifier() and find_module(head):
-        return CustomExpert(text, import_function(head, tail))
-    if os.path.isfile(head) and ".toml" in head.lower()[-9:]:
-        return updated(read_rule(Path(head)), parse_pairs(tail, head), head).policy(text)
+        return agent_of(text, import_named(text))
     if os.path.isfile(head):
-        from expertgen.base.errors import require_torch
-
-        require_torch(f"the checkpoint {head}")
-        from expertgen.learn.student import Student
-
-        return Student.from_file(text, Path(head), parse_pairs(tail, head))
+        require(not head.endswith(".py"), f"{text}: name a function or class in it, as in {head}:my_rule")
+        return _from_file(text, Path(head), tail, architecture)
     require(not tail.isidentifier(), f"{text}: no module named '{head}' in this folder or installed")
     require("/" not in head and "." not in head, f"{head}: no such file")
     raise unknown("rule", head, [*RULES, *BASELINES])
 
 
-def load_policy(policy: PolicyLike, gains: str | None = None) -> Policy:
-    """A rule with parameters, a baseline, a rule file, a checkpoint, `module:name`, or a function."""
-    if isinstance(policy, str | Path):
-        policy = _from_text(str(policy))
-    elif not isinstance(policy, Policy):
-        require(callable(policy), f"a policy is a name, a file or a function, not {policy!r}")
-        policy = CustomExpert(getattr(policy, "__name__", type(policy).__name__), policy)
+def load_policy(policy: PolicyLike, gains: str | None = None, *, architecture: Any = None) -> Agent:
+    """The policy that a name, a file, `mine.py:name`, a function, a `Policy` or its class stands for.
+
+    `architecture` is the user's network, for a checkpoint that was trained with one.
+    """
+    if isinstance(policy, str | os.PathLike):
+        agent = _from_text(os.fspath(policy), architecture)
+    else:
+        name = getattr(policy, "name", None) if isinstance(policy, Policy) else getattr(policy, "__name__", None)
+        agent = agent_of(name if isinstance(name, str) else type(policy).__name__, policy)
+    require(architecture is None or isinstance(agent, Student), f"{agent.name}: only a checkpoint has an architecture")
+    if isinstance(agent, UserPolicy):
+        agent.refresh()
     if gains is not None:
         require_choice("--gains method", gains, ("auto", "kernel", "solver"))
-        policy.oracle = Oracle(gains)
-    return policy
+        agent.oracle = Oracle(gains)
+    return agent

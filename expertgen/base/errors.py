@@ -2,6 +2,8 @@
 
 import difflib
 import importlib.util
+import os
+import traceback
 from collections.abc import Iterable
 
 
@@ -51,3 +53,16 @@ def require_torch(purpose: str) -> None:
     """Name the extra before an import of torch would fail."""
     if importlib.util.find_spec("torch") is None:
         raise missing_extra(purpose, "torch", "train")
+
+
+class UserCodeError(InputError):
+    """A user's policy, generator or network raised the exception that is this one's cause."""
+
+
+def failure_in(what: str, error: Exception) -> UserCodeError:
+    """Names the user's code that raised `error`, and the line."""
+    frames = traceback.extract_tb(error.__traceback__)
+    outside = [frame for frame in frames if not frame.filename.startswith(os.path.dirname(os.path.dirname(__file__)))]
+    written = [frame for frame in outside if "site-packages" not in frame.filename] or outside
+    where = f" ({os.path.basename(written[-1].filename)}:{written[-1].lineno})" if written else ""
+    return UserCodeError(f"{what} failed: {type(error).__name__}: {error}{where}")

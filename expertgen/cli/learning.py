@@ -43,11 +43,11 @@ def train(
     """Train a network to imitate a dataset's expert. The same command resumes."""
     from expertgen.api import train_student
     from expertgen.base.errors import require_torch
-    from expertgen.base.parameters import updated, values_of
-    from expertgen.learn.config import Config
+    from expertgen.learn.architecture import configure
 
     require_torch("train")
-    parameters = values_of(updated(Config(), training.parameters(seed), "train"))
+    parameters = training.parameters(seed)
+    configure(parameters)  # Refuses a --param that would collide with the keywords below.
     with progress_bar("training") as progress:
         result = train_student(datasets, out, device=training.device, jobs=jobs, progress=progress, **parameters)
     show(result, as_json, f"{out}: epoch {result['epoch']} of {result['epochs']}; {_accuracy(result)}")
@@ -77,18 +77,19 @@ def dagger(
 
     require_torch("dagger")
     from expertgen.api import split_options
-    from expertgen.base.parameters import updated
     from expertgen.jobs.dagger import dagger
     from expertgen.jobs.episode import Sampling
-    from expertgen.learn.config import Config
+    from expertgen.learn.architecture import configure
     from expertgen.policies import load_policy
 
     settings, resources = split_options(search.keywords() | vars(workers) | {"primal_gap": primal_gap})
     sampling = Sampling(
         load_policy(expert), load_policy("pscost"), query_rate, "expert", episode_samples, seed, settings
     )
-    parameters = updated(Config(), training.parameters(seed), "train")
+    parameters, network = configure(training.parameters(seed))
     with progress_bar("dagger") as progress:
-        result = dagger(sources, out, rounds, samples, sampling, parameters, training.device, resources, progress)
+        result = dagger(
+            sources, out, rounds, samples, sampling, parameters, training.device, resources, progress, network
+        )
     lines = [f"round {metrics['round']}: {_accuracy(metrics)}" for metrics in result["rounds"]]
     show(result, as_json, "\n".join([*lines, f"Checkpoint: {result['checkpoint']}"]))

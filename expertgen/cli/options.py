@@ -136,7 +136,8 @@ class Training:
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
     """`command`, with an option for each field of a parameter that is one of the dataclasses above."""
-    groups, flat = {}, []
+    groups: dict[str, Any] = {}
+    flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
         if is_dataclass(parameter.annotation):
             groups[name] = parameter.annotation

@@ -1,13 +1,16 @@
 """Commands about instances and the installation."""
 
 import signal
+import textwrap
 import threading
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from expertgen.base.defaults import DEFAULT_RULE
 from expertgen.base.errors import ExpertgenError, require_choice
+from expertgen.base.shipped import shipped
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, show, table
 
@@ -25,7 +28,8 @@ def instances(
     """Write a family's instances as MPS files."""
     from expertgen.jobs.instances import as_mps, write_instances
     from expertgen.parallel.pool import Resources
-    from expertgen.problems.sources import STREAMS, parse_sources, take
+    from expertgen.problems.drawn import STREAMS
+    from expertgen.problems.sources import parse_sources, take
 
     require_choice("--stream", stream, STREAMS)
     items = take(parse_sources(sources), count, 1, seed, stream)
@@ -105,29 +109,54 @@ def _parameter_lines(entries: dict[str, dict[str, Any]]) -> str:
     return table(rows, left=3)
 
 
+def _about_student(path: Path) -> dict[str, Any]:
+    from expertgen.experts.rules import RULES
+    from expertgen.learn.checkpoint import Checkpoint
+
+    stored = Checkpoint(path.read_bytes(), path.stem)
+    teacher = next((name for name, score in RULES.items() if score == stored.teacher()), "another")
+    return {"engine": stored.content["engine"], "teacher": teacher, "architecture": stored.config().architecture}
+
+
+def _about_rule(path: Path) -> dict[str, Any]:
+    from expertgen.base.files import read_toml
+
+    content = read_toml(path)
+    return {"engine": content.pop("tuning")["engine"], **content}
+
+
 def list_names(as_json: o.Json = False) -> None:
-    """Show the families, rules and their parameters."""
+    """Show the families, rules, students and parameters."""
     from expertgen.base.parameters import values_of
     from expertgen.experts.baselines import BASELINES
     from expertgen.experts.rules import RULES
     from expertgen.experts.score import Score
     from expertgen.learn.config import Config
     from expertgen.problems.families import FAMILIES
+    from expertgen.scip.rules import rule_names
 
     families, rules = ({name: values_of(own) for name, own in named.items()} for named in (FAMILIES, RULES))
     common, telling = values_of(Score()), ("gains", "a_min", "a_max", "asymmetry")
     own = {name: {k: v for k, v in values.items() if k in telling or k not in common} for name, values in rules.items()}
     others = {"every rule": {key: value for key, value in common.items() if key not in telling}}
+    pretrained = {name: _about_student(path) for name, path in shipped("pretrained").items()}
+    fitted = {name: _about_rule(path) for name, path in shipped("fitted").items()}
     text = [
         f"Families, as in setcover:rows=250,cols=500\n{_parameter_lines(families)}",
         f"Rules, as in eff-sb:a_min=0.2\n{_parameter_lines(own | others)}",
         f"Baselines\n  {', '.join(BASELINES)}",
+        f"SCIP's rules, as in scip:mostinf\n{textwrap.indent(textwrap.fill(', '.join(rule_names())), '  ')}",
+        f"Students, as in pretrained:setcover:verify=5\n{_parameter_lines(pretrained)}",
+        f"Fitted rules, as in fitted:matching\n{_parameter_lines(fitted)}",
         f"Training, as in --param width=48\n{_parameter_lines({'': values_of(Config())})}",
     ]
     result = {
         "families": families,
         "rules": rules,
         "baselines": list(BASELINES),
+        "scip": rule_names(),
+        "pretrained": pretrained,
+        "fitted": fitted,
         "training": values_of(Config()),
     }
     show(result, as_json, "\n\n".join(text))

@@ -1,7 +1,7 @@
 """Commands that compare rules."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -27,6 +27,9 @@ def evaluate(
     solu: o.Solu = None,
     seed: o.Seed = 0,
     seeds: Annotated[int, Option(help="Runs of each instance, with the seeds from --seed on.")] = 1,
+    held_out: Annotated[
+        Path | None, Option(metavar="DATASET", help="Use only the files that this dataset keeps for testing.")
+    ] = None,
     workers: o.Workers,
     config: o.Recipe = None,
     as_json: o.Json = False,
@@ -35,7 +38,7 @@ def evaluate(
     from expertgen.api import evaluate_policies
     from expertgen.evaluate.tables import policy_table
 
-    runs = {"count": count, "primal_gap": primal_gap, "solu": solu, "seed": seed, "seeds": seeds}
+    runs = {"count": count, "primal_gap": primal_gap, "solu": solu, "seed": seed, "seeds": seeds, "held_out": held_out}
     options: dict[str, Any] = {"expert": expert, "gains": gains, **runs, **search.keywords(), **vars(workers)}
     with progress_bar("evaluating") as progress:
         result = evaluate_policies(sources, policies, out, progress=progress, **options)

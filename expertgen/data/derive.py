@@ -10,8 +10,8 @@ from expertgen.data.format import software_versions
 from expertgen.data.manifest import Episode, Manifest, differences, exclusive, require_unused
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import pack
-from expertgen.experts.custom import CustomExpert
-from expertgen.experts.policy import Policy
+from expertgen.experts.custom import UserPolicy
+from expertgen.experts.policy import Agent
 from expertgen.experts.score import StrongBranching
 from expertgen.parallel.pool import Progress
 
@@ -21,12 +21,9 @@ def _require_intact(dataset: Dataset, episode: Episode) -> None:
         raise Damaged(dataset.folder / episode.file, "its checksum is wrong")
 
 
-def relabel(source: Path, out: Path, expert: Policy, progress: Progress | None = None) -> Manifest:
+def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = None) -> Manifest:
     """The same nodes, gains and actions, with the scores and choices of `expert`."""
-    if not isinstance(expert, StrongBranching | CustomExpert) or type(expert) not in (
-        StrongBranching,
-        CustomExpert,
-    ):
+    if not (type(expert) is StrongBranching or isinstance(expert, UserPolicy)):
         raise InputError(f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
     dataset = Dataset(source)
     require_unused(out)
@@ -42,6 +39,7 @@ def relabel(source: Path, out: Path, expert: Policy, progress: Progress | None =
             if old.samples:
                 _require_intact(dataset, old)
                 shard = dataset.shard(old)
+                expert.reset(old.seed)
                 samples = list(shard)
                 exact = not any(sample.estimated.any() for sample in samples)
                 require(

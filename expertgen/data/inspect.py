@@ -18,7 +18,7 @@ from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of
 from expertgen.experts.score import Score
 from expertgen.gains.solver import Solver
 from expertgen.parallel.pool import Progress
-from expertgen.problems.sources import random_state
+from expertgen.problems.drawn import random_state
 from expertgen.tree.node import INTEGER, INTEGRALITY
 
 _STATISTICS_SAMPLES = 5000

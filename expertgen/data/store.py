@@ -28,7 +28,12 @@ class Store:
     def __init__(self, folder: Path, settings: dict[str, Any], samples: int) -> None:
         self._folder, settings = folder, json.loads(json.dumps(settings))
         exists = (folder / MANIFEST).exists()
-        self.manifest = manifest = Manifest.read(folder) if exists else Manifest(settings, software_versions())
+        manifest = Manifest.read(folder) if exists else None
+        if manifest is None or (
+            manifest.settings != settings and not any(e.samples for e in manifest.episodes.values())
+        ):
+            manifest = Manifest(settings, software_versions())  # A run that gave no sample has no claim on the folder.
+        self.manifest = manifest
         require("derived" not in manifest.settings, f"{folder}: merged or relabelled data cannot be extended")
         changed = differences(manifest.settings, settings)
         require(not changed, f"{folder} holds a dataset with other settings: {'; '.join(changed[:4])}")

@@ -9,8 +9,8 @@ from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import updated, values_of
 from expertgen.ecole.core import RandomGenerator, spawn_random_generator
 from expertgen.ecole.scip import Model
+from expertgen.problems.drawn import checked, draw, random_state
 from expertgen.problems.families import FAMILIES
-from expertgen.problems.sources import checked, draw, random_state
 
 __all__ = [
     "CapacitatedFacilityLocationGenerator",

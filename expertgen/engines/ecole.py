@@ -6,8 +6,9 @@ from typing import Any
 
 import pyscipopt
 
-from expertgen.base.errors import InputError
+from expertgen.base.errors import InputError, require
 from expertgen.engines.scip import Driver, ScipSearch
+from expertgen.tree.node import Action
 
 
 def real_ecole() -> ModuleType:
@@ -33,8 +34,11 @@ class _EcoleDriver:
             return False
         return not self._dynamics.reset_dynamics(self._model)[0]
 
-    def branch(self, variable: int | None) -> bool:
-        return not self._dynamics.step_dynamics(self._model, self._default if variable is None else variable)[0]
+    def branch(self, action: Action) -> bool:
+        require(
+            not isinstance(action, str), f"scip:{action} cannot explore inside Ecole; use relpscost or --engine scip"
+        )
+        return not self._dynamics.step_dynamics(self._model, self._default if action is None else action)[0]
 
     def close(self) -> None:
         self._model = None  # Ecole ends the solve when its model and our view of it are gone.

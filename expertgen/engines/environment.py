@@ -4,17 +4,17 @@ import operator
 import weakref
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from expertgen.base.errors import InputError, require
+from expertgen.base.errors import InputError, require, require_choice
 from expertgen.engines.search import Search, Settings
 from expertgen.problems.instance import Instance
 from expertgen.problems.optima import optimum
-from expertgen.problems.sources import load_instance
-from expertgen.tree.node import Node
+from expertgen.problems.sources import SourceLike, load_instance
+from expertgen.scip.rules import rule_names
+from expertgen.tree.node import Action, Node
 
 Transition = tuple[Node | None, np.ndarray | None, float, bool, dict[str, Any]]
 
@@ -63,7 +63,8 @@ class Environment:
     """Branch and bound as a decision process.
 
     `reset` and `step` return `(node, action_set, reward, done, info)`. An action is the index of a variable
-    in `action_set`, or None for SCIP's own rule. The reward is minus the growth of the tree. When the
+    in `action_set`, the name of one of SCIP's rules, or None for its default rule.
+    The reward is minus the growth of the tree. When the
     episode is done, `node` and `action_set` are None, and `info` has the fields of `Result`.
     """
 
@@ -88,23 +89,24 @@ class Environment:
         """Set the seed of the episodes to come."""
         self._seed = value
 
-    def reset(self, instance: str | Path | Instance) -> Transition:
-        """Start an episode on a file, a family's first instance or an `Instance`, ending any other."""
+    def reset(self, instance: SourceLike) -> Transition:
+        """Start an episode on a file, a model, or the first instance of a family or generator, ending any other."""
         self.close()
         self._search = open_search(load_instance(instance), self._settings, self._seed)
         self._release, self._size = weakref.finalize(self, self._search.close), 0
         return self._advance(self._search.start)
 
-    def step(self, action: int | None) -> Transition:
+    def step(self, action: Action) -> Transition:
         """Branch on a variable."""
         if self._node is None:
             raise InputError("no episode is running: call reset() first")
-        variable = None if action is None else operator.index(action)
-        if variable is None:
+        if action is None or isinstance(action, str):
             require(self._settings.engine != "textbook", "the textbook engine has no rule of its own to ask")
+            require_choice("SCIP branching rule", action or "relpscost", rule_names())
         else:
-            require(variable in self._node.candidates, f"variable {variable} is not in the action set")
-        return self._advance(lambda: self._search.branch(variable))
+            action = operator.index(action)
+            require(action in self._node.candidates, f"variable {action} is not in the action set")
+        return self._advance(lambda: self._search.branch(action))
 
     def _advance(self, move: Callable[[], Node | None]) -> Transition:
         before, self._node = self._size, None

@@ -10,11 +10,11 @@ import pyscipopt
 from expertgen.base.errors import ExpertgenError
 from expertgen.engines.search import Result, Settings, finite
 from expertgen.problems.instance import Instance
-from expertgen.scip import api
 from expertgen.scip.driver import ScipDriver
 from expertgen.scip.parameters import randomisation, set_parameters
 from expertgen.scip.reader import ScipReader
-from expertgen.tree.node import Node, pruning_margin
+from expertgen.scip.rules import hidden_branchings
+from expertgen.tree.node import Action, Node, pruning_margin
 
 _BASE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0, "misc/catchctrlc": False}
 _LIMITS = {
@@ -39,7 +39,7 @@ class Driver(Protocol):
     @property
     def close(self) -> Callable[[], Any]: ...
     def start(self) -> bool: ...
-    def branch(self, variable: int | None) -> bool: ...
+    def branch(self, action: Action) -> bool: ...
 
 
 class ScipSearch:
@@ -75,8 +75,8 @@ class ScipSearch:
     def start(self) -> Node | None:
         return self._next(self._driver.start())
 
-    def branch(self, variable: int | None) -> Node | None:
-        return self._next(self._driver.branch(variable))
+    def branch(self, action: Action) -> Node | None:
+        return self._next(self._driver.branch(action))
 
     def result(self) -> Result:
         model, bound, limit = self.model, self._settings.primal_bound, self._settings.node_limit
@@ -97,8 +97,7 @@ class ScipSearch:
             objective = dual = None
         size = self._reader.log.tree_size
         size = size if limit is None else min(size, (limit - 1) | 1)
-        rule = api.word("SCIPfindBranchrule", self._reader.scip, b"relpscost")
-        hidden = sum(api.word(f"SCIPbranchruleGetN{what}", rule) for what in ("Cutoffs", "DomredsFound"))
+        hidden = hidden_branchings(self._reader.scip)
         root = finite(model.getDualboundRoot()) if size > 1 or status in _LIMITS.values() else dual
         return Result(status, objective, dual, size, self._ended - self._began, root, size + 2 * hidden)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from expertgen.base.errors import require, require_choice
-from expertgen.tree.node import Node
+from expertgen.tree.node import Action, Node
 
 ENGINES = ("scip", "textbook", "ecole")
 
@@ -63,7 +63,7 @@ class Search(Protocol):
     def start(self) -> Node | None:
         """Run to the first decision."""
 
-    def branch(self, variable: int | None) -> Node | None:
+    def branch(self, action: Action) -> Node | None:
         """Branch on a candidate, or let the solver's own rule decide, and run to the next decision."""
 
     def result(self) -> Result:

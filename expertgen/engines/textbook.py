@@ -14,7 +14,7 @@ from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
 from expertgen.problems.instance import Instance
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
-from expertgen.tree.node import Node, pruning_margin
+from expertgen.tree.node import Action, Node, pruning_margin
 from expertgen.tree.pseudocosts import Pseudocosts
 
 
@@ -103,9 +103,9 @@ class TextbookSearch:
         self._ended = time.perf_counter()
         return None
 
-    def branch(self, variable: int | None) -> Node | None:
-        if variable is None:
-            raise InputError("relpscost is SCIP's own rule; on the textbook engine use def-rb or pscost")
+    def branch(self, action: Action) -> Node | None:
+        if not isinstance(variable := action, int):
+            raise InputError("the textbook engine has none of SCIP's rules; use def-rb or pscost")
         node, children = self._node, children_of(self._node, variable)
         gains, integral = children.gains, children.integral
         fraction, group = float(node.solution[variable]) % 1.0, int(self._lp.groups[variable])

@@ -2,25 +2,30 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
-from expertgen.base.errors import InputError
+from expertgen.base.errors import require
 from expertgen.engines.environment import check_engine, open_search
 from expertgen.engines.search import Result, Settings
-from expertgen.experts.custom import CustomExpert
-from expertgen.experts.policy import Policy
+from expertgen.experts.custom import UserPolicy
+from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score, StrongBranching
+from expertgen.features.complete import node_features
 from expertgen.problems.instance import Instance
 from expertgen.problems.sources import load_instance
+from expertgen.scip.rules import preferring
+from expertgen.tree.node import Action, Node
 
 _WARM: set[tuple[str, type]] = set()
 
 
-def check_policies(settings: Settings, *policies: Policy) -> None:
+def check_policies(settings: Settings, *policies: Agent) -> None:
     """Refuse, before any work, what this engine cannot do, or cannot do with these policies."""
     check_engine(settings)
-    if settings.engine == "textbook" and any(policy.native for policy in policies):
-        raise InputError("relpscost is SCIP's own rule; on the textbook engine use def-rb or pscost")
+    for policy in policies:
+        possible = not policy.native or settings.engine != "textbook"
+        require(possible, f"{policy.name} is SCIP's own rule; on the textbook engine use def-rb or pscost")
 
 
 class Run(NamedTuple):
@@ -34,7 +39,7 @@ class Run(NamedTuple):
 
 def run_policy(
     instance: Instance,
-    policy: Policy,
+    policy: Agent,
     settings: Settings,
     seed: int,
     on_decision: Callable[[], None] | None = None,
@@ -42,6 +47,8 @@ def run_policy(
     """Let `policy` make every decision of one episode."""
     check_policies(settings, policy)
     policy.reset(seed)
+    if policy.native and policy.name != "relpscost":
+        settings = replace(settings, scip_params=settings.scip_params | preferring(policy.native))
     search = open_search(instance, settings, seed, policy.needs_leaves, ask=not policy.native)
     try:
         node, seconds, decisions = search.start(), 0.0, 0
@@ -59,13 +66,21 @@ def run_policy(
         search.close()
 
 
-def warm_up(policy: Policy, settings: Settings) -> None:
+class _StandIn(StrongBranching):
+    """Asks for all that a user's policy can."""
+
+    def __call__(self, node: Node) -> Action:
+        node_features(node, (0.0, 0.0))
+        return super().__call__(node)
+
+
+def warm_up(policy: Agent, settings: Settings) -> None:
     """Load or compile code on a tiny tree, once in a process, so that no time or time limit includes that."""
     check_policies(settings, policy)
     if (kind := (settings.engine, type(policy))) not in _WARM:
         bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
         tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
         # A user's function sees only the user's instances.
-        stand_in = StrongBranching("", Score(asymmetry="last")) if isinstance(policy, CustomExpert) else policy
+        stand_in = _StandIn("", Score(asymmetry="last")) if isinstance(policy, UserPolicy) else policy
         run_policy(tiny, stand_in, Settings(kind[0], node_limit=7, scip_params=bare), 0)
         _WARM.add(kind)

@@ -68,6 +68,7 @@ def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
         "<p>A run that a limit stopped counts with the size and time that it reached, which flatters it. "
         f"A case in which any run failed is left out for all policies.</p>{_table(_runs(unfinished))}"
         * bool(unfinished),
+        f"<p>Software: {escape(', '.join(f'{name} {number}' for name, number in summary['versions'].items()))}.</p>",
         f"<details><summary>All runs</summary>{_table(_runs(records))}</details></html>",
     ]
     return "\n".join(parts)

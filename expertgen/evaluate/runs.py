@@ -12,18 +12,21 @@ from typing import Any
 
 from expertgen.base.errors import ExpertgenError, InputError, about
 from expertgen.base.files import read_bytes, write_failure
-from expertgen.base.version import __version__
+from expertgen.data.format import software_versions
 from expertgen.engines.environment import with_bound
 from expertgen.engines.search import FINISHED, Settings
 from expertgen.evaluate.play import run_policy, warm_up
-from expertgen.experts.policy import Policy
+from expertgen.experts.policy import Agent
 from expertgen.parallel.pool import Pool, Progress
 from expertgen.parallel.worker import report
 from expertgen.problems.instance import stem
 from expertgen.problems.optima import optimum
-from expertgen.problems.sources import Item, ModelFile
+from expertgen.problems.sources import Item
 
 logger = logging.getLogger("expertgen")
+
+_DECISIVE = ("expertgen", "scip", "highspy")
+"""A worker with another version of one of these would build other trees."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Job:
     """One policy on one instance."""
 
     item: Item
-    policy: Policy
+    policy: Agent
     settings: Settings
     seed: int
 
@@ -64,37 +67,52 @@ class Record:
 
 
 class Journal:
-    """Finished work, one JSON line each, under a hash of all that determines it."""
+    """Finished work, one JSON line each, under a hash of all that determines it.
+
+    Lines that other versions of the software wrote stay in the file, and are not used.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self.entries = path, {}
         content = read_bytes(path) if path.exists() else b""
         self._torn = bool(content) and not content.endswith(b"\n")
+        others = set()
         for number, line in enumerate(content.splitlines(), 1):
             try:
                 entry = json.loads(line)
-                self.entries[entry["key"]] = entry["value"]
-            except (ValueError, KeyError, TypeError):
+                if entry.get("versions") == software_versions():
+                    self.entries[entry["key"]] = entry["value"]
+                else:
+                    others.add(entry["key"])
+            except (ValueError, KeyError, TypeError, AttributeError):
                 logger.warning(f"{path}, line {number}: incomplete, so that run is repeated")
+        if others and not self.entries:
+            logger.warning(
+                f"{path}: its {len(others)} runs are from other versions of the software, and are not reused"
+            )
 
     def add(self, key: str, value: Any) -> None:
+        line = json.dumps({"key": key, "value": value, "versions": software_versions()})
         try:
             with self._path.open("a") as stream:
-                stream.write("\n" * self._torn + json.dumps({"key": key, "value": value}) + "\n")
+                stream.write("\n" * self._torn + line + "\n")
         except OSError as error:
             raise write_failure(self._path, error) from None
         self.entries[key], self._torn = value, False
 
 
 def _hash(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps([__version__, *parts], sort_keys=True).encode()).hexdigest()[:24]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
 def _optimum(item: Item) -> float:
     return optimum(item.load())
 
 
-def _run(job: Job, known: float | None) -> dict[str, Any]:
+def _run(job: Job, known: float | None, versions: dict[str, str]) -> dict[str, Any]:
+    for name in _DECISIVE:
+        if (here := software_versions()[name]) != versions[name]:
+            raise ExpertgenError(f"a worker has {name} {here}, and this evaluation is of {versions[name]}")
     instance = job.item.load()
     warm_up(job.policy, job.settings)
     run = run_policy(instance, job.policy, with_bound(instance, job.settings, known), job.seed, report)
@@ -107,7 +125,8 @@ class Runner:
 
     def __init__(self, pool: Pool, journal: Journal, optima: Mapping[str, float] | None = None) -> None:
         self._pool, self._journal, self._published = pool, journal, optima or {}
-        self._identity = cache(lambda item: item.describe() if isinstance(item, ModelFile) else repr(item))
+        self._identity = cache(lambda item: item.identity())
+        self._policy_identity = cache(lambda policy: policy.identity())
         self._faults: dict[str, ExpertgenError] = {}
 
     def _optimum_key(self, item: Item) -> str:
@@ -118,7 +137,7 @@ class Runner:
 
     def _key(self, job: Job) -> str:
         published = self._published.get(stem(job.item.name)) if job.settings.primal_gap is not None else None
-        policy = job.policy.describe(), job.policy.oracle.method
+        policy = self._policy_identity(job.policy)
         return _hash(self._identity(job.item), policy, asdict(job.settings), job.seed, published)
 
     def _note(self, key: str, item: Item, outcome: Any) -> None:
@@ -153,7 +172,7 @@ class Runner:
             if waits:
                 self._pool.submit(own, _optimum, item)
             else:
-                self._pool.submit(key, _run, Job(item, job.policy, job.settings, job.seed), known)
+                self._pool.submit(key, _run, Job(item, job.policy, job.settings, job.seed), known, software_versions())
             yield
 
     def run(self, jobs: Sequence[Job], progress: Progress | None = None, deadline: float | None = None) -> list[Record]:

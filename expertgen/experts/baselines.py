@@ -1,13 +1,13 @@
-"""Rules that solve no child LP of their own."""
+"""Rules that ask our kernel for no child LP."""
 
 import numpy as np
 
 from expertgen.base.errors import InputError
-from expertgen.experts.policy import Policy
-from expertgen.tree.node import EPSILON, Node
+from expertgen.experts.policy import Agent
+from expertgen.tree.node import EPSILON, Action, Node
 
 
-class Random(Policy):
+class Random(Agent):
     """Any candidate, with equal chances."""
 
     def __init__(self, name: str) -> None:
@@ -21,35 +21,37 @@ class Random(Policy):
         return self._random.random_sample(len(node.candidates))
 
 
-class MostFractional(Policy):
+class MostFractional(Agent):
     """The candidate furthest from an integer."""
 
     def scores(self, node: Node) -> np.ndarray:
         return node.distances.min(axis=1)
 
 
-class Pseudocost(Policy):
+class Pseudocost(Agent):
     """The product of the gains that the engine's pseudocosts predict."""
 
     def scores(self, node: Node) -> np.ndarray:
         return np.maximum(node.pseudocosts * node.distances, EPSILON).prod(axis=1)
 
 
-class ScipDefault(Policy):
-    """SCIP's own reliability pseudocost rule."""
+class ScipRule(Agent):
+    """One of SCIP's own rules, with all its side effects."""
 
-    native = True
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.native = name.removeprefix("scip:")
 
     def scores(self, node: Node) -> np.ndarray:
-        raise InputError("relpscost gives no scores, so it cannot label; def-rb is the rule's expert form")
+        raise InputError(f"{self.name} gives no scores, so it cannot label; def-rb is relpscost's expert form")
 
-    def __call__(self, node: Node) -> int | None:
-        return None
+    def __call__(self, node: Node) -> Action:
+        return None if self.name == "relpscost" else self.native
 
 
 BASELINES = {
     "random": Random,
     "most-fractional": MostFractional,
     "pscost": Pseudocost,
-    "relpscost": ScipDefault,
+    "relpscost": ScipRule,
 }

@@ -1,95 +1,142 @@
-"""A user's function of a node and its gains, as an expert."""
+"""A user's function or `Policy`, as an agent."""
 
-import importlib.util
 import inspect
-import sys
-import sysconfig
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
-from expertgen.base.errors import InputError, require, unknown
-from expertgen.experts.policy import Label, Policy
+from expertgen.base.errors import InputError, failure_in, require
+from expertgen.base.fingerprint import fingerprint
+from expertgen.base.usercode import send_by_value
+from expertgen.experts.policy import Agent, Label, Policy
+from expertgen.experts.visit import Visit, view_for
 from expertgen.tree.node import Node
 
-ScoreFunction = Callable[[Node, np.ndarray], Any]
+ScoreFunction = Callable[[Node], Any] | Callable[[Node, np.ndarray], Any]
 
 
-def find_module(name: str) -> bool:
-    """Whether `name` is a Python file, a module in the current folder or an installed one."""
-    if name.endswith(".py"):
-        return Path(name).is_file()
-    top = name.partition(".")[0]
-    local = (
-        Path(f"{top}.py").is_file()
-        or Path(top, "__init__.py").is_file()
-        or Path(*name.split(".")).with_suffix(".py").is_file()
-    )
-    return top.isidentifier() and (local or importlib.util.find_spec(top) is not None)
+class UserPolicy(Agent):
+    """A `Policy`, or a function of a node. It gets a view of the node, and its answer is checked."""
 
-
-def import_function(module_name: str, name: str) -> ScoreFunction:
-    """The function of `module:name`."""
-    folder = Path(module_name).parent if module_name.endswith(".py") else Path()
-    if str(folder.resolve()) not in sys.path:
-        sys.path.append(str(folder.resolve()))
-    try:
-        module = importlib.import_module(Path(module_name).stem if module_name.endswith(".py") else module_name)
-    except Exception as error:
-        raise InputError(f"{module_name}: cannot be imported: {type(error).__name__}: {error}") from error
-    if not callable(getattr(module, name, None)):
-        raise unknown(f"function in {module_name}", name, [key for key, v in vars(module).items() if callable(v)])
-    return getattr(module, name)
-
-
-class CustomExpert(Policy):
-    """Calls `function(node, gains)`, which returns one score for each candidate."""
-
-    needs_leaves = True
-
-    def __init__(self, name: str, function: ScoreFunction) -> None:
+    def __init__(self, name: str, given: Any) -> None:
         super().__init__(name)
-        self._function = function
-        _send_by_value(function)
-        self._source = inspect.getsource(function) if _has_source(function) else None
+        self._given = given
+        self.needs_leaves = self.needs_leaves or bool(getattr(given, "needs_leaves", False))
+        send_by_value(given)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        self.reset()  # What is left of an episode must not count.
+        return fingerprint(self._given)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # In a worker the code has lost its file, and would get another fingerprint.
+        return {**vars(self), "_fingerprint": self._fingerprint}
 
     def describe(self) -> dict[str, Any]:
-        return {"rule": "custom", "function": self.name, "source": self._source}
+        return {"rule": "policy", "code and state": self._fingerprint}
+
+    def refresh(self) -> None:
+        """Take in what the user has changed since the fingerprint was made."""
+        vars(self).pop("_fingerprint", None)
+
+    def reset(self, seed: int = 0) -> None:
+        super().reset(seed)
+        if isinstance(self._given, Policy):
+            try:
+                self._given.reset(seed)
+            except Exception as error:
+                raise failure_in(f"reset(seed) of the policy {self.name}", error) from error
+
+    def _ask(self, visit: Visit, *more: np.ndarray) -> np.ndarray:
+        function = self._given.scores if isinstance(self._given, Policy) else self._given
+        try:
+            answer = function(view_for(visit), *more)
+            scores = np.array(answer.detach().cpu().tolist() if hasattr(answer, "detach") else answer, np.float64)
+        except Exception as error:
+            raise failure_in(f"the policy {self.name}", error) from error
+        self.feature_seconds += visit.feature_seconds
+        if scores.shape != visit.node.candidates.shape:
+            wanted = f"({len(visit.node.candidates)},): one score for each of node.candidates"
+            raise InputError(f"the policy {self.name} returned shape {scores.shape}, not {wanted}")
+        if np.isnan(scores).any():
+            raise InputError(f"the policy {self.name} returned NaN (is it 0 × an infinite gain?)")
+        return scores
 
     def scores(self, node: Node) -> np.ndarray:
-        return self.label(node).scores
+        return self._ask(Visit(node, self.oracle))
 
     def label(self, node: Node) -> Label:
         return self.label_from(node, self.oracle.gains(node))
 
     def label_from(self, node: Node, gains: np.ndarray) -> Label:
         """The label for these exact gains, with no LP solved."""
-        # The function gets copies, so that changing its input cannot corrupt the data.
-        arrays: dict[str, Any] = {
-            key: value.copy() for key, value in vars(node).items() if isinstance(value, np.ndarray)
-        }
+        return Label(gains, np.zeros(gains.shape, bool), self._given_gains(Visit(node, self.oracle, gains)), (0.0, 0.0))
+
+    def _given_gains(self, visit: Visit) -> np.ndarray:
+        return self._ask(visit)
+
+
+class CustomExpert(UserPolicy):
+    """A function of a node and all its gains."""
+
+    needs_leaves = True
+
+    def __init__(self, name: str, function: ScoreFunction) -> None:
+        super().__init__(name, function)
+        has_source = inspect.isfunction(function) and Path(function.__code__.co_filename).is_file()
+        self._source = inspect.getsource(function) if has_source else None
+
+    def describe(self) -> dict[str, Any]:
+        return {"rule": "custom", "function": self.name, "source": self._source}
+
+    def identity(self) -> Any:
+        return super().identity(), self._fingerprint
+
+    def scores(self, node: Node) -> np.ndarray:
+        return self.label(node).scores
+
+    def _given_gains(self, visit: Visit) -> np.ndarray:
+        assert visit.gains is not None
+        return self._ask(visit, visit.gains.copy())
+
+
+def _takes_gains(name: str, function: Any) -> bool:
+    """A second parameter is for the gains, unless it is a setting with a default, as in `(node, weight=0.5)`."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # Compiled code may not tell.
+        return True
+
+    def takes(count: int) -> bool:
         try:
-            scores = np.array(self._function(replace(node, **arrays), gains.copy()), np.float64)
+            signature.bind(*[None] * count)
+        except TypeError:
+            return False
+        return True
+
+    require(takes(1) or takes(2), f"the policy {name} must take (node) or (node, gains), not {signature}")
+    if not (takes(1) and takes(2)):
+        return takes(2)
+    defaults = [parameter.default for parameter in signature.parameters.values()][1:2]
+    return all(default is None or default is inspect.Parameter.empty for default in defaults)
+
+
+def agent_of(name: str, given: Any) -> Agent:
+    """The agent of a `Policy`, a subclass of it, or a function."""
+    if inspect.isclass(given):
+        require(issubclass(given, Policy), f"{name}: a policy's class must be a subclass of expertgen.Policy")
+        try:
+            given = given()
         except Exception as error:
-            raise InputError(f"the expert {self.name} failed: {type(error).__name__}: {error}") from error
-        count = len(node.candidates)
-        require(scores.shape == (count,), f"the expert {self.name} returned shape {scores.shape}, not ({count},)")
-        require(not np.isnan(scores).any(), f"the expert {self.name} returned NaN (is it 0 × an infinite gain?)")
-        return Label(gains, np.zeros(gains.shape, bool), scores, (0.0, 0.0))
-
-
-def _send_by_value(function: ScoreFunction) -> None:
-    """A worker can import what is installed. Any other module's code has to travel with the function."""
-    module = inspect.getmodule(function)
-    if module is not None and (file := getattr(module, "__file__", None)) and module.__name__ in sys.modules:
-        installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
-        if not any(Path(file).is_relative_to(folder) for folder in (*installed, str(Path(__file__).parents[1]))):
-            cloudpickle.register_pickle_by_value(module)
-
-
-def _has_source(function: ScoreFunction) -> bool:
-    return inspect.isfunction(function) and Path(function.__code__.co_filename).is_file()
+            raise failure_in(f"{name}()", error) from error
+    if isinstance(given, Agent):
+        return given
+    if isinstance(given, Policy):
+        require(type(given).scores is not Policy.scores, f"the policy {name} defines no scores(self, node)")
+        return UserPolicy(name, given)
+    require(callable(given), f"a policy is a name, a file, a function or a Policy, not a {type(given).__name__}")
+    return (CustomExpert if _takes_gains(name, given) else UserPolicy)(name, given)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from expertgen.base.errors import require
-from expertgen.experts.policy import Label, Policy, best
+from expertgen.experts.policy import Agent, Label, best
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import Children, children_of, vertex_at
@@ -24,7 +24,7 @@ class Lookahead(Score):
         require(self.shortlist >= 1, "shortlist must be at least 1")
         require(self.discount <= 1, "discount must be at most 1")
 
-    def policy(self, name: str) -> Policy:
+    def policy(self, name: str) -> Agent:
         return LookaheadBranching(name, self)
 
 
@@ -70,6 +70,6 @@ class LookaheadBranching(StrongBranching):
     def label_from(self, node: Node, gains: np.ndarray) -> Label:
         return super().label_from(node, gains)._replace(scores=self._rescored(node, gains))
 
-    def __call__(self, node: Node) -> int | None:
+    def __call__(self, node: Node) -> int:
         gains = self.oracle.contenders(node, self.score.contest(node), self.score.shortlist)
         return int(node.candidates[best(self._rescored(node, gains))])

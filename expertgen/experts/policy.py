@@ -6,7 +6,7 @@ import numpy as np
 
 from expertgen.gains.contest import TIE
 from expertgen.gains.oracle import Oracle
-from expertgen.tree.node import Node
+from expertgen.tree.node import Action, Node
 
 
 def tied_best(scores: np.ndarray) -> np.ndarray:
@@ -35,10 +35,27 @@ class Label(NamedTuple):
 
 
 class Policy:
-    """A branching rule. Subclasses define `scores`, and the other methods where they can do better."""
+    """A branching rule. Subclass it and define `scores`. No LP is solved unless it calls `gains_of`."""
 
-    needs_leaves = False  # whether it reads the tree's leaves, which cost two LPs a node under SCIP
-    native = False  # whether SCIP's own rule decides
+    needs_leaves = False
+    """Whether it reads `node.leaves`, which cost two LPs a node under SCIP."""
+
+    def scores(self, node: Node) -> np.ndarray:
+        """(k,): one for each of `node.candidates`, and higher is better."""
+        raise NotImplementedError
+
+    def reset(self, seed: int = 0) -> None:
+        """Called before each episode, with its seed."""
+
+    def __call__(self, node: Node) -> Action:
+        """The variable to branch on."""
+        return int(node.candidates[best(np.asarray(self.scores(node), float))])
+
+
+class Agent(Policy):
+    """A policy with all that the commands ask of it. `load_policy` makes one of anything that can branch."""
+
+    native: str | None = None  # the rule of SCIP's that decides in its place
     feature_seconds = 0.0  # spent on features since `reset`
     seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
 
@@ -46,22 +63,17 @@ class Policy:
         self.name, self.oracle = name, Oracle()
 
     def describe(self) -> dict[str, Any]:
-        """What determines the decisions, as JSON."""
+        """What determines the decisions, as a dataset records it."""
         return {"rule": self.name}
 
-    def reset(self, seed: int = 0) -> None:
-        """Forget the last episode."""
-        self.feature_seconds = 0.0
+    def identity(self) -> Any:
+        """What must be equal for a journal to reuse a run."""
+        return self.describe(), self.oracle.method
 
-    def scores(self, node: Node) -> np.ndarray:
-        """(k,): higher is better."""
-        raise NotImplementedError
+    def reset(self, seed: int = 0) -> None:
+        self.feature_seconds = 0.0
 
     def label(self, node: Node) -> Label:
         """Scores, with every candidate's gains."""
         gains = self.oracle.gains(node)
         return Label(gains, np.zeros(gains.shape, bool), self.scores(node), (0.0, 0.0))
-
-    def __call__(self, node: Node) -> int | None:
-        """The variable to branch on."""
-        return int(node.candidates[best(self.scores(node))])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from expertgen.base.errors import require
-from expertgen.experts.policy import Label, Policy
+from expertgen.experts.policy import Agent, Label
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.sweep import NO_LIMIT
 from expertgen.tree.node import Node
@@ -24,7 +24,7 @@ class Reliability(Score):
         super().__post_init__()
         require(self.max_pivots >= 1, "max_pivots must be at least 1, or inf for no limit")
 
-    def policy(self, name: str) -> Policy:
+    def policy(self, name: str) -> Agent:
         return ReliabilityBranching(name, self)
 
 
@@ -64,4 +64,4 @@ class ReliabilityBranching(StrongBranching):
             self._observe(node, known, np.array([label.choice]), NO_LIMIT)
         return label
 
-    __call__ = Policy.__call__
+    __call__ = Agent.__call__

@@ -9,9 +9,9 @@ import numpy as np
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
 from expertgen.experts import asymmetry
-from expertgen.experts.policy import Label, Policy, best
+from expertgen.experts.policy import Agent, Label, best
 from expertgen.gains.contest import Contest, scores
-from expertgen.tree.node import EPSILON, Node, pruning_margin
+from expertgen.tree.node import EPSILON, Action, Node, pruning_margin
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Score:
         require(self.pruned >= 1, "pruned must be at least 1")
         require(0 < self.epsilon < math.inf, "epsilon must be positive")
 
-    def policy(self, name: str) -> Policy:
+    def policy(self, name: str) -> Agent:
         return StrongBranching(name, self)
 
     def _tracked(self, counts: Any) -> tuple[float, float]:
@@ -83,7 +83,7 @@ class Score:
         return scores(self.contest(node), gains)
 
 
-class StrongBranching(Policy):
+class StrongBranching(Agent):
     """Full strong branching. A pure oracle: it fixes no variable and finds no solution."""
 
     def __init__(self, name: str, score: Score) -> None:
@@ -104,7 +104,7 @@ class StrongBranching(Policy):
         """The label for these exact gains, with no LP solved."""
         return Label(gains, np.zeros(gains.shape, bool), self.score(node, gains), self.score.exponents(node))
 
-    def __call__(self, node: Node) -> int | None:
+    def __call__(self, node: Node) -> Action:
         contest = self.score.contest(node)
         if len(node.candidates) == 1:
             return int(node.candidates[0])

@@ -4,6 +4,7 @@ import numpy as np
 
 from expertgen.base.jit import compiled
 from expertgen.features.bipartite import graph_of
+from expertgen.tree.leaves import Uncounted
 from expertgen.tree.node import LP, Node
 
 CANDIDATE_FEATURES = (
@@ -79,6 +80,6 @@ def candidate_features(node: Node) -> np.ndarray:
 
 
 def tree_features(node: Node, exponents: tuple[float, float]) -> np.ndarray:
-    """(12,) float64. The gap is infinite while there is no primal bound."""
-    counts = node.leaves.counts(node.tree_size)
+    """(12,) float64. The gap is infinite while there is no primal bound, and uncounted leaves are NaN."""
+    counts = [np.nan] * 6 if isinstance(node.leaves, Uncounted) else node.leaves.counts(node.tree_size)
     return np.array([node.gap, node.relative_gap, node.depth, node.tree_size, *exponents, *counts], float)

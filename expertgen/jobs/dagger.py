@@ -12,6 +12,7 @@ from expertgen.jobs.episode import Sampling
 from expertgen.jobs.generate import generate
 from expertgen.jobs.train import train
 from expertgen.learn import checkpoint
+from expertgen.learn.architecture import Architecture
 from expertgen.learn.config import Config
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.policies import load_policy
@@ -27,6 +28,7 @@ def dagger(
     device: str,
     resources: Resources,
     progress: Progress | None = None,
+    architecture: Architecture | None = None,
 ) -> dict[str, Any]:
     """Round 0 follows the expert, and each later round the last student. Finished steps are not repeated."""
     require(rounds >= 1, f"--rounds must be at least 1, got {rounds}")
@@ -37,14 +39,18 @@ def dagger(
 
     for number in range(rounds + 1):
         if previous is not None:
-            sampling = replace(sampling, explore=load_policy(previous), follow="explorer", seed=sampling.seed + 1)
+            sampling = replace(
+                sampling,
+                explore=load_policy(previous, architecture=architecture),
+                follow="explorer",
+                seed=sampling.seed + 1,
+            )
         folders.append(out / f"round-{number}")
         digests.append(generate(sources, folders[-1], samples, sampling, resources, stage(2 * number)).digest)
         student = out / f"round-{number}.pt"
-        stored = checkpoint.from_bytes(read_bytes(student), str(student)) if student.exists() else None
-        if stored is None:
-            train(folders, student, config, device, resources.jobs, previous, stage(2 * number + 1))
-            stored = checkpoint.from_bytes(read_bytes(student), str(student))
+        if not student.exists():
+            train(folders, student, config, device, resources.jobs, previous, stage(2 * number + 1), architecture)
+        stored = checkpoint.Checkpoint(read_bytes(student), str(student)).content
         same = stored["datasets"] == digests and stored["config"] == values_of(config)
         require(same, f"{student} was trained on other samples or with other parameters; choose a new --out")
         reports.append({"round": number, **stored["metrics"]})

@@ -12,18 +12,20 @@ from expertgen.data.writer import ShardWriter
 from expertgen.engines.environment import open_search
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import warm_up
-from expertgen.experts.policy import Policy
+from expertgen.experts.policy import Agent
 from expertgen.features.candidates import candidate_features
 from expertgen.parallel.worker import report
-from expertgen.problems.sources import Item, random_state
+from expertgen.problems.drawn import random_state
+from expertgen.problems.sources import Item
+from expertgen.tree.node import Action
 
 
 @dataclass(frozen=True)
 class Sampling:
     """Who labels, who branches, and how often."""
 
-    expert: Policy
-    explore: Policy  # branches where the expert is not asked
+    expert: Agent
+    explore: Agent  # branches where the expert is not asked
     query_rate: float
     follow: str  # who branches where the expert is asked: "expert" or "explorer"
     episode_samples: int
@@ -34,7 +36,7 @@ class Sampling:
         require(0 < self.query_rate <= 1, f"--query-rate must be above 0 and at most 1, got {self.query_rate}")
         require(self.episode_samples >= 1, "--episode-samples must be at least 1")
         require(self.seed >= 0, f"--seed must not be negative, got {self.seed}")
-        require(not self.expert.native, "relpscost gives no scores, so it cannot be the --expert; try def-rb")
+        require(not self.expert.native, f"{self.expert.name} gives no scores, so it cannot be the --expert; try def-rb")
         require_choice("--follow value", self.follow, ("expert", "explorer"))
 
     def describe(self) -> dict[str, Any]:
@@ -65,7 +67,7 @@ def run_episode(sampling: Sampling, index: int, item: Item, limit: int, opening:
         node = search.start()
         while node is not None:
             decisions += 1
-            action: int | None
+            action: Action
             if decisions <= opening:
                 action = int(random.choice(node.candidates))
             elif random.random_sample() >= sampling.query_rate:
@@ -73,7 +75,7 @@ def run_episode(sampling: Sampling, index: int, item: Item, limit: int, opening:
             else:
                 label = expert.label(node)
                 action = int(node.candidates[label.choice]) if sampling.follow == "expert" else explorer(node)
-                stored = -1 if action is None else action
+                stored = action if isinstance(action, int) else -1
                 writer.add(Sample(instance.name, index, node, label, stored, candidate_features(node)))
                 if len(writer) == limit:
                     break

@@ -10,6 +10,8 @@ from typing import Any
 from expertgen.base.defaults import EVALUATION_COUNT
 from expertgen.base.errors import InputError, require, require_choice
 from expertgen.base.files import write_atomically
+from expertgen.data.dataset import Dataset
+from expertgen.data.format import software_versions
 from expertgen.data.manifest import exclusive
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies
@@ -17,19 +19,36 @@ from expertgen.evaluate.report import page
 from expertgen.evaluate.runs import Job, Journal, Runner
 from expertgen.evaluate.statistics import summarise
 from expertgen.evaluate.tables import csv_text
-from expertgen.experts.policy import Policy
+from expertgen.experts.policy import Agent
 from expertgen.experts.score import StrongBranching
 from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.problems.fixed import ModelFile
 from expertgen.problems.instance import stem
 from expertgen.problems.optima import read_solu
-from expertgen.problems.sources import ModelFile, check_named_files, parse_sources, take
+from expertgen.problems.sources import Source, SourceLike, check_sources, labels, parse_sources, take
 
 logger = logging.getLogger("expertgen")
 
 
+def _held_out(sources: Sequence[Source], folder: Path) -> list[Source]:
+    """The files and models that are in the dataset's test split."""
+    testing, kept = {episode.instance_hash for episode in Dataset(folder, "test").episodes}, []
+    for source in sources:
+        require(source.fixed, f"--held-out chooses among files; the test instances of {source.label} are unseen anyway")
+        item = source.at(0, 0, "test")
+        try:
+            kept += [source] * (item.load().hash in testing)
+        except InputError as error:
+            if not item.optional:
+                raise
+            logger.warning(f"skipped {error}")
+    require(kept, f"--held-out {folder}: none of these files is among the {len(testing)} of its test split")
+    return kept
+
+
 def compare(
-    sources: Sequence[str | Path],
-    policies: Sequence[Policy],
+    sources: Sequence[SourceLike],
+    policies: Sequence[Agent],
     out: Path,
     settings: Settings,
     resources: Resources,
@@ -40,6 +59,7 @@ def compare(
     primal_gaps: Sequence[float] = (),
     solu: Path | None = None,
     expert: str | None = None,
+    held_out: Path | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Run, or finish, the comparison, and write its CSV files and its page into `out`.
@@ -48,15 +68,16 @@ def compare(
     """
     names = [policy.name for policy in policies]
     require(names, "give at least one --policy")
-    require(len(set(names)) == len(names), "a --policy is given twice")
+    require(len(set(names)) == len(names), "a --policy is given twice; two objects of one class need a `name` each")
     require(seeds >= 1, f"--seeds must be at least 1, got {seeds}")
     expert = expert or next((p.name for p in policies if isinstance(p, StrongBranching)), names[0])
     require_choice("--expert (one of the policies)", expert, names)
     check_policies(settings, *policies)
     grid = [replace(settings, primal_gap=gap) for gap in dict.fromkeys(primal_gaps)] or [settings]
     found, optima = parse_sources(sources), read_solu(solu) if solu else {}
+    found = _held_out(found, held_out) if held_out else found
     items = take(found, count, EVALUATION_COUNT, seed, "test")
-    check_named_files(found, linear=settings.engine == "textbook")
+    check_sources(found, linear=settings.engine == "textbook")
     if solu and (missing := [i.name for i in items if isinstance(i, ModelFile) and stem(i.name) not in optima]):
         logger.warning(f"{solu} has no optimum for {', '.join(missing[:3])}; a primal gap has to compute it")
     jobs = [Job(item, p, own, seed + s) for item in items for own in grid for s in range(seeds) for p in policies]
@@ -78,14 +99,16 @@ def compare(
             for gap in (own.primal_gap for own in grid if len(grid) > 1)
         ]
         summary = {
-            "sources": [str(source) for source in sources],
+            "sources": labels(sources),
             "instances": len({record.instance for record in records if not record.fault}),
             "settings": {
                 **asdict(settings),
                 "primal_gap": [own.primal_gap for own in grid if own.primal_gap is not None],
                 "seed": seed,
                 "seeds": seeds,
+                **({"held_out": str(held_out)} if held_out else {}),
             },
+            "versions": software_versions(),
             "expert": expert,
             "policies": rows,
             "by_primal_gap": groups,

@@ -1,31 +1,37 @@
 """Generation: episodes go to the pool in order, and come back to the store in any order."""
 
 import logging
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from expertgen.base.errors import ExpertgenError, InputError, about, require
 from expertgen.data.manifest import MANIFEST, Episode, Manifest, exclusive, require_unused
 from expertgen.data.store import Store
+from expertgen.engines.search import FINISHED
 from expertgen.evaluate.play import check_policies
 from expertgen.jobs.episode import Sampling, run_episode
 from expertgen.parallel.pool import Pool, Progress, Resources
-from expertgen.problems.sources import FamilySource, Item, ModelFile, Source, check_named_files, parse_sources
+from expertgen.problems.sources import Item, Source, SourceLike, check_sources, parse_sources
 
 logger = logging.getLogger("expertgen")
 
-_TRIES = {FamilySource: 30, ModelFile: 4}
+_TRIES = {False: 30, True: 4}  # by whether the source is fixed
 """Episodes in a row without a decision, for each source, after which generation gives up."""
 
 _UNSAMPLED = 50
 """The same for episodes that branch but have no sample, times the decisions that one sample takes."""
+
+_HINT_EPISODES, _HINT_SECONDS = 3, 5.0
+"""Where giving up would take longer than this, the cause is named as soon as it is likely."""
 
 
 class _Generation:
     def __init__(self, sources: Sequence[Source], sampling: Sampling, store: Store, pool: Pool) -> None:
         self._sources, self._sampling, self._store, self._pool = sources, sampling, store, pool
         self._reported: set[str] = set()
-        self._patience = sum(_TRIES[type(source)] for source in sources)
+        self._began = time.monotonic()
+        self._patience = sum(_TRIES[source.fixed] for source in sources)
 
     def _item(self, index: int) -> Item:
         visit, position = divmod(index, len(self._sources))
@@ -33,7 +39,7 @@ class _Generation:
 
     def _opening(self, index: int) -> int:
         """The textbook search would repeat itself on a file, so later visits begin with random branchings."""
-        repeats = self._sampling.search.engine == "textbook" and isinstance(self._item(index), ModelFile)
+        repeats = self._sampling.search.engine == "textbook" and self._sources[index % len(self._sources)].fixed
         return (index // len(self._sources)).bit_length() if repeats else 0
 
     def _launch(self) -> None:
@@ -64,6 +70,16 @@ class _Generation:
             logger.warning(f"skipped {message}" if bad_input else f"episode {index} failed: {message}")
         self._store.add(Episode(index, item.name, "skipped" if bad_input else "failed", fault=message), b"")
 
+    def _warn(self, message: str) -> None:
+        if message not in self._reported:
+            self._reported.add(message)
+            logger.warning(message)
+
+    def _advice(self) -> str:
+        if self._sampling.search.engine == "textbook":
+            return "try larger ones"
+        return "use --engine textbook, which has no presolve or cuts, or larger instances"
+
     def _require_yield(self) -> None:
         store, barren = self._store, []
         for index in range(store.next - 1, -1, -1):
@@ -72,6 +88,11 @@ class _Generation:
             barren.append(store.manifest.episodes[index])
         branched = sum(episode.decisions > 0 for episode in barren)
         idle = len(barren) >= self._patience and not any(episode.decisions for episode in barren[: self._patience])
+        at_root = len(barren) == store.next >= _HINT_EPISODES and all(
+            e.status in FINISHED and not e.decisions for e in barren
+        )
+        if at_root and not idle and time.monotonic() - self._began > _HINT_SECONDS:
+            self._warn(f"the first instances were all solved at the root node; {self._advice()}")
         if not idle and branched < _UNSAMPLED / self._sampling.query_rate:
             return
         if all(episode.fault for episode in barren):
@@ -81,8 +102,7 @@ class _Generation:
         elif any(episode.status.endswith("_limit") for episode in barren):
             cause = "they reach the time or node limit before they branch"
         else:
-            hint = " or --engine textbook" if self._sampling.search.engine != "textbook" else ""
-            cause = f"these instances never branch: they are solved at the root node; try larger ones{hint}"
+            cause = f"these instances never branch: they are solved at the root node; {self._advice()}"
         raise InputError(
             f"stopped at {store.total} of {store.target} samples after {len(barren)} episodes without one: {cause}"
         )
@@ -101,7 +121,7 @@ class _Generation:
 
 
 def generate(
-    sources: Sequence[str | Path],
+    sources: Sequence[SourceLike],
     out: Path,
     samples: int,
     sampling: Sampling,
@@ -112,7 +132,7 @@ def generate(
     require(samples >= 1, f"--samples must be at least 1, got {samples}")
     check_policies(sampling.search, sampling.explore)
     found = parse_sources(sources)
-    check_named_files(found, linear=sampling.search.engine == "textbook")
+    check_sources(found, linear=sampling.search.engine == "textbook")
     settings = {"sources": [source.describe() for source in found], **sampling.describe()}
     if not (out / MANIFEST).exists():
         require_unused(out)

@@ -8,9 +8,12 @@ from typing import Any
 from expertgen.base.errors import ExpertgenError, about, require
 from expertgen.base.files import write_atomically
 from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.problems.drawn import Drawn
+from expertgen.problems.fixed import ModelFile
+from expertgen.problems.generators import Generated
 from expertgen.problems.instance import stem
 from expertgen.problems.problem import mps_text
-from expertgen.problems.sources import Drawn, Item, ModelFile
+from expertgen.problems.sources import Item
 
 logger = logging.getLogger("expertgen")
 
@@ -33,7 +36,9 @@ def _targets(items: Sequence[Item], out: Path) -> dict[Path, Item]:
 
 def as_mps(item: Item) -> tuple[str | bytes, dict[str, Any]]:
     instance = item.load()
-    return instance.text if isinstance(item, Drawn) else mps_text(instance.problem, "expertgen"), {}
+    return instance.text if isinstance(item, Drawn | Generated) and instance.format == "mps" else mps_text(
+        instance.problem, "expertgen"
+    ), {}
 
 
 def write_instances(
@@ -42,7 +47,10 @@ def write_instances(
     """Write each item as `out/NAME.mps`. A bad file of a folder is reported and skipped."""
     targets, written, skipped = _targets(items, out), {}, []
     with Pool(resources) as pool:
-        for path, outcome in pool.map(render, ((path, (item,)) for path, item in targets.items())):
+        for path, outcome in pool.map(
+            render,
+            ((path, (item if isinstance(item, ModelFile) else item.portable(),)) for path, item in targets.items()),
+        ):
             if not isinstance(outcome, ExpertgenError):
                 write_atomically(path, outcome[0])
                 written[path] = {"file": str(path), **outcome[1]}

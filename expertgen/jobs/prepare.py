@@ -16,7 +16,7 @@ from expertgen.jobs.instances import write_instances
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder, Problem, mps_text
-from expertgen.problems.sources import Item, check_named_files, parse_sources, take
+from expertgen.problems.sources import Item, check_sources, parse_sources, take
 from expertgen.scip import api, calls
 from expertgen.scip.constraints import active_row
 from expertgen.scip.parameters import set_parameters
@@ -109,7 +109,7 @@ def prepare(
     """Write each instance as `out/NAME.mps`, the name under which a `.solu` file has its optimum."""
     require(0 <= rounds < 2**31, f"--rounds must not be negative, got {rounds}")
     found = parse_sources(sources)
-    check_named_files(found, linear=True)
+    check_sources(found, linear=True)
     items = take(found, count, 1, seed, "test")
     result = write_instances(items, out, partial(_prepare_one, rounds=rounds), resources, progress)
     if not result["files"]:

@@ -17,10 +17,11 @@ from expertgen.evaluate.plots import reductions
 from expertgen.evaluate.runs import Job, Journal, Record, Runner
 from expertgen.evaluate.statistics import NODE_SHIFT, interval, resampled_means, shifted_mean
 from expertgen.evaluate.tables import csv_text
-from expertgen.experts.policy import Policy
+from expertgen.experts.policy import Agent
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.policies import load_policy
-from expertgen.problems.sources import FamilySource, parse_sources
+from expertgen.problems.drawn import FamilySource
+from expertgen.problems.sources import parse_sources
 
 PAPER: dict[str, Any] = tomllib.loads(Path(__file__).with_name("paper.toml").read_text())
 PAPER_GAPS: list[float] = PAPER.pop("primal_gaps")
@@ -47,7 +48,7 @@ def _source(text: str) -> FamilySource:
     return source
 
 
-def _policies(source: FamilySource, rules: Sequence[str]) -> dict[str, Policy]:
+def _policies(source: FamilySource, rules: Sequence[str]) -> dict[str, Agent]:
     names = [BASE, *(rules or PAPER[source.name])]
     names = [name for name in names if name != "eff-card" or name in PAPER[source.name]]
     policies = {name: load_policy(name.replace("{family}", source.name)) for name in names}

@@ -38,14 +38,14 @@ def _items(dataset: Dataset, validation: set[str], count: int) -> list[Item]:
 
 
 def tree_sizes(
-    checkpoints: Sequence[bytes],
+    students: Sequence[Student],
     dataset: Dataset,
     validation: set[str],
     count: int,
     folder: Path,
     jobs: int | None,
 ) -> list[float] | None:
-    """Each checkpoint's mean tree size under the dataset's settings; None without instances to run on."""
+    """Each student's mean tree size under the dataset's settings; None without instances to run on."""
     items, stored = _items(dataset, validation, count), _generation_settings(dataset.manifest.settings)
     if not items:
         return None
@@ -53,7 +53,6 @@ def tree_sizes(
     values["engine"] = "textbook" if values["engine"] == "textbook" else "scip"
     longest = max(episode.decisions for episode in dataset.episodes)
     values["node_limit"] = values["node_limit"] or _NODES_A_DECISION * longest
-    students = [Student(str(number), raw) for number, raw in enumerate(checkpoints)]
     with Pool(Resources(jobs)) as pool:
         runs = [Job(item, student, Settings(**values), 0) for item in items for student in students]
         records = Runner(pool, Journal(folder / "runs.jsonl")).run(runs)

@@ -17,8 +17,10 @@ from expertgen.data.manifest import differences, exclusive
 from expertgen.evaluate.plots import learning_curves
 from expertgen.jobs.selection import tree_sizes
 from expertgen.learn import checkpoint
+from expertgen.learn.architecture import Architecture
 from expertgen.learn.config import Config
 from expertgen.learn.examples import Examples
+from expertgen.learn.student import Student
 from expertgen.learn.training import Trainer, device_named, measure
 from expertgen.parallel.pool import Progress
 
@@ -33,6 +35,7 @@ def train(
     jobs: int | None = None,
     start_from: Path | None = None,
     progress: Progress | None = None,
+    architecture: Architecture | None = None,
 ) -> dict[str, Any]:
     """Train a student of the datasets' expert, and write its checkpoint, metrics log and learning curves."""
     require(folders, "no dataset given")
@@ -50,7 +53,7 @@ def train(
     # These tensors are too small for a second thread to help, and on a busy machine it costs tenfold.
     torch.set_num_threads(1 if config.architecture == "tableau" else jobs or torch.get_num_threads())
     torch.manual_seed(config.seed)
-    network = checkpoint.new_network(config, expert).to(device_named(device))
+    network = checkpoint.new_network(config, expert, architecture).to(device_named(device))
     training, validation, test = (
         Examples(datasets, members[name], network, share * config.cache_mb * 2**20)
         for name, share in zip(SPLITS, (0.88, 0.12, 0.0), strict=True)
@@ -60,7 +63,9 @@ def train(
     if start_from is None:
         network.calibrate([training[i] for i in np.linspace(0, len(training) - 1, 64).astype(int)])
     else:
-        network.load_state_dict(checkpoint.load(read_bytes(start_from), str(start_from))[0].state_dict())
+        network.load_state_dict(
+            checkpoint.Checkpoint(read_bytes(start_from), str(start_from)).with_tensors()["weights"]
+        )
 
     digests, work = [dataset.manifest.digest for dataset in datasets], out.with_name(out.name + ".training")
     used = " ".join(sorted(own[:12] for own in members["train"] | members["validation"]))
@@ -69,16 +74,19 @@ def train(
         "engine": datasets[0].manifest.settings["engine"],
         "datasets": digests,
         "instances": used,
+        **({"network": architecture.name} if architecture else {}),
     }
     with exclusive(work):
         # A resumed run may change what has no effect on the weights.
         identity = {"data": digests, **values_of(config), "validation_trees": None, "cache_mb": None}
+        identity |= {"network": architecture.fingerprint} if architecture else {}
         trainer = Trainer(network, training, validation if len(validation) else training, work / "state", identity)
         trainer.run(out, progress)
         history, finalists = trainer.state.history, trainer.state.finalists
         saved = [checkpoint.save(network, weights, about) for weights in finalists.values()]
+        students = [Student(str(number), raw, 0, architecture) for number, raw in enumerate(saved)]
         count = config.validation_trees if len(saved) > 1 else 0
-        sizes = tree_sizes(saved, datasets[0], members["validation"], count, work, jobs)
+        sizes = tree_sizes(students, datasets[0], members["validation"], count, work, jobs)
         epoch = list(finalists)[int(np.argmin(sizes)) if sizes else 0]
         network.load_state_dict(finalists[epoch])
         metrics: dict[str, Any] = {

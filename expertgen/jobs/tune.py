@@ -20,7 +20,8 @@ from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.rules import RULES, rule_text
 from expertgen.experts.score import Score
 from expertgen.parallel.pool import Pool, Progress, Resources
-from expertgen.problems.sources import FamilySource, Item, check_named_files, parse_sources, random_state
+from expertgen.problems.drawn import random_state
+from expertgen.problems.sources import Item, check_sources, parse_sources
 
 _CONFIDENCE = 0.9
 """The share of bootstrap draws on the held-out instances in which the fitted rule must have smaller trees."""
@@ -58,13 +59,13 @@ def _suggest(trial: optuna.Trial, base: Score) -> Score:
 def _instances(sources: Sequence[str], count: int, seed: int) -> tuple[list[Item], list[Item]]:
     """Instances to fit on, and others to judge on: separate streams of a family, or halves of the files."""
     found = parse_sources(sources)
-    check_named_files(found, linear=False)
-    files = [source for source in found if not isinstance(source, FamilySource)]
+    check_sources(found, linear=False)
+    files = [source.at(0, seed, "tune") for source in found if source.fixed]
     files = [files[i] for i in random_state(seed).permutation(len(files))]
     fit, held = (
         [
             *files[half::2][:count],
-            *(s.at(i, seed, stream) for s in found if s not in files for i in range(count)),
+            *(s.at(i, seed, stream) for s in found if not s.fixed for i in range(count)),
         ]
         for half, stream in enumerate(("tune", "holdout"))
     )

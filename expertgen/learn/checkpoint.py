@@ -1,10 +1,12 @@
-"""Checkpoints: tensors and plain values only, so that they load with `weights_only=True`."""
+"""Checkpoints: tensors and plain values only. Only building a torch network from one needs torch."""
 
 import io
 import zipfile
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
-import torch
+import numpy as np
 
 from expertgen.base.errors import InputError, require
 from expertgen.base.parameters import updated, values_of
@@ -12,54 +14,84 @@ from expertgen.base.version import __version__
 from expertgen.data.format import require_readable
 from expertgen.experts.rules import score_of
 from expertgen.experts.score import Score
+from expertgen.learn.architecture import Architecture
+from expertgen.learn.archive import Archive
 from expertgen.learn.config import Config
-from expertgen.learn.network import Network
-from expertgen.learn.reference_net import ReferenceNet
-from expertgen.learn.tableau_net import TableauNet
+
+if TYPE_CHECKING:
+    from expertgen.learn.network import Network
 
 CHECKPOINT_VERSION = 1
 
 
-def new_network(config: Config, expert: dict[str, Any]) -> Network:
+def new_network(config: Config, expert: dict[str, Any], architecture: Architecture | None = None) -> "Network":
     """An untrained student of the expert with this description."""
-    return (TableauNet if config.architecture == "tableau" else ReferenceNet)(config, score_of(expert) or Score())
+    from expertgen.learn.custom_net import CustomNet
+    from expertgen.learn.reference_net import ReferenceNet
+    from expertgen.learn.tableau_net import TableauNet
+
+    teacher = score_of(expert) or Score()
+    if architecture is not None:
+        return CustomNet(config, teacher, architecture)
+    return (TableauNet if config.architecture == "tableau" else ReferenceNet)(config, teacher)
 
 
 def to_bytes(content: dict[str, Any]) -> bytes:
+    import torch
+
     buffer = io.BytesIO()
     torch.save({"format_version": CHECKPOINT_VERSION, "expertgen": __version__, **content}, buffer)
     return buffer.getvalue()
 
 
-def from_bytes(raw: bytes, name: str) -> dict[str, Any]:
-    """What `to_bytes` stored. Nothing in the file is executed."""
-    stream = io.BytesIO(raw)
-    require(zipfile.is_zipfile(stream), f"{name}: not a checkpoint, or a truncated one")
-    try:
-        with zipfile.ZipFile(stream) as archive:
-            if (member := archive.testzip()) is not None:  # torch does not check this.
-                raise zipfile.BadZipFile(member)
-        content = torch.load(io.BytesIO(raw), map_location="cpu", weights_only=True)
-    except Exception as error:  # torch has no one type for this.
-        raise InputError(
-            f"{name}: damaged, or holds more than tensors and plain values ({type(error).__name__})"
-        ) from error
-    require(isinstance(content, dict) and "expertgen" in content, f"{name}: not an expertgen checkpoint")
-    require_readable(content.get("format_version"), name, CHECKPOINT_VERSION)
-    return content
-
-
-def save(network: Network, weights: dict[str, torch.Tensor], about: dict[str, Any]) -> bytes:
+def save(network: "Network", weights: dict[str, Any], about: dict[str, Any]) -> bytes:
     """A checkpoint. `about` has the `expert`'s description and what the network was trained on."""
     return to_bytes({"config": values_of(network.config), "weights": weights, **about})
 
 
-def load(raw: bytes, name: str) -> tuple[Network, dict[str, Any]]:
-    """The network, on the CPU, and the checkpoint's content."""
-    content = from_bytes(raw, name)
-    try:
-        network = new_network(updated(Config(), content["config"], name), content["expert"])
-        network.load_state_dict(content["weights"])
-    except (KeyError, RuntimeError, TypeError, AttributeError) as error:
-        raise InputError(f"{name}: not a complete expertgen checkpoint ({type(error).__name__})") from error
-    return network.eval(), content
+class Checkpoint:
+    """What `to_bytes` stored. Nothing in the file is executed."""
+
+    def __init__(self, raw: bytes, name: str) -> None:
+        self._raw, self._name = raw, name
+        require(zipfile.is_zipfile(io.BytesIO(raw)), f"{name}: not a checkpoint, or a truncated one")
+        with self._refusing("damaged, or holds more than tensors and plain values"):
+            self._archive = Archive(raw)
+        self.content = content = self._archive.content  # without the tensors
+        require(isinstance(content, dict) and "expertgen" in content, f"{name}: not an expertgen checkpoint")
+        require_readable(content.get("format_version"), name, CHECKPOINT_VERSION)
+
+    @contextmanager
+    def _refusing(self, cause: str = "not a complete expertgen checkpoint") -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # A file can be wrong in ways that no one type covers.
+            raise InputError(f"{self._name}: {cause} ({type(error).__name__})") from error
+
+    def config(self) -> Config:
+        with self._refusing():
+            return updated(Config(), self.content["config"], self._name)
+
+    def teacher(self) -> Score | None:
+        with self._refusing():
+            return score_of(self.content["expert"])
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The weights."""
+        with self._refusing():
+            return {name: self._archive.array(tensor) for name, tensor in self.content["weights"].items()}
+
+    def with_tensors(self) -> dict[str, Any]:
+        import torch
+
+        with self._refusing("damaged, or holds more than tensors and plain values"):
+            return torch.load(io.BytesIO(self._raw), map_location="cpu", weights_only=True)
+
+    def network(self, architecture: Architecture | None = None) -> "Network":
+        """The network, on the CPU."""
+        with self._refusing(f"its weights do not fit {architecture.name if architecture else 'its architecture'}"):
+            network = new_network(self.config(), self.content["expert"], architecture)
+            network.load_state_dict(self.with_tensors()["weights"])
+        return network.eval()

@@ -1,17 +1,26 @@
 """The parameters of a training run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
+from expertgen.experts.asymmetry import TRACKED
+from expertgen.experts.score import Score
+
+ARCHITECTURES = ("tableau", "reference")
+
+Example = dict[str, np.ndarray]
+"""One node's inputs, and for training its targets."""
 
 
 @dataclass(frozen=True)
 class Config:
-    """docs/learning.md explains each. The reference architecture uses only those from `epochs` on."""
+    """docs/learning.md explains each. Other architectures than `tableau` use only those from `epochs` on."""
 
-    architecture: str = "tableau"  # or "reference"
+    architecture: str = "tableau"  # or "reference", or "custom" for a network of the user's
     width: int = 32
     rounds: int = 2  # of message passing
     context: bool = True  # see the candidate and tree features
@@ -29,7 +38,7 @@ class Config:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        require_choice("architecture", self.architecture, ("tableau", "reference"))
+        require_choice("architecture", self.architecture, (*ARCHITECTURES, "custom"))
         for key, value in values_of(self).items():
             require(isinstance(value, str) or value >= 0, f"{key} must not be negative, got {value}")
         for key in ("width", "epochs", "minutes", "patience", "batch_size", "temperature"):
@@ -37,3 +46,8 @@ class Config:
         require(self.width <= 4096 and self.rounds <= 64, "width must be at most 4096, and rounds at most 64")
         require(self.soft_weight <= 1, "soft_weight must be at most 1")
         require(self.seed < 2**32, "seed must be below 2^32")
+
+    def visible(self, teacher: Score) -> Score:
+        """The teacher's score, without the exponents where the network does not see them."""
+        blind = teacher.asymmetry in TRACKED and not (self.exponents and self.architecture == "tableau")
+        return replace(teacher, asymmetry="none") if blind else teacher

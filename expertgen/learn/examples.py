@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from expertgen.data.dataset import Dataset
-from expertgen.learn.network import Example, Network
+from expertgen.learn.config import Example
+from expertgen.learn.network import Network
 
 
 class Examples:

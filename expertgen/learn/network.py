@@ -1,21 +1,17 @@
 """What every architecture provides, and the pieces that they share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Label, tied_best
 from expertgen.experts.score import Score
-from expertgen.learn.config import Config
+from expertgen.features import bipartite
+from expertgen.learn.config import Config, Example
 from expertgen.tree.node import Node
-
-Example = dict[str, np.ndarray]
-"""One node's inputs, and for training its targets."""
 
 Batch = dict[str, Tensor]
 
@@ -36,8 +32,7 @@ class Network(nn.Module):
     def __init__(self, config: Config, teacher: Score) -> None:
         super().__init__()
         self.config, self.teacher = config, teacher
-        blind = teacher.asymmetry in TRACKED and not (config.exponents and config.architecture == "tableau")
-        self.score = replace(teacher, asymmetry="none") if blind else teacher
+        self.score = config.visible(teacher)
 
     def encode(self, node: Node) -> Example:
         raise NotImplementedError
@@ -82,3 +77,15 @@ def tie_aware_loss(logits: Tensor, tied: Tensor) -> Tensor:
 def hits(logits: Tensor, tied: Tensor, top: int) -> Tensor:
     """(batch,): whether any of the `top` best-ranked candidates ties for the expert's best score."""
     return tied.gather(1, logits.topk(min(top, logits.shape[1]), dim=1).indices).any(dim=1)
+
+
+def bipartite_example(node: Node) -> Example:
+    graph = node.lp.derived(bipartite.graph_of)
+    return {
+        "variables": bipartite.variable_features(node),
+        "rows": bipartite.row_features(node),
+        "ends": graph.edge_indices,
+        "values": graph.edge_values.astype(np.float32),
+        "candidates": node.candidates,
+        "valid": np.ones(len(node.candidates), bool),
+    }

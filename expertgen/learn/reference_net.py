@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from expertgen.experts.score import Score
 from expertgen.features import bipartite
-from expertgen.learn.config import Config
+from expertgen.learn.config import Config, Example
 from expertgen.learn.messages import edge_sum
-from expertgen.learn.network import MASKED, Batch, Example, Network, Prediction, perceptron
+from expertgen.learn.network import MASKED, Batch, Network, Prediction, bipartite_example, perceptron
 from expertgen.tree.node import Node
 
 _WIDTH = 64
@@ -76,15 +76,7 @@ class ReferenceNet(Network):
         self.output = nn.Sequential(nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 1, bias=False))
 
     def encode(self, node: Node) -> Example:
-        graph = node.lp.derived(bipartite.graph_of)
-        return {
-            "variables": bipartite.variable_features(node),
-            "rows": bipartite.row_features(node),
-            "ends": graph.edge_indices,
-            "values": graph.edge_values.astype(np.float32),
-            "candidates": node.candidates,
-            "valid": np.ones(len(node.candidates), bool),
-        }
+        return bipartite_example(node)
 
     def collate(self, examples: Sequence[Example]) -> Batch:
         """One graph, with a component for each example."""

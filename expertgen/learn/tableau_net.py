@@ -1,8 +1,6 @@
 """Our network: message passing on the tableau graph predicts both gains, and the expert's formula ranks them."""
 
-import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import torch
@@ -10,33 +8,11 @@ from torch import Tensor, nn
 
 from expertgen.experts.policy import Label
 from expertgen.experts.score import Score
-from expertgen.features.candidates import candidate_features
-from expertgen.features.tableau import BASIC_FEATURES, NONBASIC_FEATURES, tableau_graph
-from expertgen.learn.config import Config
-from expertgen.learn.network import MASKED, Batch, Example, Network, Prediction, perceptron, tie_aware_loss
+from expertgen.features.tableau import BASIC_FEATURES, NONBASIC_FEATURES
+from expertgen.learn.config import Config, Example
+from expertgen.learn.network import MASKED, Batch, Network, Prediction, perceptron, tie_aware_loss
+from expertgen.learn.tableau_arrays import CONTEXT, ESTIMATE, LEAST, MOST, encode, predictor
 from expertgen.tree.node import Node
-
-_CONTEXT = 18
-_LEAST, _MOST = 1e-3, 1e3  # gains, in the node's unit
-_ESTIMATE = BASIC_FEATURES.index("smooth_estimate")
-
-
-def _context(node: Node, unit: float, exponents: np.ndarray) -> np.ndarray:
-    """(2, k, 18): the candidate and tree features, as seen from each side."""
-    features = candidate_features(node).T
-    out = np.zeros((_CONTEXT, 2, len(node.candidates)), np.float32)
-    out[0] = np.log(np.clip(features[2:4] / unit, _LEAST, _MOST))
-    out[2], out[4], out[6] = np.log1p(features[4:6]), exponents.T * 10, node.distances.T * 2
-    out[1], out[3], out[5] = out[0, ::-1], out[2, ::-1], out[4, ::-1]
-    out[7], out[8], out[9] = np.log1p(features[7]), features[8], features[9]
-    out[10], out[11] = np.log1p(features[10]), np.log((features[11] + 1e-6) / (features[11].mean() + 1e-6))
-    out[12] = features[6] / (np.abs(features[6]).mean() + 1e-9) * np.array([[-1.0], [1.0]])
-    if node.incumbent is not None:
-        toward = node.incumbent[1, node.candidates] - node.solution[node.candidates]
-        out[13] = np.clip(toward, -1, 1) * np.array([[-1.0], [1.0]])
-    out[14], out[15] = math.log(min(max(node.gap / unit, _LEAST), _MOST)), math.isfinite(node.gap)
-    out[16], out[17] = math.log1p(node.depth), math.log(len(node.candidates))
-    return out.transpose(1, 2, 0)
 
 
 class _Round(nn.Module):
@@ -58,34 +34,6 @@ class _Round(nn.Module):
         return rows + self.rows[2](hidden.relu()), columns
 
 
-def _predict(weights: dict[str, np.ndarray], config: Config, example: Example) -> np.ndarray:
-    """`TableauNet.forward` for one example in NumPy, where these small operations take a third of the time."""
-
-    def linear(name: str, x: np.ndarray) -> np.ndarray:
-        return x @ weights[f"{name}.weight"] + weights[f"{name}.bias"]
-
-    def layers(name: str, x: np.ndarray) -> np.ndarray:
-        return linear(f"{name}.2", np.maximum(linear(f"{name}.0", x), 0))
-
-    k, edges = len(example["valid"]), example["edges"]
-    rows = layers("embed_rows", 0.5 * example["rows"].reshape(2 * len(edges), -1))
-    columns, effect = layers("embed_columns", 0.5 * example["columns"]), np.maximum(np.vstack([-edges, edges]), 0)
-    square = effect * effect
-    for name in (f"rounds.{number}" for number in range(config.rounds)):
-        pushed = np.log1p(effect.T @ np.maximum(linear(f"{name}.from_rows", rows), 0))
-        columns = columns + layers(f"{name}.columns", np.hstack([columns, pushed]))
-        heard = np.log(square @ np.exp(linear(f"{name}.from_columns", columns).clip(-12, 12)) + 1e-6)
-        both = np.hstack([rows, 0.5 * heard])
-        hidden = linear(f"{name}.rows.0", both) + np.roll(both @ weights[f"{name}.opposite.weight"], len(edges), 0)
-        rows = rows + linear(f"{name}.rows.2", np.maximum(hidden, 0))
-    own = rows.reshape(2, len(edges), -1)[:, :k]
-    a_min, a_max, ceiling, _ = example["formula"]
-    capped = np.minimum(layers("gain", own)[:, :, 0] + example["rows"][:, :k, _ESTIMATE], ceiling)
-    score = a_min * capped.min(axis=0) + a_max * capped.max(axis=0) + (example["exponents"] * capped).sum(axis=0)
-    lead = (score - score.max()) * (config.gain_weight > 0)
-    return np.exp(weights["sharpness"]) * lead + layers("correction", np.hstack([*own, lead[:, None]]))[:, 0]
-
-
 class TableauNet(Network):
     """Each basic variable is two vertices, one for moving down and one for moving up, with shared weights."""
 
@@ -94,27 +42,14 @@ class TableauNet(Network):
     def __init__(self, config: Config, teacher: Score) -> None:
         super().__init__(config, teacher)
         width = config.width
-        self.embed_rows = perceptron(len(BASIC_FEATURES) + _CONTEXT, width, width)
+        self.embed_rows = perceptron(len(BASIC_FEATURES) + CONTEXT, width, width)
         self.embed_columns = perceptron(len(NONBASIC_FEATURES), width, width)
         self.rounds = nn.ModuleList(_Round(width) for _ in range(config.rounds))
         self.gain, self.correction = perceptron(width, width, 1), perceptron(2 * width + 1, width, 1)
         self.sharpness = nn.Parameter(torch.tensor(1.5))
 
     def encode(self, node: Node) -> Example:
-        graph, contest, k = tableau_graph(node), self.score.contest(node), len(node.candidates)
-        rows = np.zeros((*graph.basic.shape[:2], len(BASIC_FEATURES) + _CONTEXT), np.float32)
-        rows[:, :, : len(BASIC_FEATURES)] = graph.basic
-        if self.config.context:
-            rows[:, :k, len(BASIC_FEATURES) :] = _context(node, graph.unit, contest.exponents)
-        ceiling = math.log(min(max(contest.worth / graph.unit, _LEAST), _MOST))
-        return {
-            "rows": rows,
-            "columns": graph.nonbasic,
-            "edges": graph.edges,
-            "valid": np.ones(k, bool),
-            "exponents": contest.exponents.T.astype(np.float32),
-            "formula": np.array([contest.a_min, contest.a_max, ceiling, graph.unit], np.float32),
-        }
+        return encode(self.score, self.config, node)
 
     def targets(self, node: Node, label: Label, example: Example) -> Example:
         contest, scores = self.teacher.contest(node), label.scores
@@ -126,7 +61,7 @@ class TableauNet(Network):
         soft = np.exp((ranked - ranked.max()) / self.config.temperature)
         return {
             **super().targets(node, label, example),
-            "log_gains": np.log(np.clip(gains.T / example["formula"][3], _LEAST, _MOST)).astype(np.float32),
+            "log_gains": np.log(np.clip(gains.T / example["formula"][3], LEAST, MOST)).astype(np.float32),
             "soft": (soft / soft.sum()).astype(np.float32),
         }
 
@@ -141,7 +76,7 @@ class TableauNet(Network):
         for layer in self.rounds:
             rows, columns = layer(rows, columns, effect, square)
         own = rows.unflatten(1, (2, -1))[:, :, :k]
-        log_gains = self.gain(own).squeeze(3) + batch["rows"][:, :, :k, _ESTIMATE]
+        log_gains = self.gain(own).squeeze(3) + batch["rows"][:, :, :k, ESTIMATE]
 
         a_min, a_max, ceiling, _ = batch["formula"][:, :, None].unbind(1)
         capped = torch.minimum(log_gains, ceiling[:, None])
@@ -152,8 +87,7 @@ class TableauNet(Network):
         return Prediction((self.sharpness.exp() * lead + correction).masked_fill(~batch["valid"], MASKED), log_gains)
 
     def predictor(self) -> Callable[[Example], np.ndarray]:
-        weights = {name: np.ascontiguousarray(tensor.cpu().numpy().T) for name, tensor in self.state_dict().items()}
-        return partial(_predict, weights, self.config)
+        return predictor({name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}, self.config, "")
 
     def loss(self, prediction: Prediction, batch: Batch) -> Tensor:
         logits, log_gains = prediction

@@ -16,8 +16,9 @@ from expertgen.base.files import read_bytes, write_atomically
 from expertgen.data.manifest import differences
 from expertgen.evaluate.tables import csv_text
 from expertgen.learn import checkpoint
+from expertgen.learn.config import Example
 from expertgen.learn.examples import Examples
-from expertgen.learn.network import Example, Network, hits
+from expertgen.learn.network import Network, hits
 from expertgen.parallel.pool import Progress
 
 logger = logging.getLogger("expertgen")
@@ -55,6 +56,7 @@ def _named(means: np.ndarray, prefix: str = "") -> dict[str, float]:
 
 def measure(network: Network, examples: Examples, prefix: str = "") -> dict[str, float]:
     """The mean loss and the tie-aware accuracies."""
+    network.eval()
     with torch.no_grad():
         totals = np.sum([_totals(network, batch) for batch in examples.batches(network.config.batch_size)], axis=0)
     return _named(totals / len(examples), prefix)
@@ -75,7 +77,7 @@ class Trainer:
         self._peak = self.config.learning_rate or network.learning_rate
         self._optimiser = torch.optim.AdamW(network.parameters(), self._peak, weight_decay=0.0)
         if path.exists():
-            stored = checkpoint.from_bytes(read_bytes(path), str(path))
+            stored = checkpoint.Checkpoint(read_bytes(path), str(path)).with_tensors()
             if changed := differences(stored["identity"], identity):
                 raise InputError(f"{path.parent} holds an unfinished run with other settings ({changed[0]}); delete it")
             network.load_state_dict(stored["weights"])
@@ -86,6 +88,8 @@ class Trainer:
     def _epoch(self, progress: Progress | None) -> np.ndarray:
         config, state, began = self.config, self.state, time.monotonic()
         totals, seen = np.zeros(3), 0
+        self.network.train()
+        torch.manual_seed(config.seed + len(state.history))  # A resumed run drops out the same units.
         for batch in self._train.batches(config.batch_size, np.random.RandomState([config.seed, len(state.history)])):
             # A short warm-up, and then a cosine down to nothing.
             rate = self._peak * min(1.0, 0.1 + state.done * 30) * (1 + math.cos(math.pi * state.done)) / 2

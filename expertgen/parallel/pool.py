@@ -84,7 +84,12 @@ class Pool:
         self._running[self._executor.submit(supervise, task, self._guard, watch)] = key, task, attempt
 
     def submit(self, key: Hashable, function: Callable[..., Any], *arguments: Any) -> None:
-        self._start(key, cloudpickle.dumps((function, arguments)), 1)
+        try:
+            task = cloudpickle.dumps((function, arguments))
+        except Exception as error:  # An object may refuse with any type.
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(f"a policy, generator or network cannot be sent to a worker: {cause}") from error
+        self._start(key, task, 1)
 
     def _outcome(self, future: "futures.Future[Any]") -> Any:
         try:

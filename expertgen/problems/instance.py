@@ -1,7 +1,6 @@
 """One model as checked text, which SCIP reads for every engine."""
 
 import hashlib
-import math
 import re
 import tempfile
 from collections.abc import Iterator
@@ -15,7 +14,8 @@ import pyscipopt
 from expertgen.base.errors import InputError, require
 from expertgen.base.files import decode
 from expertgen.base.limits import Limits
-from expertgen.problems.problem import Builder, Problem, mps_text
+from expertgen.problems.arrays import constraint_kinds, problem_of
+from expertgen.problems.problem import Problem, mps_text
 from expertgen.scip import api as scip_api
 
 _EXTENSION = re.compile(r"\.(mps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)
@@ -80,7 +80,7 @@ class Instance:
 
     name: str
     text: bytes  # UTF-8
-    format: str  # "mps" or "lp"
+    format: str  # "mps", "lp" or "cip"
 
     @classmethod
     def from_bytes(cls, name: str, raw: bytes, limits: Limits) -> "Instance":
@@ -148,33 +148,19 @@ class Instance:
     def problem(self) -> Problem:
         """The model as arrays, with the variables in the file's order. Refuses all but linear models."""
         with self.opened() as model:
-            return self._arrays(model)
+            for kind in sorted(constraint_kinds(model) - {"linear"}):
+                raise InputError(
+                    f"{self.name}: the model has {_CONSTRUCTS.get(kind, f'a constraint of type {kind}')}, "
+                    "which only the scip engine can solve; this needs a linear model"
+                )
+            return problem_of(model)
 
-    def _arrays(self, model: pyscipopt.Model) -> Problem:
-        def finite(value: float) -> float:
-            return value if abs(value) < model.infinity() else math.copysign(math.inf, value)
-
-        constraints = model.getConss()
-        for kind in sorted({constraint.getConshdlrName() for constraint in constraints} - {"linear"}):
-            raise InputError(
-                f"{self.name}: the model has {_CONSTRUCTS.get(kind, f'a constraint of type {kind}')}, "
-                "which only the scip engine can solve; this needs a linear model"
-            )
-        variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
-        column = {variable.name: j for j, variable in enumerate(variables)}
-        builder = Builder(model.getObjectiveSense() == "maximize", model.getObjoffset())
-        builder.variables(
-            list(column),
-            [variable.getObj() for variable in variables],
-            [finite(variable.getLbOriginal()) for variable in variables],
-            [finite(variable.getUbOriginal()) for variable in variables],
-            [variable.vtype() in ("BINARY", "INTEGER") for variable in variables],
-        )
-        for constraint in constraints:
-            columns = [column[variable.name] for variable in model.getConsVars(constraint)]
-            sides = finite(model.getLhs(constraint)), finite(model.getRhs(constraint))
-            builder.row(columns, model.getConsVals(constraint), *sides)
-        return builder.build()
+    def check(self, linear: bool) -> None:
+        """Refuse an instance that SCIP cannot read, or that is not linear where it has to be."""
+        if linear:
+            _ = self.problem
+        else:
+            self.model().free()
 
     def is_feasible(self) -> bool:
         """Whether the model has any solution."""

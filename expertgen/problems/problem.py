@@ -50,6 +50,9 @@ class Builder:
 
     def row(self, variables: Any, values: Any = 1.0, lhs: float = -math.inf, rhs: float = math.inf) -> None:
         """Add `lhs <= values @ x[variables] <= rhs`, unless it has no entries and holds anyway."""
+        if lhs > rhs:  # No file format has such a range.
+            self.row(variables, values, rhs=rhs)
+            rhs = math.inf
         indices, where = np.unique(np.asarray(variables, np.int32), return_inverse=True)
         sums = np.bincount(where, np.broadcast_to(np.asarray(values, float), where.shape), len(indices))
         if (sums.any() and (lhs > -math.inf or rhs < math.inf)) or not lhs <= 0.0 <= rhs:

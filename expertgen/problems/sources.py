@@ -1,126 +1,32 @@
-"""Where instances come from: files, folders and families."""
+"""Where instances come from: files, folders, families, models and generators."""
 
-import hashlib
 import os
-import re
-import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pyscipopt
 
 from expertgen.base.errors import InputError, require, unknown
-from expertgen.base.files import read_bytes
 from expertgen.base.limits import Limits
-from expertgen.base.parameters import parse_pairs, updated, values_of
+from expertgen.base.parameters import parse_pairs, updated
+from expertgen.base.usercode import definition_of, find_module, import_named
+from expertgen.problems.drawn import Drawn, FamilySource, checked
 from expertgen.problems.families import FAMILIES
-from expertgen.problems.families.family import Family
+from expertgen.problems.fixed import InMemory, ModelFile
+from expertgen.problems.generators import Generated, GeneratorSource, is_ecole_generator
 from expertgen.problems.instance import Instance, is_model_name
+from expertgen.problems.models import instance_of, is_model
 
-STREAMS = ("train", "test", "validation", "tune", "holdout")
-"""Each purpose draws from its own stream, so that no seed makes one see another's instances."""
+Item = Drawn | Generated | ModelFile | InMemory
+"""One instance: it has a `name` and an `identity()`, and `portable()` of it can `load()` in a worker."""
 
-_REDRAWS = 200
+Source = FamilySource | GeneratorSource | ModelFile | InMemory
+"""Gives items by `at(index, seed, stream)`: always the same one if it is `fixed`."""
 
-
-def random_state(*keys: int) -> np.random.RandomState:
-    """A generator for these keys. NumPy promises that this class's streams never change."""
-    return np.random.RandomState(np.random.PCG64(np.random.SeedSequence([len(keys), *keys])))
-
-
-def draw(family: Family, name: str, random: np.random.RandomState) -> Instance:
-    """The next feasible instance of `family` from `random`."""
-    for _ in range(_REDRAWS):
-        instance = Instance.from_problem(name, family.build(random))
-        if not family.may_be_infeasible or instance.is_feasible():
-            return instance
-    raise InputError(f"{name}: {_REDRAWS} draws in a row were infeasible; choose other parameters")
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """One instance of a family, built where it is needed."""
-
-    name: str
-    family: Family
-    keys: tuple[int, ...]
-    optional = False
-
-    def portable(self) -> "Drawn":
-        return self
-
-    def load(self) -> Instance:
-        return draw(self.family, self.name, random_state(*self.keys))
-
-
-@dataclass(frozen=True)
-class ModelFile:
-    """A user's file."""
-
-    name: str
-    path: Path
-    optional: bool  # found in a folder: if it is bad, the others still run
-    limits: Limits
-    content: bytes | None = field(default=None, repr=False)
-
-    def portable(self) -> "ModelFile":
-        """This file with its content, for a worker that cannot see the file system."""
-        return self if self.content is not None else replace(self, content=read_bytes(self.path, self.limits))
-
-    def load(self) -> Instance:
-        return Instance.from_bytes(self.name, self.portable().content or b"", self.limits)
-
-    def at(self, index: int, seed: int, stream: str) -> "ModelFile":
-        return self
-
-    def describe(self) -> dict[str, Any]:
-        try:
-            checksum = hashlib.sha256(read_bytes(self.path, self.limits)).hexdigest()
-        except InputError:
-            if not self.optional:
-                raise
-            checksum = "unreadable"  # The run reports the cause when it reaches this file.
-        return {"file": self.path.name, "sha256": checksum}
-
-
-@dataclass(frozen=True)
-class FamilySource:
-    """A family with its parameters."""
-
-    name: str
-    family: Family
-
-    @property
-    def label(self) -> str:
-        """The name, with the parameters that are not the default."""
-        defaults = values_of(FAMILIES[self.name])
-        changed = [f"{key}={value}" for key, value in values_of(self.family).items() if value != defaults[key]]
-        return self.name + (":" + ",".join(changed) if changed else "")
-
-    def at(self, index: int, seed: int, stream: str) -> Drawn:
-        keys = (zlib.crc32(self.name.encode()), STREAMS.index(stream), seed, index)
-        name = re.sub(r"[:,]", "-", self.label).replace("=", "")
-        return Drawn(f"{name}-{stream}-{seed}-{index:05d}", self.family, keys)
-
-    def describe(self) -> dict[str, Any]:
-        return {"family": self.name, **values_of(self.family)}
-
-
-Item = Drawn | ModelFile
-Source = FamilySource | ModelFile
-
-
-def checked(family: Family, name: str) -> Family:
-    """`family`, unless its instances would be too large."""
-    size, limit = family.size(), Limits.from_environment().nonzeros
-    require(
-        size <= limit,
-        f"{name}: an instance would need about {size:.3g} entries, above the limit of {limit:.3g}; "
-        "raise EXPERTGEN_MAX_NONZEROS to build it",
-    )
-    return family
+SourceLike: TypeAlias = str | Path | Instance | pyscipopt.Model | Callable[[np.random.Generator], Any] | Iterator[Any]
 
 
 def _parse(text: str) -> list[Source]:
@@ -134,31 +40,60 @@ def _parse(text: str) -> list[Source]:
         require(found, f"{text}: the folder has no .mps or .lp files")
         return [ModelFile(str(file), file, True, limits) for file in found]
     if text and os.path.exists(path):
+        require(path.suffix != ".py", f"{text}: name a function in it, as in {text}:make")
         return [ModelFile(text, path, False, limits)]
+    module, _, function = text.rpartition(":")
+    if function.isidentifier() and module and find_module(module):
+        return _sources_of(import_named(text))
     if "/" in name or "." in name:
         raise InputError(f"{text}: no such file or folder")
     raise InputError(f"{unknown('family', name, FAMILIES)} (no file or folder has that name either)")
 
 
-def parse_sources(texts: Sequence[str | Path]) -> list[Source]:
-    """The families and files that these `SOURCE` arguments name. A family's name wins over a folder's."""
-    require(texts, "no SOURCE given: name a file, a folder or a family")
-    return [source for text in texts for source in _parse(str(text))]
+def _sources_of(given: Any) -> list[Source]:
+    if isinstance(given, str | os.PathLike):
+        return _parse(os.fspath(given))
+    if isinstance(given, Instance) or is_model(given):
+        return [InMemory(given if isinstance(given, Instance) else instance_of(given))]
+    if type(given).__name__ == "FileGenerator":
+        require(hasattr(given, "directory"), "give the folder as the source, in place of its FileGenerator")
+        folder, files = Path(given.directory), _parse(os.path.join(given.directory, ""))
+        return [file for file in files if given.recursive or Path(file.name).parent == folder]
+    if is_ecole_generator(given) or callable(given):
+        return [GeneratorSource(given() if isinstance(given, type) and hasattr(given, "__next__") else given)]
+    raise InputError(
+        f"a source cannot be a {type(given).__name__}: give a file, a folder, a family, a pyscipopt.Model, an Ecole "
+        "generator, or a function from a numpy.random.Generator to a model"
+    )
 
 
-def check_named_files(sources: Sequence[Source], linear: bool) -> None:
-    """Read each file that was named itself, so that a bad one stops the command before any work."""
+def parse_sources(given: Sequence[SourceLike]) -> list[Source]:
+    """What these `SOURCE` arguments stand for. A family's name wins over a folder's."""
+    require(given, "no SOURCE given: name a file, a folder or a family")
+    sources, taken = [source for one in given for source in _sources_of(one)], set[str]()
+    for number, source in enumerate(sources):  # Results are told apart by name.
+        if isinstance(source, GeneratorSource) and source.name in taken:
+            source.name += f"-{number}"
+        elif isinstance(source, InMemory) and source.name in taken and source not in sources[:number]:
+            sources[number] = InMemory(replace(source.instance, name=f"{source.name}-{source.instance.hash[:8]}"))
+        taken.add(source.name)
+    return sources
+
+
+def labels(given: Sequence[SourceLike]) -> list[str]:
+    """The arguments as text, for a report."""
+    named = (one if isinstance(one, str | os.PathLike) else getattr(one, "name", None) for one in given)
+    return [str(name or definition_of(one).__name__) for one, name in zip(given, named, strict=True)]
+
+
+def check_sources(sources: Sequence[Source], linear: bool) -> None:
+    """Let a bad source stop the command before any work, unless it is one file of a folder."""
     for source in sources:
-        if isinstance(source, ModelFile) and not source.optional:
-            instance = source.load()
-            if linear:
-                _ = instance.problem
-            else:
-                instance.model().free()
+        source.check(linear)
 
 
 def take(sources: Sequence[Source], count: int | None, default: int, seed: int, stream: str) -> list[Item]:
-    """`count` instances of each family, and the first `count` files; without it, `default` and all."""
+    """`count` instances of each family or generator, and the first `count` files; without it, `default` and all."""
     require(count is None or count >= 1, f"--count must be at least 1, got {count}")
     require(seed >= 0, f"--seed must not be negative, got {seed}")
     in_folders = [source for source in sources if isinstance(source, ModelFile) and source.optional]
@@ -167,16 +102,14 @@ def take(sources: Sequence[Source], count: int | None, default: int, seed: int, 
         source.at(index, seed, stream)
         for source in sources
         if source not in left_out
-        for index in range((count or default) if isinstance(source, FamilySource) else 1)
+        for index in range(1 if source.fixed else count or default)
     ]
     return list(dict.fromkeys(items))
 
 
-def load_instance(source: str | Path | Instance, index: int = 0, seed: int = 0) -> Instance:
-    """A file, or instance `index` of a family."""
-    if isinstance(source, Instance):
-        return source
-    found = parse_sources([source])
-    require(not os.path.isdir(source) or str(source) in FAMILIES, f"{source}: expected one file, not a folder")
+def load_instance(source: SourceLike, index: int = 0, seed: int = 0) -> Instance:
+    """A file or a model, or instance `index` of a family or a generator."""
+    first = parse_sources([source])[0]
+    require(not (isinstance(first, ModelFile) and first.optional), f"{source}: expected one file, not a folder")
     require(min(index, seed) >= 0, "the seed and the index must not be negative")
-    return found[0].at(index, seed, "train").load()
+    return first.at(index, seed, "train").load()

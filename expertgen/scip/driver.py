@@ -9,37 +9,29 @@ import pyscipopt
 
 from expertgen.base.errors import ExpertgenError
 from expertgen.scip import api
-from expertgen.scip.reader import variables_of
+from expertgen.scip.reader import branch_on
+from expertgen.scip.rules import FirstRule
+from expertgen.tree.node import Action
 
-_HIGHEST_PRIORITY = 536870911
-_RESULT = pyscipopt.SCIP_RESULT
+_BRANCHED = pyscipopt.SCIP_RESULT.BRANCHED
 _DECISION, _ENDED = "decision", "ended"
 
 
-class _Handover(pyscipopt.Branchrule):
-    """Only passes messages, because an exception in a callback would not reach the caller."""
+class _Handover(FirstRule):
+    """Passes messages, because an exception in a callback would not reach the caller."""
 
     def __init__(self) -> None:
         self.reports: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.orders: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.orders: queue.SimpleQueue[Action] = queue.SimpleQueue()
         self.stopping = False
 
-    def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
+    def decide(self) -> int:
         if not self.stopping:
             self.reports.put(_DECISION)
-            result = self.orders.get()
+            action = self.orders.get()
             if not self.stopping:
-                return {"result": result}
-        # Any branching ends the node at once; SCIP's own rule would strong-branch first.
-        scip, (candidates, *_) = api.handle_of(self.model), self.model.getLPBranchCands()
-        api.run("SCIPbranchVar", scip, candidates[0].ptr(), 0, 0, 0)
-        self.model.interruptSolve()
-        return {"result": _RESULT.BRANCHED}
-
-    def branchexecps(self, allowaddcons: bool) -> dict[str, Any]:
-        return {"result": _RESULT.DIDNOTRUN}
-
-    branchexecext = branchexecps
+                return _BRANCHED if isinstance(action, int) else self.delegate(action)
+        return self.abandon()
 
 
 def _solve(model: pyscipopt.Model, handover: _Handover) -> None:
@@ -71,7 +63,7 @@ class ScipDriver:
         self._scip, self._handover = api.handle_of(model), _Handover()
         model.setParam("misc/catchctrlc", False)
         if ask:
-            model.includeBranchrule(self._handover, "expertgen", "asks Python", _HIGHEST_PRIORITY, -1, 1.0)
+            self._handover.include(model)
         self._thread = threading.Thread(target=_solve, args=(model, self._handover), daemon=True)
         self.close = weakref.finalize(self, _stop, model, self._handover, self._thread)
 
@@ -92,9 +84,9 @@ class ScipDriver:
         self._thread.start()
         return self._wait()
 
-    def branch(self, variable: int | None) -> bool:
-        """Branch, or leave that to SCIP's own rule, and run to the next decision."""
-        if variable is not None:
-            api.run("SCIPbranchVar", self._scip, int(variables_of(self._scip)[variable]), 0, 0, 0)
-        self._handover.orders.put(_RESULT.DIDNOTRUN if variable is None else _RESULT.BRANCHED)
+    def branch(self, action: Action) -> bool:
+        """Branch, or leave that to one of SCIP's rules, and run to the next decision."""
+        if isinstance(action, int):
+            branch_on(self._scip, action)
+        self._handover.orders.put(action)
         return self._wait()

@@ -91,6 +91,10 @@ class BranchingLog:
     def tree_size(self) -> int:
         return 1 + 2 * int(self._log[_COUNT])
 
+    def restart(self) -> None:
+        self._log[_COUNT] = 0
+        self.watch(0)
+
     def interrupt_at(self, branchings: int) -> None:
         """Stop the solve after this many branchings."""
         self._log[_LIMIT] = branchings

@@ -10,7 +10,7 @@ import pyscipopt
 from expertgen.gains.oracle import children_of
 from expertgen.scip import api, calls
 from expertgen.scip.events import BranchingLog
-from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
+from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves, Uncounted
 from expertgen.tree.node import AT_LOWER, AT_UPPER, LP, Node, pruning_margin
 
 
@@ -32,6 +32,23 @@ def action_set(scip: int, pseudo: bool = False) -> np.ndarray:
     else:
         api.run("SCIPgetLPBranchCands", scip, ctypes.byref(found), 0, 0, ctypes.byref(count), 0, 0)
     return calls.integers("SCIPvarGetProbindex", calls.handles_at(found.value, count.value)).astype(np.int64)
+
+
+def branch_on(scip: int, variable: int) -> None:
+    api.run("SCIPbranchVar", scip, int(variables_of(scip)[variable]), 0, 0, 0)
+
+
+def is_readable(scip: int) -> bool:
+    """Whether the current node has what a `Node` promises: an optimal basic solution with a candidate."""
+    solved = api.integer("SCIPgetLPSolstat", scip) == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL
+    usable = solved and api.integer("SCIPisLPSolBasic", scip) and not api.integer("SCIPisExact", scip)
+    return bool(usable and api.integer("SCIPgetNLPBranchCands", scip))
+
+
+def first_in_priority(scip: int) -> np.ndarray | None:
+    """The candidates of the highest branching priority, ascending; None where that is all of them."""
+    count = api.integer("SCIPgetNPrioLPBranchCands", scip)
+    return np.sort(action_set(scip)[:count]) if 0 < count < api.integer("SCIPgetNLPBranchCands", scip) else None
 
 
 def objective_map(model: pyscipopt.Model) -> tuple[float, float]:
@@ -59,7 +76,12 @@ class ScipReader:
         self.model, self.scip = model, api.handle_of(model)
         self.log = BranchingLog(self.scip, attach)
         self.count_leaves, self.leaf_seconds = count_leaves, 0.0
-        self._leaves = Leaves()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the tree and its variables."""
+        self.log.restart()
+        self._leaves = Leaves() if self.count_leaves else Uncounted()
         self._open: dict[int, tuple[int, int]] = {}  # node number: side, group
         self._last: Node | None = None
         self._lp: LP | None = None

@@ -2,8 +2,11 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable
+from typing import NoReturn
 
 import numpy as np
+
+from expertgen.base.errors import InputError
 
 INFEASIBLE, INTEGRAL, BOUNDED = 0, 1, 2
 """Why a leaf is one. An integral child counts as integral even where the bound would prune it too."""
@@ -54,3 +57,12 @@ class Leaves:
             counts[group, 2 * kind + side] += 1
         self._by_group = (end, counts)
         return counts
+
+
+class Uncounted(Leaves):
+    """Stands in where nobody pays for counting, so that a reader gets an error and not zeros."""
+
+    def entries(self, *_: int) -> NoReturn:
+        raise InputError("leaves are not counted here: give the policy that reads them `needs_leaves = True`")
+
+    counts = group_counts = entries  # type: ignore[assignment]

@@ -26,6 +26,10 @@ EPSILON = 1e-6
 """The least gain that a score sees."""
 
 
+Action = int | str | None
+"""A variable to branch on, the name of one of SCIP's rules to decide, or None for its default rule."""
+
+
 def pruning_margin(bound: float) -> float:
     """A node whose value is within this of the primal bound is pruned."""
     return 1e-6 + 1e-9 * abs(bound) if math.isfinite(bound) else 0.0

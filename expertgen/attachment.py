@@ -1,0 +1,93 @@
+"""A policy as the branching rule of the user's own SCIP model."""
+
+import sys
+import weakref
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyscipopt
+
+from expertgen.base.errors import UserCodeError, require
+from expertgen.experts.policy import Agent
+from expertgen.policies import PolicyLike, load_policy
+from expertgen.scip import api, raising
+from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
+from expertgen.scip.rules import NAME, FirstRule
+
+
+@dataclass
+class Attachment:
+    """Counts over all of the model's solves."""
+
+    decisions: int = 0  # made by the policy
+    declined: int = 0  # left to SCIP's own rule, because the node had no optimal basis
+
+
+class _PolicyRule(FirstRule):
+    def __init__(self, model: pyscipopt.Model) -> None:
+        self._reader = ScipReader(model, count_leaves=False)
+        self._fresh = True
+        self.include(model)
+
+    def use(self, policy: Agent) -> Attachment:
+        self._policy, self._counts = policy, Attachment()
+        self._reader.count_leaves = policy.needs_leaves
+        return self._counts
+
+    def branchinitsol(self) -> None:
+        """A solve begins, or begins again after a restart with other variables."""
+        self._fresh = True
+        self._reader.restart()
+
+    def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
+        try:
+            return super().branchexeclp(allowaddcons)
+        except BaseException as error:
+            result = self.abandon()
+            raised = error.__cause__ if isinstance(error, UserCodeError) else None
+            raising.raise_after_solve(raised or error, sys._getframe())
+            return {"result": result}
+
+    def decide(self) -> int:
+        scip, policy = self._reader.scip, self._policy
+        if not policy.native and not is_readable(scip):
+            self._counts.declined += 1
+            return self.delegate(None)
+        self._counts.decisions += 1
+        if policy.native:
+            return self.delegate(policy.native)
+        if self._fresh:
+            self._fresh = False
+            policy.reset(self.model.getParam("randomization/randomseedshift"))
+        node = self._reader.node()
+        if (preferred := first_in_priority(scip)) is not None:
+            node = replace(
+                node, candidates=preferred, pseudocosts=node.pseudocosts[np.isin(node.candidates, preferred)]
+            )
+        variable = policy(node)
+        assert isinstance(variable, int)
+        branch_on(scip, variable)
+        return pyscipopt.SCIP_RESULT.BRANCHED
+
+
+_RULES: "weakref.WeakValueDictionary[int, _PolicyRule]" = weakref.WeakValueDictionary()  # by SCIP's address
+
+
+def attach(model: Any, policy: PolicyLike) -> Attachment:
+    """Make `policy` the branching rule of `model`, in place of any that was attached before.
+
+    The model's parameters and plugins stay as they are. What the policy raises comes out of `model.optimize()`.
+    """
+    model = model.as_pyscipopt() if hasattr(model, "as_pyscipopt") else model
+    require(isinstance(model, pyscipopt.Model), f"attach takes a pyscipopt.Model, not a {type(model).__name__}")
+    require(
+        model.getStage() <= pyscipopt.SCIP_STAGE.PROBLEM,
+        "attach needs a model that has not been presolved or solved; call model.freeTransform() first",
+    )
+    agent, scip = load_policy(policy), api.handle_of(model)
+    raising.install()
+    if not api.word("SCIPfindBranchrule", scip, NAME.encode()):
+        _RULES[scip] = _PolicyRule(model)
+    require(scip in _RULES, "an environment is branching in this model, so no policy can be attached")
+    return _RULES[scip].use(agent)

@@ -1,0 +1,48 @@
+"""The plugins of a SCIP model."""
+
+import ctypes
+from collections.abc import Iterable
+from functools import cache
+
+import pyscipopt
+
+from expertgen.scip import api
+
+_KINDS = {
+    "Conshdlr": "constraint handler",
+    "Pricer": "pricer",
+    "Benders": "Benders decomposition",
+    "Branchrule": "branching rule",
+    "Heur": "heuristic",
+    "Sepa": "separator",
+    "Prop": "propagator",
+    "Presol": "presolver",
+    "Relax": "relaxator",
+    "Nodesel": "node selector",
+    "Cutsel": "cut selector",
+    "Eventhdlr": "event handler",
+}
+
+
+def plugins_of(scip: int, kind: str) -> dict[str, int]:
+    """The handles of the plugins of one kind, by name."""
+    plural = kind if kind == "Benders" else f"{kind}s"
+    count = api.integer(f"SCIPgetN{plural}", scip)
+    handles: Iterable[int] = (ctypes.c_int64 * count).from_address(api.word(f"SCIPget{plural}", scip)) if count else []
+    names = (ctypes.string_at(api.word(f"SCIP{kind.lower()}GetName", handle)) for handle in handles)
+    return {name.decode(errors="replace"): handle for name, handle in zip(names, handles, strict=True)}
+
+
+def _described(model: pyscipopt.Model) -> list[str]:
+    scip = api.handle_of(model)
+    return [f"the {words} '{name}'" for kind, words in _KINDS.items() for name in plugins_of(scip, kind)]
+
+
+@cache
+def _standard() -> frozenset[str]:
+    return frozenset(_described(pyscipopt.Model()))
+
+
+def added_plugins(model: pyscipopt.Model) -> list[str]:
+    """The plugins that did not come with SCIP, in words."""
+    return [plugin for plugin in _described(model) if plugin not in _standard()]

@@ -1,0 +1,80 @@
+"""Our place among SCIP's branching rules, and how to let one of the others decide."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import pyscipopt
+
+from expertgen.base.errors import require_choice
+from expertgen.scip import api
+from expertgen.scip.plugins import plugins_of
+
+NAME = "expertgen"
+_HIGHEST_PRIORITY = 536870911
+_DIDNOTRUN = pyscipopt.SCIP_RESULT.DIDNOTRUN
+
+
+@cache
+def rule_names() -> list[str]:
+    """SCIP's own branching rules."""
+    model = pyscipopt.Model()
+    return sorted(plugins_of(api.handle_of(model), "Branchrule"))
+
+
+def preferring(rule: str) -> dict[str, int]:
+    """The parameter that makes `rule` come first after ours."""
+    require_choice("SCIP branching rule", rule, rule_names())
+    return {f"branching/{rule}/priority": _HIGHEST_PRIORITY - 1}
+
+
+def hidden_branchings(scip: int) -> int:
+    """The reductions and cutoffs that SCIP's rules found, each of which a pure oracle would have had to branch for."""
+    rules = [rule for name, rule in plugins_of(scip, "Branchrule").items() if name != NAME]
+    return sum(api.word(f"SCIPbranchruleGetN{what}", rule) for rule in rules for what in ("Cutoffs", "DomredsFound"))
+
+
+class FirstRule(pyscipopt.Branchrule):
+    """Comes before all other rules at a fractional LP solution. Subclasses define `decide`."""
+
+    _delegating = False
+
+    def include(self, model: pyscipopt.Model) -> None:
+        model.includeBranchrule(self, NAME, "asks a policy", _HIGHEST_PRIORITY, -1, 1.0)
+
+    def decide(self) -> int:
+        """Branch or decline, and return SCIP's result code."""
+        raise NotImplementedError
+
+    def delegate(self, rule: str | None) -> int:
+        """Let that rule decide, or else whichever comes next. Priorities end up as they were."""
+        if rule is None:
+            return _DIDNOTRUN
+        ((parameter, priority),) = preferring(rule).items()
+        result, before = ctypes.c_int(), self.model.getParam(parameter)
+        # SCIP has already sorted its rules for this call, so the new order needs a call of its own.
+        self.model.setParam(parameter, priority)
+        self._delegating = True
+        try:
+            api.run("SCIPbranchLP", api.handle_of(self.model), ctypes.byref(result))
+        finally:
+            self._delegating = False
+            self.model.setParam(parameter, before)
+        return result.value
+
+    def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
+        return {"result": _DIDNOTRUN if self._delegating else self.decide()}
+
+    def branchexecps(self, allowaddcons: bool) -> dict[str, Any]:
+        return {"result": _DIDNOTRUN}
+
+    branchexecext = branchexecps
+
+    def abandon(self) -> int:
+        """End the solve. Any branching ends the node at once, where SCIP's own rule would strong-branch first."""
+        candidates = self.model.getLPBranchCands()[0]
+        self.model.interruptSolve()
+        if not candidates:
+            return _DIDNOTRUN
+        api.run("SCIPbranchVar", api.handle_of(self.model), candidates[0].ptr(), 0, 0, 0)
+        return pyscipopt.SCIP_RESULT.BRANCHED
