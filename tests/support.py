@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pyscipopt
 import pytest
 import scipy.optimize
 import scipy.sparse
@@ -159,3 +160,43 @@ TEXTBOOK = "--engine", "textbook", "--jobs", 1
 
 def rows_of(path):
     return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def knapsack_model(rng, items=14):
+    """A user's generator. Its names repeat and have spaces, and its values have all their digits."""
+    weights, model = rng.integers(1, 100, (4, items)), pyscipopt.Model("my knapsack")
+    model.hideOutput()
+    x = [model.addVar(f"item {j // 2}", vtype="B", obj=weights[:, j].mean() + 30 * rng.random()) for j in range(items)]
+    for row in weights.tolist():
+        model.addCons(pyscipopt.quicksum(w * own for w, own in zip(row, x, strict=True)) <= sum(row) // 2)
+    model.addObjoffset(7.0)
+    model.setMaximize()
+    return model
+
+
+class NoNeighbours(pyscipopt.Conshdlr):
+    """A lazy constraint in Python: no two variables in a row are both 1."""
+
+    def __init__(self, model):
+        self.x = model.getVars()
+        model.includeConshdlr(self, "no-neighbours", "", enfopriority=-1, chckpriority=-1, needscons=False)
+
+    def _violated(self, solution):
+        values = [self.model.getSolVal(solution, x) for x in self.x]
+        return [j for j in range(len(values) - 1) if values[j] + values[j + 1] > 1.5]
+
+    def conscheck(self, constraints, solution, *_):
+        return {
+            "result": pyscipopt.SCIP_RESULT.INFEASIBLE if self._violated(solution) else pyscipopt.SCIP_RESULT.FEASIBLE
+        }
+
+    def consenfolp(self, *_):
+        for j in (violated := self._violated(None)):
+            self.model.addCons(self.x[j] + self.x[j + 1] <= 1)
+        return {"result": pyscipopt.SCIP_RESULT.CONSADDED if violated else pyscipopt.SCIP_RESULT.FEASIBLE}
+
+    consenfops = consenfolp
+
+    def conslock(self, constraint, kind, positive, negative):
+        for x in self.x:
+            self.model.addVarLocksType(self.model.getTransformedVar(x), kind, positive + negative, positive + negative)

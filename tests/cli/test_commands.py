@@ -9,6 +9,7 @@ import pytest
 from support import BARE, KNAPSACK, PORTFOLIO, ROOT, TINY, command, generate
 
 import expertgen
+from expertgen.base.shipped import shipped
 from expertgen.cli import app
 from expertgen.experts.baselines import BASELINES
 from expertgen.experts.rules import RULES
@@ -131,15 +132,15 @@ def test_the_recipes_of_the_results_plan_their_whole_grid(name, runs, cli, tmp_p
     assert cli.json("reproduce", *options)["planned"] == runs
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("datasets/experts/*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", shipped("fitted").values(), ids=lambda path: path.stem)
 def test_a_shipped_rule_differs_from_the_default_only_where_its_gain_held(path):
     record = tomllib.loads(path.read_text())["tuning"]
     assert [source.partition(":")[0] for source in record["sources"]] == [path.stem]
-    assert (expertgen.load_policy(path).score != RULES["pa-la-sb"]) == record["kept"]
+    assert (expertgen.load_policy(f"fitted:{path.stem}").score != RULES["pa-la-sb"]) == record["kept"]
 
 
 def test_the_documented_custom_expert_labels_from_the_command_line(tmp_path):
-    (source,) = re.findall(r"```python\n(# my_rule\.py.*?)```", (ROOT / "docs/experts.md").read_text(), re.DOTALL)
+    (source,) = re.findall(r"```python\n(# my_rule\.py.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
     (tmp_path / "my_rule.py").write_text(source + "print('chatter')\n")
     options = "--engine", "textbook", "--samples", 5, "--out", "data", "--json"
     done = command("generate", KNAPSACK, "--expert", "my_rule:balanced", *options, cwd=tmp_path)
@@ -153,7 +154,8 @@ def test_the_documented_custom_expert_labels_from_the_command_line(tmp_path):
 def test_list_and_doctor(cli):
     listed = cli.json("list")
     assert (len(listed["families"]), listed["rules"]["def-rb"]["reliability"]) == (16, 8)
-    assert all(name in cli("list")[1] for name in (*FAMILIES, *RULES, *BASELINES))
+    assert all(name in cli("list")[1] for name in (*FAMILIES, *RULES, *BASELINES, "pretrained:", "fitted:", "mostinf"))
+    assert (listed["pretrained"]["setcover"]["engine"], listed["fitted"]["matching"]["engine"]) == ("scip", "textbook")
     report = cli.json("doctor")
     assert (report["kernel"]["ok"], report["kernel"]["children"] > 100, report["engines"]["scip"]) == (
         True,
@@ -182,6 +184,7 @@ import sys
 sys.modules['torch'] = sys.modules['distributed'] = None
 from expertgen.cli import run
 generate = ['generate', '{KNAPSACK}', '--engine', 'textbook', '--samples', '3', '--out', 'data']
+assert run(['solve', '{KNAPSACK}', '--engine', 'textbook', '--policy', 'pretrained:setcover:verify=2']) == 0
 print([run(generate), run(['train', 'data', '--out', 'a.pt']), run([*generate, '--scheduler', '127.0.0.1:1'])])
 """
     done = python(program, tmp_path)

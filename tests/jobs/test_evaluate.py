@@ -63,3 +63,12 @@ def test_users_text_stays_text_and_a_bad_file_is_skipped(tmp_path, cli, monkeypa
     assert "&lt;script&gt;&amp;" in page
     assert not any(part in page for part in ("<script", "<b>", "http:", "https:"))
     assert (result["instances"], "bad.lp" in result["faults"][0]) == (1, True)
+
+
+def test_versions_are_recorded_and_runs_of_other_versions_are_repeated(tmp_path, cli):
+    arguments = "evaluate", KNAPSACK, "--policy", "pscost", "--count", 1, *TEXTBOOK, "--out", tmp_path
+    scip, journal = cli.json(*arguments)["versions"]["scip"], tmp_path / "runs.jsonl"
+    assert f"scip {scip}" in (tmp_path / "report.html").read_text()
+    journal.write_text(journal.read_text().replace(f'"scip": "{scip}"', '"scip": "9.0.0"'))
+    assert "other versions" in cli(*arguments)[2]
+    assert (cli(*arguments)[2], journal.read_text().count("\n")) == ("", 2)

@@ -139,6 +139,14 @@ def test_sources_that_never_branch_end_with_an_explanation(tmp_path, cli, engine
     )
 
 
+def test_the_advice_for_a_family_that_scip_solves_at_the_root_works_in_the_same_folder(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("expertgen.jobs.generate._HINT_SECONDS", 0.0)
+    arguments = "generate", "knapsack-small", "--samples", 5, "--out", tmp_path, "--jobs", 1
+    code, _, messages = cli(*arguments)
+    assert (code, messages.count("use --engine textbook")) == (2, 2)
+    assert cli.json(*arguments, "--engine", "textbook")["samples"] == 5
+
+
 def crash():
     os.kill(os.getpid(), signal.SIGSEGV)
 
@@ -256,6 +264,24 @@ def test_dask_with_a_killed_worker_gives_the_local_results(cluster, tmp_path, mo
         for where in ([], ["--scheduler", address])
     ]
     assert compared[0]["policies"][0]["nodes"] == compared[1]["policies"][0]["nodes"]
+
+
+def test_a_users_policy_generator_and_helper_module_travel_to_dask(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "travelling_helper.py").write_text("def score(node):\n    return node.distances[:, 0]\n")
+    (tmp_path / "travelling.py").write_text(
+        "import expertgen, travelling_helper\n"
+        "class Rule(expertgen.Policy):\n"
+        "    def scores(self, node):\n"
+        "        return travelling_helper.score(node)\n"
+        "def make(rng):\n"
+        f"    return expertgen.load_instance('{KNAPSACK}', int(rng.integers(99))).model()\n"
+    )
+    mine = {"source": "travelling.py:make", "expert": "travelling.py:Rule", "explore": "travelling.py:Rule"}
+    remote = generate("remote", scheduler=cluster[0], **mine)
+    assert (remote["digest"], remote["faults"]) == (generate("local", **mine)["digest"], [])
+    result = expertgen.evaluate_policies(mine["source"], mine["expert"], "runs", count=2, scheduler=cluster[0])
+    assert result["policies"][0]["solved"] == 2
 
 
 def test_a_malformed_scheduler_address_is_refused(tmp_path, cli):

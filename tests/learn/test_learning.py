@@ -8,6 +8,7 @@ import torch
 from support import KNAPSACK, ROOT, generate, walk
 
 import expertgen
+from expertgen.base.shipped import shipped
 from expertgen.experts.policy import tied_best
 from expertgen.learn import checkpoint
 from expertgen.learn.config import Config
@@ -172,8 +173,8 @@ def test_a_checkpoint_of_format_1_still_gives_its_scores(architecture):
 
 @pytest.mark.parametrize("family", ["cauctions", "setcover", "knapsack-small"])
 def test_shipped_checkpoints_are_small_and_branch(family):
-    path = ROOT / f"train/checkpoints/{family}.pt"
+    path = shipped("pretrained")[family]
     (root,) = walk(family, limit=1)
     ranked = np.argsort(-expertgen.load_policy("pa-la-sb").scores(root))
-    assert expertgen.load_policy(path)(root) in root.candidates[ranked[: len(ranked) // 3]]
+    assert expertgen.load_policy(f"pretrained:{family}")(root) in root.candidates[ranked[: len(ranked) // 3]]
     assert path.stat().st_size < 1e6

@@ -6,9 +6,10 @@ import pytest
 from support import SHARED, TINY, matrix_of, needs_shared, scipy_value, solve
 
 import expertgen
+from expertgen.problems.drawn import random_state
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import Instance
-from expertgen.problems.sources import parse_sources, random_state
+from expertgen.problems.sources import parse_sources
 
 
 def problem_of(source, index=0):
