@@ -12,7 +12,7 @@ def constraint_kinds(model: pyscipopt.Model) -> set[str]:
 
 
 def problem_of(model: pyscipopt.Model) -> Problem:
-    """The original problem, with the variables in the order in which they were made."""
+    """The original problem's linear part, with the variables in the order in which they were made."""
 
     def finite(value: float) -> float:
         return value if abs(value) < model.infinity() else math.copysign(math.inf, value)
@@ -28,6 +28,8 @@ def problem_of(model: pyscipopt.Model) -> Problem:
         [variable.vtype() in ("BINARY", "INTEGER") for variable in variables],
     )
     for constraint in model.getConss(transformed=False):
+        if constraint.getConshdlrName() != "linear":
+            continue
         columns = [column[variable.ptr()] for variable in model.getConsVars(constraint)]
         sides = finite(model.getLhs(constraint)), finite(model.getRhs(constraint))
         builder.row(columns, model.getConsVals(constraint), *sides)

@@ -1,34 +1,29 @@
 """One model as checked text, which SCIP reads for every engine."""
 
 import hashlib
+import logging
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import pyscipopt
 
-from expertgen.base.errors import InputError, require
+from expertgen.base.errors import InputError, naming_memory_errors, require
 from expertgen.base.files import decode
 from expertgen.base.limits import Limits
 from expertgen.problems.arrays import constraint_kinds, problem_of
+from expertgen.problems.formats.load import checked_text
 from expertgen.problems.problem import Problem, mps_text
-from expertgen.scip import api as scip_api
+from expertgen.scip.files import read_problem
+
+logger = logging.getLogger("expertgen")
+
+_checked_text = lru_cache(maxsize=1)(checked_text)  # A worker often has one file for many tasks.
 
 _EXTENSION = re.compile(r"\.(mps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)
-_LP_SENSE = re.compile(r"(?i)\s*(min|max)(imize|imise|imum)?(?![\w.])")
-_MPS_SECTION = re.compile(r"^(COLUMNS|RHS|RANGES|BOUNDS)[ \t]*\n((?:[ \t*].*\n|\n)*+)", re.MULTILINE)
-_NUMBER = r"(?i:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?))"
-_NO_FINAL_NUMBER = rf"(?!.*[ \t]{_NUMBER}[ \t]*(?:\$.*)?$)"
-_BAD_BOUND = re.compile(rf"^[ \t]+(?:UP|LO|FX|LI|UI)(?=[ \t]){_NO_FINAL_NUMBER}.*", re.MULTILINE)
-_BAD_ENTRY = re.compile(
-    rf"^(?=[ \t]+[^\s*$])(?!.*'MARKER')(?:{_NO_FINAL_NUMBER}"
-    r"|(?=(?:[ \t]+\S+){2}[ \t]+(?:[-+]?[\d.]+[,dD][-+]?\d+|−\S+)(?:[ \t]+\S+){2}[ \t]*$)).*",
-    re.MULTILINE,
-)
 _CONSTRUCTS = {
     "SOS1": "an SOS constraint (SOS1)",
     "SOS2": "an SOS constraint (SOS2)",
@@ -48,32 +43,6 @@ def stem(name: str) -> str:
     return _EXTENSION.sub("", Path(name).name)
 
 
-def _checked_mps(text: str, name: str) -> str:
-    has_rows = re.search(r"(?mi)^ROWS\b", text)
-    require(has_rows or re.search(r"(?m)^NAME\b", text), f"{name}: not an MPS file: it has no ROWS section")
-    require(re.search(r"(?m)^ENDATA\b", text), f"{name}: truncated: the MPS file does not end with ENDATA")
-    # SCIP reads a number as far as it makes sense, so that "2,4" is 2 and a misspelt one 0.
-    for section in _MPS_SECTION.finditer(text):
-        pattern = _BAD_BOUND if section[1] == "BOUNDS" else _BAD_ENTRY
-        if bad := pattern.search(text, *section.span(2)):
-            line = text.count("\n", 0, bad.start()) + 1
-            raise InputError(f"{name}, line {line}: a number is missing or malformed: {' '.join(bad[0].split())[:80]}")
-    return text
-
-
-def _checked_lp(text: str, name: str) -> str:
-    """SCIP skips whatever precedes the first keyword and stops anywhere, so both ends are checked here."""
-    text = re.sub(r"\\.*", "", text)
-    sense = _LP_SENSE.match(text)
-    if sense is None:
-        raise InputError(f"{name}: not an LP file: it does not start with Minimize or Maximize")
-    require(
-        re.search(r"(?i)(?<!\S)end\s*\Z", text[-4096:] if text[-4096:].strip() else text),
-        f"{name}: truncated: the LP file does not finish with End",
-    )
-    return text[: sense.start(1)] + sense[1] + "imize" + text[sense.end() :]
-
-
 @dataclass(frozen=True)
 class Instance:
     """A named model."""
@@ -88,9 +57,11 @@ class Instance:
         extension = _EXTENSION.search(name)
         if extension is None:
             raise InputError(f"{name}: expected a .mps or .lp file, which may be compressed (.gz, .bz2, .xz)")
-        kind = extension[1].lower()
-        text = (_checked_mps if kind == "mps" else _checked_lp)(decode(raw, name, limits), name)
-        return cls(name, text.encode() + b"\n" * (not text.endswith("\n")), kind)
+        with naming_memory_errors(name):
+            text, kind, notes = _checked_text(decode(raw, name, limits), extension[1].lower(), name)
+        for note in notes:
+            logger.warning(note)
+        return cls(name, text, kind)
 
     @classmethod
     def from_problem(cls, name: str, problem: Problem) -> "Instance":
@@ -103,30 +74,9 @@ class Instance:
 
     def read_into(self, model: pyscipopt.Model) -> None:
         """Make this the problem of `model`, and silence it."""
-        with tempfile.TemporaryDirectory(prefix="expertgen-") as folder, scip_api.captured_errors() as errors:
-            path, log = Path(folder, f"model.{self.format}"), Path(folder, "log")
-            path.write_bytes(self.text)
-            model.hideOutput()
-            model.setLogfile(str(log))
-            model.setParam("display/verblevel", 5)
-            try:
-                model.readProblem(str(path))
-                failed = False
-            except Exception:  # PySCIPOpt raises plain Exception, and the cause is in SCIP's messages.
-                failed = True
-            model.setLogfile(None)
-            model.resetParam("display/verblevel")
-            messages = (log.read_text(errors="replace") + "".join(errors)).splitlines()
-        # A second right-hand side or objective is legal MPS; an entry for an undeclared row is a typo.
-        dropped = [line for line in messages if re.match(r'Warning line \d+: \w+ ".*" for row ".*" ignored', line)]
-        if failed or (dropped and self._has_one_objective()):
-            causes = [line for line in messages if "error" in line.lower()] if failed else dropped
-            cause = re.sub(r"^\[.*?\] ERROR: ", "", causes[0]) if causes else "SCIP cannot read it"
-            cause = re.sub(r"^Warning (.*) ignored", r"\1, which ROWS does not declare", cause)
-            raise InputError(f"{self.name}: not a valid {self.format.upper()} file: {cause}")
-
-    def _has_one_objective(self) -> bool:
-        return len(re.findall(rb"(?m)^\s+N\s", self.text.partition(b"\nCOLUMNS")[0])) <= 1
+        with naming_memory_errors(self.name):
+            cause = read_problem(model, self.text, self.format)
+        require(cause is None, f"{self.name}: SCIP cannot read it: {cause}")
 
     def model(self) -> pyscipopt.Model:
         """A new, silent SCIP model of this instance, which leaves Ctrl-C to Python."""
@@ -147,7 +97,7 @@ class Instance:
     @cached_property
     def problem(self) -> Problem:
         """The model as arrays, with the variables in the file's order. Refuses all but linear models."""
-        with self.opened() as model:
+        with naming_memory_errors(self.name), self.opened() as model:
             for kind in sorted(constraint_kinds(model) - {"linear"}):
                 raise InputError(
                     f"{self.name}: the model has {_CONSTRUCTS.get(kind, f'a constraint of type {kind}')}, "

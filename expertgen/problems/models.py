@@ -13,6 +13,7 @@ import pyscipopt
 from expertgen.base.errors import InputError, require
 from expertgen.problems.arrays import constraint_kinds, problem_of
 from expertgen.problems.instance import Instance
+from expertgen.problems.scaling import scaling_notes
 from expertgen.scip import api
 from expertgen.scip.plugins import added_plugins
 
@@ -75,6 +76,8 @@ def instance_of(model: Any, name: str | None = None, warn: bool = True) -> Insta
         logger.warning(f"{title}: only the problem is used, without {listed}; see scip_params and primal_bound")
     if constraint_kinds(view) <= {"linear"}:
         problem = problem_of(view)
+        for note in scaling_notes(title, problem) if warn else ():
+            logger.warning(note)
         instance = Instance.from_problem(
             title, replace(problem, lp=replace(problem.lp, names=_plain(problem.lp.names)))
         )

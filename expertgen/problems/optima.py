@@ -1,15 +1,24 @@
 """Optimal values: published ones from `.solu` files, and computed ones from a cache."""
 
+import logging
 import math
 import os
-import warnings
+import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from expertgen.base.errors import ExpertgenError, InputError, require
 from expertgen.base.files import read_text, write_atomically
+from expertgen.base.heartbeat import on_change
 from expertgen.base.parameters import convert
+from expertgen.parallel.worker import report
 from expertgen.problems.instance import Instance, stem
+from expertgen.problems.scaling import scale_costs
+from expertgen.scip.driver import ScipDriver
 
+logger = logging.getLogger("expertgen")
+
+_QUIET_SECONDS = 3.0
 _TAGS = ("=opt=", "=best=", "=bestdual=", "=inf=", "=unbd=", "=unkn=", "=feas=")
 
 
@@ -30,27 +39,55 @@ def read_solu(path: Path) -> dict[str, float]:
     return optima
 
 
+def published_optima(path: str | Path | None, names: Iterable[str], unused: bool = False) -> dict[str, float]:
+    """The `.solu` file's optima of these instances, with a warning for what it does not serve."""
+    if path is None:
+        return {}
+    optima, stems = read_solu(Path(path)), list(dict.fromkeys(map(stem, names)))
+    found, missing = {name: optima[name] for name in stems if name in optima}, [n for n in stems if n not in optima]
+    if unused or not found:
+        cause = "it is for --primal-gap, which is not given" if unused else "it has an optimum for none of the sources"
+        logger.warning(f"--solu {path} is not used: {cause}")
+        return {}
+    if missing:
+        logger.warning(f"{path} has no optimum for {', '.join(missing[:3])}; a primal gap has to compute it")
+    return found
+
+
 def cache_folder() -> Path:
     """Where computed optima are kept."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "expertgen")
+    default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "expertgen")
     return Path(os.environ.get("EXPERTGEN_CACHE") or default, "optima")
 
 
-def optimum(instance: Instance) -> float:
+def _solved(instance: Instance, time_limit: float | None) -> float:
+    with instance.opened() as model:
+        factor, began = scale_costs(model), time.monotonic()
+        model.setParam("limits/time", min(time_limit or 1e20, 1e20))
+        notice = f"{instance.name}: computing the optimum for --primal-gap; --solu can supply it"
+        slow = on_change(lambda: time.monotonic() - began > _QUIET_SECONDS, lambda: logger.info(notice))
+        with slow, on_change(model.getNTotalNodes, report):
+            ScipDriver(model, ask=False).start()
+        status = model.getStatus()
+        require(
+            status != "timelimit",
+            f"{instance.name}: --time-limit ran out before the optimum for --primal-gap was known; give it with --solu",
+        )
+        require(status == "optimal", f"{instance.name}: a primal gap needs an optimum, but the model is {status}")
+        return model.getObjVal() / factor
+
+
+def optimum(instance: Instance, time_limit: float | None = None) -> float:
     """The instance's optimal value in its own sense: from the cache, or from SCIP with its defaults."""
     path = cache_folder() / instance.hash
     if os.path.isfile(path):
         try:
             return convert(read_text(path).strip(), float, f"{path}: the cached optimum")
         except InputError as error:
-            warnings.warn(f"{error}; computing it again", stacklevel=2)
-    with instance.opened() as model:
-        model.optimizeNogil()
-        status = model.getStatus()
-        require(status == "optimal", f"{instance.name}: a primal gap needs an optimum, but the model is {status}")
-        value = model.getObjVal()
+            logger.warning(f"{error}; computing it again")
+    value = _solved(instance, time_limit)
     try:
         write_atomically(path, repr(value))
-    except ExpertgenError as error:
-        warnings.warn(f"the optimum is not cached: {error}", stacklevel=2)
+    except ExpertgenError:
+        logger.warning(f"optima are not cached: {path.parent} cannot be written; EXPERTGEN_CACHE names another folder")
     return value

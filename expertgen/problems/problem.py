@@ -27,7 +27,9 @@ class Builder:
         self._sense, self._constant = -1.0 if maximise else 1.0, constant
         self._names: list[str] = []
         self._columns: list[np.ndarray] = [np.zeros((4, 0))]
-        self._rows: list[tuple[np.ndarray, np.ndarray, float, float]] = []
+        self._rows: list[tuple[int, float, float, bool]] = []  # entries, sides, and whether to keep it anyway
+        self._variables: list[int] = []
+        self._values: list[Any] = []
 
     def variables(
         self,
@@ -48,25 +50,39 @@ class Builder:
         """`variables` that are 0 or 1."""
         return self.variables(name, cost, upper=1.0, integer=True)
 
-    def row(self, variables: Any, values: Any = 1.0, lhs: float = -math.inf, rhs: float = math.inf) -> None:
+    def row(
+        self, variables: Any, values: Any = 1.0, lhs: float = -math.inf, rhs: float = math.inf, *, always: bool = False
+    ) -> None:
         """Add `lhs <= values @ x[variables] <= rhs`, unless it has no entries and holds anyway."""
         if lhs > rhs:  # No file format has such a range.
             self.row(variables, values, rhs=rhs)
             rhs = math.inf
-        indices, where = np.unique(np.asarray(variables, np.int32), return_inverse=True)
-        sums = np.bincount(where, np.broadcast_to(np.asarray(values, float), where.shape), len(indices))
-        if (sums.any() and (lhs > -math.inf or rhs < math.inf)) or not lhs <= 0.0 <= rhs:
-            self._rows.append((indices[sums != 0], sums[sums != 0], lhs, rhs))
+        self._variables += np.asarray(variables).tolist() if not isinstance(variables, list) else variables
+        count = len(self._variables) - len(self._values)
+        self._values += (
+            [values] * count if np.isscalar(values) else values if isinstance(values, list) else list(values)
+        )
+        self._rows.append((count, lhs, rhs, always))
+
+    def _matrix(self) -> dict[str, Any]:
+        """The rows that say something, each with its variables once and in order."""
+        counts, lhs, rhs, always = np.array(self._rows, float).reshape(-1, 4).T
+        width = max(len(self._names), 1)
+        places = np.repeat(np.arange(len(lhs)), counts.astype(np.int64)) * width + np.array(self._variables, np.int64)
+        places, where = np.unique(places, return_inverse=True)
+        sums = np.bincount(where, np.array(self._values, float), len(places)).astype(float)
+        rows, lengths = places // width, np.bincount(places[sums != 0] // width, minlength=len(lhs))
+        binding = (lengths > 0) & ((lhs > -math.inf) | (rhs < math.inf))
+        kept = binding | (lhs > 0) | (rhs < 0) | (always > 0)
+        entries = kept[rows] & (sums != 0)
+        indptr, indices = np.cumsum([0, *lengths[kept]], dtype=np.int64), (places[entries] % width).astype(np.int32)
+        return {"indptr": indptr, "indices": indices, "data": sums[entries], "lhs": lhs[kept], "rhs": rhs[kept]}
 
     def build(self) -> Problem:
         cost, lower, upper, integer = np.concatenate(self._columns, axis=1)
         types = np.where(integer == 0, CONTINUOUS, np.where((lower >= 0) & (upper <= 1), BINARY, INTEGER))
         lp = LP(
-            indptr=np.cumsum([0, *(len(row[0]) for row in self._rows)], dtype=np.int64),
-            indices=np.concatenate([np.zeros(0, np.int32), *(row[0] for row in self._rows)]),
-            data=np.concatenate([np.zeros(0), *(row[1] for row in self._rows)]),
-            lhs=np.array([row[2] for row in self._rows], float),
-            rhs=np.array([row[3] for row in self._rows], float),
+            **self._matrix(),
             cost=self._sense * cost + 0.0,
             types=types.astype(np.int8),
             names=tuple(self._names),

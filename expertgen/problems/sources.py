@@ -10,7 +10,7 @@ import numpy as np
 import pyscipopt
 
 from expertgen.base.errors import InputError, require, unknown
-from expertgen.base.limits import Limits
+from expertgen.base.limits import Limits, require_few
 from expertgen.base.parameters import parse_pairs, updated
 from expertgen.base.usercode import definition_of, find_module, import_named
 from expertgen.problems.drawn import Drawn, FamilySource, checked
@@ -96,6 +96,7 @@ def take(sources: Sequence[Source], count: int | None, default: int, seed: int, 
     """`count` instances of each family or generator, and the first `count` files; without it, `default` and all."""
     require(count is None or count >= 1, f"--count must be at least 1, got {count}")
     require(seed >= 0, f"--seed must not be negative, got {seed}")
+    require_few(sum(1 if source.fixed else count or default for source in sources), "instances (--count)")
     in_folders = [source for source in sources if isinstance(source, ModelFile) and source.optional]
     left_out = set(in_folders[count:]) if count else set()
     items = [

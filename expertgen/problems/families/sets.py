@@ -66,7 +66,7 @@ class YangSets(Family):
             columns = np.zeros(0, int)
             while not len(columns):
                 columns = np.flatnonzero(random.random_sample(self.cols) < expected / self.cols)
-            builder.row(columns, **{"rhs" if self.packing else "lhs": 1.0})
+            builder.row(columns, 1.0, *((-np.inf, 1.0) if self.packing else (1.0, np.inf)))
         return builder.build()
 
 
