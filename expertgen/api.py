@@ -44,6 +44,7 @@ def generate_dataset(
     episode_samples: int = EPISODE_SAMPLES,
     gains: str = "auto",
     seed: int = 0,
+    solu: str | Path | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> dict[str, Any]:
@@ -53,7 +54,7 @@ def generate_dataset(
     follow = follow or ("explorer" if explore is not None and query_rate == 1 else "expert")
     policies = load_policy(expert, gains), load_policy(explore or "pscost", gains)
     sampling = Sampling(*policies, query_rate, follow, episode_samples, seed, settings)
-    return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress))
+    return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress, solu))
 
 
 def train_student(
@@ -62,6 +63,7 @@ def train_student(
     *,
     device: str = "auto",
     jobs: int | None = None,
+    overwrite: bool = False,
     progress: Progress | None = None,
     **parameters: Any,
 ) -> dict[str, Any]:
@@ -71,7 +73,7 @@ def train_student(
     from expertgen.jobs.train import train
 
     folders = [Path(folder) for folder in _several(datasets)]
-    return train(folders, Path(out), config, device, jobs, None, progress, architecture)
+    return train(folders, Path(out), config, device, jobs, None, progress, architecture, overwrite)
 
 
 def evaluate_policies(
@@ -87,6 +89,7 @@ def evaluate_policies(
     seed: int = 0,
     seeds: int = 1,
     held_out: str | Path | None = None,
+    overwrite: bool = False,
     progress: Progress | None = None,
     **options: Any,
 ) -> dict[str, Any]:
@@ -104,6 +107,7 @@ def evaluate_policies(
         primal_gaps=[] if primal_gap is None else [float(gap) for gap in _several(primal_gap)],
         solu=Path(solu) if solu else None,
         expert=expert,
+        overwrite=overwrite,
         held_out=Path(held_out) if held_out else None,
         progress=progress,
     )

@@ -4,7 +4,8 @@ import difflib
 import importlib.util
 import os
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class ExpertgenError(Exception):
@@ -19,8 +20,11 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest intention."""
     names = sorted(known)
     close = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
-    hint = f"did you mean '{close[0]}'?" if close else f"choose from: {', '.join(names) or 'nothing'}"
-    return InputError(f"unknown {kind} '{name}'; {hint}")
+    listed = (
+        f"choose from: {', '.join(names) or 'nothing'}" if len(names) <= 30 else f"none of the {len(names)} is like it"
+    )
+    hint = f"did you mean '{close[0]}'?" if close else listed
+    return InputError(f"unknown {kind} '{name[:200]}'; {hint}")
 
 
 def require(condition: object, message: str) -> None:
@@ -66,3 +70,11 @@ def failure_in(what: str, error: Exception) -> UserCodeError:
     written = [frame for frame in outside if "site-packages" not in frame.filename] or outside
     where = f" ({os.path.basename(written[-1].filename)}:{written[-1].lineno})" if written else ""
     return UserCodeError(f"{what} failed: {type(error).__name__}: {error}{where}")
+
+
+@contextmanager
+def naming_memory_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise ExpertgenError(f"{name}: ran out of memory while reading it") from None

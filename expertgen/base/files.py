@@ -7,6 +7,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import tomllib
 import uuid
 import zlib
@@ -14,7 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from expertgen.base.errors import ExpertgenError, InputError, require
+from expertgen.base.errors import ExpertgenError, InputError, naming_memory_errors, require
 from expertgen.base.limits import Limits
 
 _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -28,8 +29,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-PARTIAL = ".partial"
-"""The suffix of a file that is still being written."""
+_PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
+
+
+def partial_target(name: str) -> str | None:
+    """The file that `write_atomically` was writing, if it left a file of this name behind."""
+    match = _PARTIAL.fullmatch(name)
+    return match[1] if match else None
 
 
 def _require_size(size: int, name: str, limits: Limits) -> None:
@@ -44,7 +50,8 @@ def read_bytes(path: Path, limits: Limits | None = None) -> bytes:
     """A file's content as it is stored."""
     try:
         _require_size(path.stat().st_size, str(path), limits or Limits.from_environment())
-        return path.read_bytes()
+        with naming_memory_errors(str(path)):
+            return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
@@ -107,7 +114,7 @@ def write_failure(path: Path, error: OSError) -> ExpertgenError:
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Write `path`, creating its folder. After a crash it has its old content or all of the new."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -1,6 +1,9 @@
 """How hot loops are compiled."""
 
 import hashlib
+import inspect
+import os
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,11 +14,54 @@ from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Numba invalidates a cached function only when its own file changes, but compiled code calls into the
-# kernel's files. Their hash is therefore part of every cache entry's name.
-_HERE = Path(__file__)
-_SOURCES = [path.read_bytes() for path in (_HERE, *sorted(_HERE.parents[1].glob("gains/*.py")))]
-_KERNEL = hashlib.sha256(b"".join(source for source in _SOURCES if b"expertgen.base.jit" in source)).hexdigest()[:8]
+_COMPILED: dict[str, bytes] = {}  # the modules that have compiled code, and their digests
+
+
+def _register(function: Callable[..., Any]) -> str:
+    """A digest of all that the code of the function's module takes from other files.
+
+    Numba invalidates a cached function only when its own file changes. But it also freezes the functions that it
+    calls and the constants that it imports, so their digest is part of every cache entry's name.
+    """
+    name, scope = function.__module__, function.__globals__
+    if name not in _COMPILED:
+        digest = hashlib.sha256(Path(__file__).read_bytes() + Path(scope["__file__"]).read_bytes())
+        for key, value in scope.items():
+            if isinstance(value, int | float | tuple) and not key.startswith("__"):
+                digest.update(f"{key}={value!r}".encode())
+            elif isinstance(value, type) and issubclass(value, tuple):
+                digest.update(repr(getattr(value, "_fields", None)).encode())
+            home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+            digest.update(_COMPILED.get(home or "", b""))
+        _COMPILED[name] = digest.digest()
+    return _COMPILED[name].hex()[:8]
+
+
+def _private_cache() -> str | None:
+    """A temporary folder that only this user can write to, since Numba runs what it finds in its cache."""
+    folder = Path(tempfile.gettempdir(), f"expertgen-compiled-{os.getuid()}")
+    try:
+        folder.mkdir(0o700, exist_ok=True)
+    except OSError:
+        return None
+    status = folder.lstat()
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+
+
+def with_cache(decorate: Callable[[bool], Any]) -> Any:
+    """`decorate(cache)`, also where Numba can write neither beside the package nor in the user's home."""
+    try:
+        return decorate(True)
+    except RuntimeError as error:
+        if "no locator" not in str(error):
+            raise
+    config: Any = numba.config
+    folder, before = _private_cache(), config.CACHE_DIR
+    config.CACHE_DIR = folder or before
+    try:
+        return decorate(folder is not None)
+    finally:
+        config.CACHE_DIR = before
 
 
 # Fused multiply-add is the only liberty taken: sums keep their order whatever the vector width.
@@ -28,17 +74,29 @@ whole = cast(Callable[[Any], int], np.int64)
 
 def compiled(function: F) -> F:
     """Compile a function that Python calls."""
-    function.__qualname__ += f"_{_KERNEL}"
-    return cast(F, numba.njit(cache=True, nogil=True, _nrt=True, **_OPTIONS)(function))
+    function.__qualname__ += f"_{_register(function)}"
+    return cast(F, with_cache(lambda cache: numba.njit(cache=cache, nogil=True, _nrt=True, **_OPTIONS)(function)))
+
+
+def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function that C calls."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{_register(function)}"
+        return with_cache(lambda cache: numba.cfunc(signature, cache=cache)(function))
+
+    return decorate
 
 
 def inner(function: F) -> F:
     """Compile a function into its compiled callers. Called from Python, it runs as Python."""
+    _register(function)
     return cast(F, register_jitable(_nrt=True, **_OPTIONS)(function))
 
 
 def step(function: F) -> F:
     """`inner` for a function that allocates nothing, so that it need not count references."""
+    _register(function)
     return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 

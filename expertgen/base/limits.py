@@ -25,3 +25,11 @@ class Limits:
             return value
 
         return cls(read("EXPERTGEN_MAX_FILE_MB", cls.file_mb), read("EXPERTGEN_MAX_NONZEROS", cls.nonzeros))
+
+
+MOST_RUNS = 1_000_000
+"""Of one command, which holds their plan and their results in memory."""
+
+
+def require_few(count: int, what: str, most: int = MOST_RUNS) -> None:
+    require(count <= most, f"{count:,} {what} are above the limit of {most:,}")

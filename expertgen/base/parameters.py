@@ -26,7 +26,7 @@ def parse_pairs(text: str, owner: str) -> dict[str, str]:
 
 def convert(value: object, kind: type, what: str) -> Any:
     """`value`, given as text or as a TOML value, as a `kind`."""
-    refusal = InputError(f"{what} must be {_KINDS[kind]}, got '{value}'")
+    refusal = InputError(f"{what} must be {_KINDS[kind]}, got '{str(value)[:200]}'")
     if not isinstance(value, str | int | float):
         raise refusal
     try:

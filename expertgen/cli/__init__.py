@@ -3,8 +3,10 @@
 import logging
 import os
 import sys
+from typing import Any
 
 import typer
+import typer.core
 
 from expertgen.base.errors import ExpertgenError, InputError
 from expertgen.base.version import __version__
@@ -23,6 +25,16 @@ def _root(context: typer.Context, version: bool = typer.Option(False, "--version
         raise typer.Exit
 
 
+class _Command(typer.core.TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        """An argument's name says what it takes, so its Python type is not shown."""
+        parameters: list[Any] = super().get_params(ctx)
+        for parameter in parameters:
+            if isinstance(parameter, typer.core.TyperArgument):
+                vars(parameter)["display_type_rich"] = lambda ctx: None
+        return parameters
+
+
 for _command in (
     learning.demo,
     problems.instances,
@@ -39,19 +51,32 @@ for _command in (
     research.reproduce,
     research.tune,
     problems.doctor,
+    problems.list_names,
 ):
-    app.command()(expanded(diverted(_command)))
-app.command("list")(diverted(problems.list_names))
+    # Given a short help, Typer wraps it and does not cut it off.
+    app.command(_command.__name__.removesuffix("_names"), short_help=_command.__doc__, cls=_Command)(
+        expanded(diverted(_command))
+    )
 
 
-class _Warnings(logging.Handler):
+class _Messages(logging.Handler):
+    """Says each thing once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"warning: {record.getMessage()}")
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            say(f"warning: {message}" if record.levelno >= logging.WARNING else message)
 
 
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit code: 2 for bad input, 1 for any other failure."""
-    logger, handler = logging.getLogger("expertgen"), _Warnings()
+    logger, handler = logging.getLogger("expertgen"), _Messages()
+    level = logger.level
+    logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         code = typer.main.get_command(app).main(arguments, "expertgen", standalone_mode=False)
@@ -68,6 +93,7 @@ def run(arguments: list[str]) -> int:
         return 2 if isinstance(error, InputError) else 1
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
     if code == 130:
         say("interrupted; finished work is kept, and the same command goes on from it")
     return code or 0

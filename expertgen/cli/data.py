@@ -13,6 +13,7 @@ from expertgen.cli.output import progress_bar, say, show, table
 def _dataset_text(report: dict[str, Any]) -> str:
     samples, statistics = report["samples"], report.get("statistics")
     rows = [
+        *([key, text] for key, text in report["origin"].items()),
         [
             "samples",
             f"{samples}" + (f" of {report['requested']} requested" if samples < report["requested"] else ""),
@@ -24,7 +25,8 @@ def _dataset_text(report: dict[str, Any]) -> str:
             "size",
             f"{report['bytes'] / 1e6:.2f} MB, {report['bytes'] / max(samples, 1) / 1e3:.1f} kB a sample",
         ],
-        ["digest", f"{report['digest']} (format {report['format_version']})"],
+        ["digest", report["digest"]],
+        ["format", report["format_version"]],
         *(["fault", cause] for cause in dict.fromkeys(fault["cause"] for fault in report["faults"])),
     ]
     if report["cut_by_time_limit"]:
@@ -35,6 +37,7 @@ def _dataset_text(report: dict[str, Any]) -> str:
             for key in ("depth", "candidates")
         ]
         rows.append(["ties", f"{statistics['ties']:.1%} of nodes"])
+        rows.append(["repeats", f"{statistics['repeats']:.1%} of samples"])
         rows += [
             [key.replace("_", " "), f"{statistics[key]:.1%}"]
             for key in ("infeasible_children", "pruned_children", "estimated_gains")
@@ -65,6 +68,7 @@ def generate(
     gains: o.Gains = "auto",
     search: o.Search,
     primal_gap: o.PrimalGap = None,
+    solu: o.Solu = None,
     seed: o.Seed = 0,
     workers: o.Workers,
     config: o.Recipe = None,
@@ -82,7 +86,9 @@ def generate(
         **vars(workers),
     }
     with progress_bar("labelling") as progress:
-        report = generate_dataset(sources, out, samples, expert=expert, seed=seed, progress=progress, **options)
+        report = generate_dataset(
+            sources, out, samples, expert=expert, seed=seed, solu=solu, progress=progress, **options
+        )
     show(report, as_json, _dataset_text(report))
 
 

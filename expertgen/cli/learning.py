@@ -37,6 +37,7 @@ def train(
     training: o.Training,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -49,7 +50,9 @@ def train(
     parameters = training.parameters(seed)
     configure(parameters)  # Refuses a --param that would collide with the keywords below.
     with progress_bar("training") as progress:
-        result = train_student(datasets, out, device=training.device, jobs=jobs, progress=progress, **parameters)
+        result = train_student(
+            datasets, out, device=training.device, jobs=jobs, overwrite=overwrite, progress=progress, **parameters
+        )
     show(result, as_json, f"{out}: epoch {result['epoch']} of {result['epochs']}; {_accuracy(result)}")
 
 
@@ -67,8 +70,10 @@ def dagger(
     training: o.Training,
     search: o.Search,
     primal_gap: o.PrimalGap = None,
+    solu: o.Solu = None,
     seed: o.Seed = 0,
     workers: o.Workers,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -89,7 +94,18 @@ def dagger(
     parameters, network = configure(training.parameters(seed))
     with progress_bar("dagger") as progress:
         result = dagger(
-            sources, out, rounds, samples, sampling, parameters, training.device, resources, progress, network
+            sources,
+            out,
+            rounds,
+            samples,
+            sampling,
+            parameters,
+            training.device,
+            resources,
+            progress,
+            network,
+            solu,
+            overwrite,
         )
     lines = [f"round {metrics['round']}: {_accuracy(metrics)}" for metrics in result["rounds"]]
     show(result, as_json, "\n".join([*lines, f"Checkpoint: {result['checkpoint']}"]))

@@ -76,6 +76,7 @@ Recipe = Annotated[
     Path | None,
     Option(metavar="RECIPE.toml", help="Defaults for these options.", is_eager=True, callback=_load_recipe),
 ]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that expertgen did not write.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 

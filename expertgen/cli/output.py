@@ -9,6 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from functools import wraps
 from typing import Any, TextIO
 
+_COLUMNS = 80
 _results: list[TextIO] = []
 
 
@@ -46,9 +47,16 @@ def _strict(value: Any) -> Any:
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
-    """Aligned columns, the first `left` of them to the left. Nothing is cut off."""
+    """Aligned columns, the first `left` of them to the left. Nothing is cut off.
+
+    Where the table is too wide for 80 columns, a long first cell gets a line of its own.
+    """
     cells = [[_printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    room = _COLUMNS - sum(widths[1:]) - 2 * len(widths[1:])
+    if len(cells[0][0]) <= room < widths[0] and left == 1:
+        widths[0] = max(len(row[0]) for row in cells if len(row[0]) <= room)
+        cells = [line for row in cells for line in ([row] if len(row[0]) <= room else [row[:1], ["", *row[1:]]])]
     return "\n".join(
         "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
         for row in cells
@@ -66,8 +74,13 @@ def progress_bar(title: str) -> Iterator[Callable[[float, float], None]]:
     from rich.console import Console
 
     console = Console(stderr=True)
-    columns = progress.TextColumn(title), progress.BarColumn(), progress.TaskProgressColumn()
-    clocks = progress.TimeElapsedColumn(), progress.TextColumn("left"), progress.TimeRemainingColumn()
+    columns = progress.TextColumn(title), progress.BarColumn(20), progress.TaskProgressColumn()
+    clocks = (
+        progress.TextColumn("elapsed:"),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn(" left:"),
+        progress.TimeRemainingColumn(),
+    )
     bar = progress.Progress(
         *columns,
         *clocks,

@@ -22,6 +22,7 @@ def instances(
     seed: o.Seed = 0,
     stream: Annotated[str, Option(help="train: those that generate draws; test: those that evaluate draws.")] = "train",
     jobs: o.Jobs = None,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -34,7 +35,10 @@ def instances(
     require_choice("--stream", stream, STREAMS)
     items = take(parse_sources(sources), count, 1, seed, stream)
     with progress_bar("writing") as progress:
-        written = [entry["file"] for entry in write_instances(items, out, as_mps, Resources(jobs), progress)["files"]]
+        written = [
+            entry["file"]
+            for entry in write_instances(items, out, as_mps, Resources(jobs), progress, overwrite)["files"]
+        ]
     show({"files": written}, as_json, f"wrote {len(written)} instances to {out}")
 
 
@@ -45,6 +49,7 @@ def prepare(
     count: Annotated[int | None, Option(help="Instances of each family. Default: 1.")] = None,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -53,7 +58,7 @@ def prepare(
     from expertgen.parallel.pool import Resources
 
     with progress_bar("preparing") as progress:
-        result = prepare(sources, out, rounds, count, seed, Resources(jobs), progress)
+        result = prepare(sources, out, rounds, count, seed, Resources(jobs), progress, overwrite)
     show(
         result,
         as_json,
@@ -81,11 +86,11 @@ def solve(
     from expertgen.evaluate.play import run_policy, warm_up
     from expertgen.policies import load_policy
     from expertgen.problems.instance import stem
-    from expertgen.problems.optima import read_solu
+    from expertgen.problems.optima import published_optima
     from expertgen.problems.sources import load_instance
 
     settings, instance = Settings(primal_gap=primal_gap, **search.keywords()), load_instance(file, 0, seed)
-    known = read_solu(solu).get(stem(file)) if solu else None
+    known = published_optima(solu, [instance.name], primal_gap is None).get(stem(instance.name))
     # Python's handler cannot run until compiled code returns, and a solve has nothing to save.
     main = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGINT, signal.SIG_DFL) if main else None
@@ -105,16 +110,23 @@ def solve(
 
 
 def _parameter_lines(entries: dict[str, dict[str, Any]]) -> str:
-    rows = [["", name, ",".join(f"{key}={value}" for key, value in values.items())] for name, values in entries.items()]
-    return table(rows, left=3)
+    """A name and its parameters on each line, wrapped after a comma."""
+    width, lines = max(map(len, entries)), []
+    for name, values in entries.items():
+        text = ", ".join(f"{key}={value}" for key, value in values.items())
+        wrapped = textwrap.wrap(text, 76 - width, break_on_hyphens=False)
+        lines += [
+            f"  {'' if number else name:{width}}  {line.replace(', ', ',')}" for number, line in enumerate(wrapped)
+        ]
+    return "\n".join(lines)
 
 
 def _about_student(path: Path) -> dict[str, Any]:
-    from expertgen.experts.rules import RULES
+    from expertgen.experts.rules import name_of
     from expertgen.learn.checkpoint import Checkpoint
 
     stored = Checkpoint(path.read_bytes(), path.stem)
-    teacher = next((name for name, score in RULES.items() if score == stored.teacher()), "another")
+    teacher = name_of(stored.content["expert"])
     return {"engine": stored.content["engine"], "teacher": teacher, "architecture": stored.config().architecture}
 
 
@@ -131,7 +143,7 @@ def list_names(as_json: o.Json = False) -> None:
     from expertgen.experts.baselines import BASELINES
     from expertgen.experts.rules import RULES
     from expertgen.experts.score import Score
-    from expertgen.learn.config import Config
+    from expertgen.learn.config import LEARNING_RATES, Config
     from expertgen.problems.families import FAMILIES
     from expertgen.scip.rules import rule_names
 
@@ -141,6 +153,7 @@ def list_names(as_json: o.Json = False) -> None:
     others = {"every rule": {key: value for key, value in common.items() if key not in telling}}
     pretrained = {name: _about_student(path) for name, path in shipped("pretrained").items()}
     fitted = {name: _about_rule(path) for name, path in shipped("fitted").items()}
+    training = values_of(Config()) | {"learning_rate": LEARNING_RATES["tableau"]}
     text = [
         f"Families, as in setcover:rows=250,cols=500\n{_parameter_lines(families)}",
         f"Rules, as in eff-sb:a_min=0.2\n{_parameter_lines(own | others)}",
@@ -148,7 +161,7 @@ def list_names(as_json: o.Json = False) -> None:
         f"SCIP's rules, as in scip:mostinf\n{textwrap.indent(textwrap.fill(', '.join(rule_names())), '  ')}",
         f"Students, as in pretrained:setcover:verify=5\n{_parameter_lines(pretrained)}",
         f"Fitted rules, as in fitted:matching\n{_parameter_lines(fitted)}",
-        f"Training, as in --param width=48\n{_parameter_lines({'': values_of(Config())})}",
+        f"Training, as in --param width=48\n{_parameter_lines({'': training})}",
     ]
     result = {
         "families": families,

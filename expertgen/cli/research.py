@@ -31,6 +31,7 @@ def evaluate(
         Path | None, Option(metavar="DATASET", help="Use only the files that this dataset keeps for testing.")
     ] = None,
     workers: o.Workers,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -41,10 +42,14 @@ def evaluate(
     runs = {"count": count, "primal_gap": primal_gap, "solu": solu, "seed": seed, "seeds": seeds, "held_out": held_out}
     options: dict[str, Any] = {"expert": expert, "gains": gains, **runs, **search.keywords(), **vars(workers)}
     with progress_bar("evaluating") as progress:
-        result = evaluate_policies(sources, policies, out, progress=progress, **options)
+        result = evaluate_policies(sources, policies, out, overwrite=overwrite, progress=progress, **options)
     parts = [f"primal gap {g['primal_gap']:.1%}\n{table(policy_table(g['policies']))}" for g in result["by_primal_gap"]]
     parts.append("all primal gaps\n" * bool(parts) + table(policy_table(result["policies"])))
-    show(result, as_json, "\n\n".join([*parts, f"Report: {out / 'report.html'}"]))
+    show(
+        result,
+        as_json,
+        "\n\n".join([*parts, f"Ratios are of nodes, to {result['expert']}. Report: {out / 'report.html'}"]),
+    )
 
 
 def reproduce(
@@ -52,7 +57,7 @@ def reproduce(
     out: o.OutFolder = Path("out/reproduce"),
     families: Annotated[
         list[str] | None,
-        Option("--family", help="A family, perhaps at another size. Repeatable. Default: all 14."),
+        Option("--family", metavar="NAME", help="A family, perhaps at another size. Repeatable. Default: all 14."),
     ] = None,
     rules: Annotated[
         list[str] | None,
@@ -68,6 +73,7 @@ def reproduce(
     node_limit: o.NodeLimit = None,
     seed: o.Seed = 0,
     workers: o.Workers,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -81,7 +87,7 @@ def reproduce(
         Resources(**vars(workers)),
     )
     with progress_bar("reproducing") as progress:
-        result = reproduce(out, *grid, count, seed, node_limit, minutes, resources, progress)
+        result = reproduce(out, *grid, count, seed, node_limit, minutes, resources, progress, overwrite)
     cells, means = reproduction_tables(result)
     closing = f"{result['runs']} of {result['planned']} runs are done. Tables and plot: {out}"
     show(result, as_json, "\n\n".join([table(cells, left=2), table(means), closing]))
@@ -101,17 +107,19 @@ def tune(
     solu: o.Solu = None,
     seed: o.Seed = 0,
     workers: o.Workers,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
     """Fit the score to a family or a folder. The same command resumes."""
     from expertgen.api import split_options
     from expertgen.jobs.tune import tune
-    from expertgen.problems.optima import read_solu
 
-    (settings, resources), optima = split_options(search.keywords() | vars(workers)), read_solu(solu) if solu else {}
+    settings, resources = split_options(search.keywords() | vars(workers))
     with progress_bar("tuning") as progress:
-        result = tune(sources, out, rule, trials, count, seed, primal_gap or [], settings, resources, optima, progress)
+        result = tune(
+            sources, out, rule, trials, count, seed, primal_gap or [], settings, resources, solu, progress, overwrite
+        )
     verdict = "The fitted rule is kept" if result["kept"] else f"The gain does not hold, so {rule} is kept"
     low, high = result["held_out_interval"]
     held = f"{result['held_out_ratio']:.3f} [{low:.3f}, {high:.3f}] on {result['instances']} other instances"

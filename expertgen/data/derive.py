@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from expertgen.base.errors import InputError, require
+from expertgen.base.outputs import new_folder
 from expertgen.data.dataset import Dataset
 from expertgen.data.format import software_versions
-from expertgen.data.manifest import Episode, Manifest, differences, exclusive, require_unused
+from expertgen.data.manifest import DATASET_FILES, Episode, Manifest, differences
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import pack
 from expertgen.experts.custom import UserPolicy
@@ -26,14 +27,13 @@ def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = 
     if not (type(expert) is StrongBranching or isinstance(expert, UserPolicy)):
         raise InputError(f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
     dataset = Dataset(source)
-    require_unused(out)
     settings = {
         **dataset.manifest.settings,
         "expert": expert.describe(),
         "derived": {"relabelled": dataset.manifest.digest},
     }
     manifest = Manifest(settings, software_versions(), dataset.manifest.requested)
-    with exclusive(out):
+    with new_folder(out, DATASET_FILES):
         for done, old in enumerate(dataset.manifest.listed()):
             manifest.episodes[old.episode] = episode = replace(old)
             if old.samples:
@@ -80,10 +80,9 @@ def merge(sources: Sequence[Path], out: Path) -> Manifest:
             run = repr([(key, value) for key, value in provenance.items() if key not in ("instance", "versions")])
             if run not in chosen or chosen[run][1].samples < episode.samples:
                 chosen[run] = dataset, episode
-    require_unused(out)
     parts = [{"digest": d.manifest.digest, "settings": d.manifest.settings} for d in datasets]
     manifest = Manifest({**shared, "derived": {"merged": parts}}, software_versions())
-    with exclusive(out):
+    with new_folder(out, DATASET_FILES):
         for index, (dataset, old) in enumerate(chosen.values()):
             manifest.episodes[index] = replace(old, episode=index)
             manifest.episodes[index].store(out, (dataset.folder / old.file).read_bytes())

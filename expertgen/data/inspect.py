@@ -7,21 +7,45 @@ from typing import Any
 import numpy as np
 
 from expertgen.base.errors import require
+from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.format import FORMAT_VERSION
 from expertgen.data.manifest import Episode, Manifest
+from expertgen.data.quality import repeat_share
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import ShardWriter
 from expertgen.experts.policy import best, tied_best
-from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of
+from expertgen.experts.rules import FULL_STRONG_BRANCHING, name_of, score_of
 from expertgen.experts.score import Score
 from expertgen.gains.solver import Solver
 from expertgen.parallel.pool import Progress
 from expertgen.problems.drawn import random_state
-from expertgen.tree.node import INTEGER, INTEGRALITY
+from expertgen.problems.families import FAMILIES
+from expertgen.tree.node import INTEGER
 
 _STATISTICS_SAMPLES = 5000
+
+
+def _source_names(settings: dict[str, Any]) -> list[str]:
+    merged = settings.get("derived", {}).get("merged", [])
+    names = [name for part in merged for name in _source_names(part["settings"])]
+    for source in settings.get("sources", []):
+        family = FAMILIES.get(source.get("family"))
+        changed = (
+            [f"{key}={source[key]}" for key, value in values_of(family).items() if source.get(key, value) != value]
+            if family
+            else []
+        )
+        names.append(str(next(iter(source.values()))) + (":" + ",".join(changed) if changed else ""))
+    return list(dict.fromkeys(names))
+
+
+def _origin(settings: dict[str, Any]) -> dict[str, str]:
+    """The expert, the engine and the sources, as a command would name them."""
+    sources = _source_names(settings)
+    listed = ", ".join(sources[:3]) + (f" and {len(sources) - 3} more" if len(sources) > 3 else "")
+    return {"expert": name_of(settings["expert"]), "engine": settings["engine"], "sources": listed}
 
 
 def summary(manifest: Manifest) -> dict[str, Any]:
@@ -41,6 +65,7 @@ def summary(manifest: Manifest) -> dict[str, Any]:
         "statuses": dict(Counter(episode.status for episode in listed)),
         "cut_by_time_limit": [episode.episode for episode in listed if episode.status == "time_limit"],
         "faults": [{"episode": e.episode, "status": e.status, "cause": e.fault} for e in listed if e.fault],
+        "origin": _origin(manifest.settings),
         "settings": manifest.settings,
         "versions": manifest.versions,
     }
@@ -80,6 +105,7 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
             for name, own in (("depth", depth), ("candidates", candidates))
         },
         "ties": float(ties.mean()),
+        "repeats": repeat_share(dataset),
         **dict(zip(("infeasible_children", "pruned_children", "estimated_gains"), shares, strict=True)),
         "disagreement": dict(zip(FULL_STRONG_BRANCHING, np.mean(differs, axis=0).tolist(), strict=True)),
     }
@@ -92,7 +118,9 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
     invariants = {
         "a gain is NaN": np.all(sample.lp_gains > -np.inf),
         "the candidates do not ascend": np.all(np.diff(sample.candidates) > 0),
-        "a candidate is not a fractional integer variable": np.all(np.abs(own - np.rint(own)) > 0.99 * INTEGRALITY)
+        "a candidate is not a fractional integer variable": np.all(
+            np.abs(own - np.rint(own)) > 0.99 * node.lp.integrality
+        )
         and np.all(node.lp.types[sample.candidates] <= INTEGER),
         "the solution violates its bounds": np.all((x >= node.lower - slack) & (x <= node.upper + slack)),
         "the LP value is not the solution's": abs(node.lp.cost @ x + node.lp.offset - node.lp_value)

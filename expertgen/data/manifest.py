@@ -3,21 +3,16 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from expertgen.base.errors import InputError, require
-from expertgen.base.files import PARTIAL, read_text, write_atomically, write_failure
+from expertgen.base.files import read_text, write_atomically
 from expertgen.data.format import FORMAT_VERSION, require_readable
 
 MANIFEST = "dataset.json"
-SHARD_NAME = re.compile(r"shard-\d+-\d+\.h5")
-_LOCK = ".lock"
+DATASET_FILES = re.compile(r"dataset\.json|shard-\d{6,}-\d+\.h5")
 
 
 @dataclass
@@ -99,30 +94,6 @@ class Manifest:
     def digest(self) -> str:
         """A hash of the samples' content. It covers no timing, name of a file or layout."""
         return hashlib.sha256("".join(e.digest for e in self.listed() if e.samples).encode()).hexdigest()
-
-
-@contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Be the only writer of `folder`. The system releases the lock when its holder dies."""
-    lock = filelock.FileLock(folder / _LOCK, timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"{folder}: another expertgen process is writing to this folder (it is locked)") from None
-    except OSError as error:
-        raise write_failure(folder, error) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def require_unused(folder: Path) -> None:
-    """Refuse to make a dataset where it could overwrite something."""
-    require(not folder.is_file(), f"{folder}: is a file; --out needs a folder")
-    others = [path.name for path in folder.glob("*") if path.name != _LOCK and not path.name.endswith(PARTIAL)]
-    require(not others, f"{folder}: the folder is not empty (it has {min(others, default='')}); choose a new one")
 
 
 def differences(stored: Any, given: Any, name: str = "") -> list[str]:

@@ -19,7 +19,7 @@ from expertgen.data.format import TABLES, require_readable
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import Label
 from expertgen.tree.leaves import Leaves
-from expertgen.tree.node import LP, Node
+from expertgen.tree.node import INTEGRALITY, LP, Node
 
 _DAMAGE = (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError, zlib.error)
 
@@ -68,19 +68,21 @@ class Shard:
             raise Damaged(path, "the file is missing" if not path.exists() else error) from None
 
     def _open(self) -> None:
-        with h5py.File(self.path, "r", locking=False) as file:
+        # Given a path, HDF5 would lock the file, or refuse it where this process has it open with other flags.
+        with self.path.open("rb") as stream, h5py.File(stream, "r") as file:
             require_readable(int(file.attrs["format_version"]), self.path)
             self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
             self._scalars = [file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")]
+            self._scalars.append(float((self.provenance.get("scip_params") or {}).get("numerics/feastol", INTEGRALITY)))
             self._arrays = arrays = {name: file[name][()] for name in file if name not in TABLES}
             self._chunks: dict[str, list[tuple[int, int]]] = {}
             for name in TABLES:
                 found: list[Any] = []
                 file[name].id.chunk_iter(found.append)
                 self._chunks[name] = [(chunk.byte_offset, chunk.size) for chunk in sorted(found)]
-        self._names = tuple(name.decode() for name in arrays.pop("names").tolist())
+        self.names = tuple(name.decode() for name in arrays.pop("names").tolist())
         self._leaves = Leaves(arrays.pop("leaves").tolist())
-        self.nbytes = sum(array.nbytes for array in arrays.values()) + 70 * len(self._names)
+        self.nbytes = sum(array.nbytes for array in arrays.values()) + 70 * len(self.names)
         # Compiled code trusts these indices.
         indptr, rows = arrays["indptr"], len(arrays["lhs"])
         sound = len(indptr) == rows + 1 and indptr[0] == 0 and np.all(np.diff(indptr) >= 0)
@@ -104,7 +106,7 @@ class Shard:
             arrays = self._arrays
             rows = arrays["row_set_rows"][slice(*arrays["row_set_indptr"][row_set : row_set + 2])]
             matrix = _select(arrays["indptr"], arrays["indices"], arrays["data"], rows)
-            columns = arrays["cost"].copy(), arrays["types"].copy(), self._names
+            columns = arrays["cost"].copy(), arrays["types"].copy(), self.names
             last = self._last = (
                 row_set,
                 LP(*matrix, arrays["lhs"][rows], arrays["rhs"][rows], *columns, *self._scalars),

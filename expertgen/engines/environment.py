@@ -23,7 +23,7 @@ def with_bound(instance: Instance, settings: Settings, known_optimum: float | No
     """`settings` with a primal gap turned into the instance's primal bound."""
     if settings.primal_gap is None:
         return settings
-    best = optimum(instance) if known_optimum is None else known_optimum
+    best = optimum(instance, settings.time_limit) if known_optimum is None else known_optimum
     with instance.opened() as model:
         sense = -1.0 if model.getObjectiveSense() == "maximize" else 1.0
     return replace(settings, primal_gap=None, primal_bound=best + sense * settings.primal_gap * abs(best))

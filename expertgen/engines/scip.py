@@ -8,8 +8,10 @@ import numpy as np
 import pyscipopt
 
 from expertgen.base.errors import ExpertgenError
-from expertgen.engines.search import Result, Settings, finite
+from expertgen.engines.search import Result, Settings, finite, report_doubts
+from expertgen.problems.arrays import constraint_kinds
 from expertgen.problems.instance import Instance
+from expertgen.problems.scaling import scale_costs
 from expertgen.scip.driver import ScipDriver
 from expertgen.scip.parameters import randomisation, set_parameters
 from expertgen.scip.reader import ScipReader
@@ -23,6 +25,13 @@ _LIMITS = {
     "totalnodelimit": "node_limit",
     "stallnodelimit": "node_limit",
     "userinterrupt": "node_limit",
+    "gaplimit": "gap_limit",
+    "sollimit": "solution_limit",
+    "bestsollimit": "solution_limit",
+    "memlimit": "memory_limit",
+    "restartlimit": "restart_limit",
+    "primallimit": "objective_limit",
+    "duallimit": "objective_limit",
 }
 
 
@@ -49,11 +58,12 @@ class ScipSearch:
         self._instance, self._settings = instance, settings
         self.model, self._driver = self._create(ask)
         self._reader = ScipReader(self.model, count_leaves)
+        self._factor = self._reader.cost_factor = scale_costs(self.model)
         if settings.node_limit is not None:
             self._reader.log.interrupt_at(min((settings.node_limit + 1) // 2, 2**62))
         set_parameters(self.model, parameters_for(settings, seed))
         if settings.primal_bound is not None:
-            self.model.setObjlimit(settings.primal_bound)
+            self.model.setObjlimit(settings.primal_bound * self._factor)
         self._began = self._ended = time.perf_counter()
 
     def _create(self, ask: bool) -> tuple[pyscipopt.Model, Driver]:
@@ -63,6 +73,10 @@ class ScipSearch:
     @property
     def leaf_seconds(self) -> float:
         return self._reader.leaf_seconds
+
+    @property
+    def tree_size(self) -> int:
+        return self._reader.log.tree_size
 
     def _next(self, waiting: bool) -> Node | None:
         limit = self._settings.node_limit
@@ -78,8 +92,20 @@ class ScipSearch:
     def branch(self, action: Action) -> Node | None:
         return self._next(self._driver.branch(action))
 
+    def _nearly_integral_solution(self) -> np.ndarray | None:
+        """The best solution of a linear model, unless its integer variables are exactly integral."""
+        variables, best = (
+            sorted(self.model.getVars(), key=lambda variable: variable.getIndex()),
+            self.model.getBestSol(),
+        )
+        solution = np.array([self.model.getSolVal(best, variable) for variable in variables])
+        integer = [variable.vtype() in ("BINARY", "INTEGER") for variable in variables]
+        inexact = np.any(np.abs(solution - np.rint(solution))[integer] > 1e-10)
+        return solution if inexact and constraint_kinds(self.model) <= {"linear"} else None
+
     def result(self) -> Result:
-        model, bound, limit = self.model, self._settings.primal_bound, self._settings.node_limit
+        model, limit = self.model, self._settings.node_limit
+        bound = None if self._settings.primal_bound is None else self._settings.primal_bound * self._factor
         status = _LIMITS.get(model.getStatus(), model.getStatus())
         if status == "inforunbd":
             status = "unbounded" if self._instance.is_feasible() else "infeasible"
@@ -99,6 +125,9 @@ class ScipSearch:
         size = size if limit is None else min(size, (limit - 1) | 1)
         hidden = hidden_branchings(self._reader.scip)
         root = finite(model.getDualboundRoot()) if size > 1 or status in _LIMITS.values() else dual
+        if objective is not None and status == "optimal":
+            report_doubts(self._instance, objective, self._nearly_integral_solution())
+        objective, dual, root = (value and value / self._factor for value in (objective, dual, root))
         return Result(status, objective, dual, size, self._ended - self._began, root, size + 2 * hidden)
 
     def close(self) -> None:

@@ -1,16 +1,21 @@
 """What every engine is given, does and reports."""
 
+import logging
 import math
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from expertgen.base.errors import require, require_choice
+from expertgen.problems.instance import Instance
+from expertgen.problems.scaling import precision_note, rounding_note
 from expertgen.tree.node import Action, Node
 
 ENGINES = ("scip", "textbook", "ecole")
 
 FINISHED = ("optimal", "infeasible", "unbounded", "cutoff")
-"""The statuses of a search that ran to its end. The others are `node_limit` and `time_limit`."""
+"""The statuses of a search that ran to its end. The others end in `_limit`."""
 
 
 @dataclass(frozen=True)
@@ -53,12 +58,23 @@ def finite(value: float) -> float | None:
     return float(value) + 0.0 if abs(value) < 1e20 else None
 
 
+def report_doubts(instance: Instance, optimum: float, solution: np.ndarray | None) -> None:
+    """Warn where tolerances may have decided the optimum, which is in the engine's own scale."""
+    rounding = None if solution is None else rounding_note(instance.name, instance.problem, solution)
+    for note in filter(None, (rounding, precision_note(instance.name, optimum))):
+        logging.getLogger("expertgen").warning(note)
+
+
 class Search(Protocol):
     """One episode. A method that returns a node returns None when the search has ended."""
 
     @property
     def leaf_seconds(self) -> float:
         """Time spent on classifying leaves, where the search does not need that itself."""
+
+    @property
+    def tree_size(self) -> int:
+        """So far. Another thread may read it."""
 
     def start(self) -> Node | None:
         """Run to the first decision."""

@@ -4,15 +4,16 @@ import heapq
 import math
 import time
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from expertgen.base.errors import InputError
-from expertgen.engines.search import Result, Settings, finite
+from expertgen.engines.search import Result, Settings, finite, report_doubts
 from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
 from expertgen.problems.instance import Instance
+from expertgen.problems.scaling import cost_factor
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
 from expertgen.tree.node import Action, Node, pruning_margin
 from expertgen.tree.pseudocosts import Pseudocosts
@@ -36,11 +37,17 @@ class TextbookSearch:
 
     def __init__(self, instance: Instance, settings: Settings, seed: int) -> None:
         self._instance, self._settings, self._problem = instance, settings, instance.problem
-        self._lp = lp = replace(self._problem.lp, seed=seed)
+        lp, factor = self._problem.lp, cost_factor(self._problem.lp.cost)
+        scaled: dict[str, Any] = {
+            "cost": lp.cost * factor,
+            "offset": lp.offset * factor,
+            "file_scale": lp.file_scale / factor,
+        }
+        self._lp = lp = replace(lp, seed=seed, **scaled)
         given = settings.primal_bound
         self._bound = math.inf if given is None else (given - lp.file_offset) / lp.file_scale
         self._open: list[_Open] = []
-        self._size, self._leaves, self._pseudocosts = 1, Leaves(), Pseudocosts(len(lp.cost))
+        self.tree_size, self._leaves, self._pseudocosts = 1, Leaves(), Pseudocosts(len(lp.cost))
         self._ages = np.zeros(len(lp.cost) + len(lp.lhs), np.int32)
         self._incumbent: np.ndarray | None = None
         self._solutions, self._cut_off, self._status = 0, False, ""
@@ -80,7 +87,7 @@ class TextbookSearch:
             if not len(vertex.candidates):
                 self._offer(heapq.heappop(self._open).value, vertex.solution)
                 continue
-            if limits.node_limit is not None and self._size + 2 > limits.node_limit:
+            if limits.node_limit is not None and self.tree_size + 2 > limits.node_limit:
                 self._status = "node_limit"
                 break
             if limits.time_limit is not None and time.perf_counter() - self._began > limits.time_limit:
@@ -93,10 +100,10 @@ class TextbookSearch:
                 number=-entry.newest_first,
                 parent=entry.parent,
                 depth=len(entry.changes),
-                tree_size=self._size,
+                tree_size=self.tree_size,
                 leaves=self._leaves,
                 ages=self._ages,
-                lp_count=self._size,
+                lp_count=self.tree_size,
                 incumbent=self._incumbent,
             )
             return self._node
@@ -109,7 +116,7 @@ class TextbookSearch:
         node, children = self._node, children_of(self._node, variable)
         gains, integral = children.gains, children.integral
         fraction, group = float(node.solution[variable]) % 1.0, int(self._lp.groups[variable])
-        self._size += 2
+        self.tree_size += 2
         for side in (0, 1):
             self._pseudocosts.observe(variable, side, gains[side], abs(side - fraction))
             if integral[side]:
@@ -118,25 +125,27 @@ class TextbookSearch:
             value = node.lp_value + gains[side]
             if value == math.inf or integral[side] or self._prunes(value):
                 kind = INFEASIBLE if value == math.inf else INTEGRAL if integral[side] else BOUNDED
-                self._leaves.add(self._size, kind, side, group)
+                self._leaves.add(self.tree_size, kind, side, group)
                 continue
             changes = (*self._entry.changes, (variable, *node.child_bounds(variable, side)))
-            number, basis = self._size - 1 + side, children.bases[side].tobytes()
+            number, basis = self.tree_size - 1 + side, children.bases[side].tobytes()
             heapq.heappush(self._open, _Open(float(f"{value:.10e}"), -number, value, node.number, basis, changes))
         return self._advance()
 
     def result(self) -> Result:
         status = self._status or ("optimal" if self._solutions else "cutoff" if self._cut_off else "infeasible")
         dual = min(entry.value for entry in self._open) if status.endswith("limit") else self._bound
+        if status == "optimal" and self._incumbent is not None:
+            report_doubts(self._instance, self._bound, self._incumbent[0])
         in_file = self._lp.in_file_sense
         return Result(
             status=status,
             objective=finite(in_file(self._bound)) if self._solutions else None,
             dual_bound=None if status in ("infeasible", "unbounded") else finite(in_file(dual)),
-            nodes=self._size,
+            nodes=self.tree_size,
             seconds=self._ended - self._began,
             root_bound=finite(in_file(self._root_value)),
-            fair_nodes=self._size,
+            fair_nodes=self.tree_size,
         )
 
     def close(self) -> None:

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 from expertgen.base.errors import require
+from expertgen.base.heartbeat import on_change
 from expertgen.engines.environment import check_engine, open_search
 from expertgen.engines.search import Result, Settings
 from expertgen.experts.custom import UserPolicy
@@ -51,7 +53,9 @@ def run_policy(
         settings = replace(settings, scip_params=settings.scip_params | preferring(policy.native))
     search = open_search(instance, settings, seed, policy.needs_leaves, ask=not policy.native)
     try:
-        node, seconds, decisions = search.start(), 0.0, 0
+        # SCIP's own rule makes all its decisions within `start`.
+        with on_change(lambda: search.tree_size, on_decision) if policy.native and on_decision else nullcontext():
+            node, seconds, decisions = search.start(), 0.0, 0
         while node is not None:
             began = time.perf_counter()
             variable = policy(node)

@@ -15,6 +15,7 @@ _DASHES = ("-", "--", "-.", ":")
 
 def _literal(text: str) -> str:
     """Matplotlib reads `$…$` as mathematics, and hides a label that starts with an underscore."""
+    text = text if len(text) <= 50 else f"…{text[-49:]}"
     return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
 
 

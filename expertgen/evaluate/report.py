@@ -14,7 +14,9 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #d8dee4; white-space: nowrap }
-th:first-child, td:first-child { text-align: left } th { border-bottom: 2px solid #57606a }
+td:first-child { white-space: normal; overflow-wrap: anywhere; min-width: 9rem }
+h1 { overflow-wrap: anywhere } th:first-child, td:first-child { text-align: left }
+th { border-bottom: 2px solid #57606a }
 p { color: #57606a } img { max-width: 100% } summary { cursor: pointer; margin: 1rem 0 }
 """
 
@@ -39,7 +41,10 @@ def _runs(records: Sequence[Record]) -> Table:
 
 
 def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
-    rows, unfinished = summary["policies"], [record for record in records if not record.solved]
+    rows, unfinished = (
+        summary["policies"],
+        [record for record in records if not record.solved and record.status != "skipped"],
+    )
     picture = base64.b64encode(performance_profiles(complete_cases(records, [row["name"] for row in rows]))).decode()
     settings = ", ".join(
         f"{key.replace('_', ' ')} {' and '.join(map(str, value)) if isinstance(value, list) else value}"
@@ -53,7 +58,8 @@ def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
         f"<p>{summary['instances']} instances; {escape(settings)}. The expert is {escape(summary['expert'])}.</p>",
         f"<h2>Tree sizes</h2>{_table(policy_table(rows))}",
         "<p>Nodes and seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
-        "bootstrap over instances. A win is a finished run with the fewest nodes, and tied policies all win. Fair "
+        "bootstrap over instances, and a ratio is to the expert. "
+        "A win is a finished run with the fewest nodes, and tied policies all win. Fair "
         "nodes add two for each reduction or cutoff that SCIP's own strong branching found. The gap remaining is "
         "relative to the root's, over the cases that some policy left unfinished.</p>",
         *(
@@ -68,6 +74,7 @@ def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
         "<p>A run that a limit stopped counts with the size and time that it reached, which flatters it. "
         f"A case in which any run failed is left out for all policies.</p>{_table(_runs(unfinished))}"
         * bool(unfinished),
+        *(f"<p>Skipped: {escape(fault)}</p>" for fault in sorted({r.fault for r in records if r.status == "skipped"})),
         f"<p>Software: {escape(', '.join(f'{name} {number}' for name, number in summary['versions'].items()))}.</p>",
         f"<details><summary>All runs</summary>{_table(_runs(records))}</details></html>",
     ]

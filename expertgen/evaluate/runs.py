@@ -4,8 +4,9 @@ import hashlib
 import json
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -105,8 +106,8 @@ def _hash(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
-def _optimum(item: Item) -> float:
-    return optimum(item.load())
+def _optimum(item: Item, time_limit: float | None) -> float:
+    return optimum(item.load(), time_limit)
 
 
 def _run(job: Job, known: float | None, versions: dict[str, str]) -> dict[str, Any]:
@@ -128,6 +129,7 @@ class Runner:
         self._identity = cache(lambda item: item.identity())
         self._policy_identity = cache(lambda policy: policy.identity())
         self._faults: dict[str, ExpertgenError] = {}
+        self._reported: set[str] = set()
 
     def _optimum_key(self, item: Item) -> str:
         return _hash("optimum", self._identity(item))
@@ -147,48 +149,52 @@ class Runner:
         message = about(item.name, outcome)
         if isinstance(outcome, InputError) and not item.optional:
             raise InputError(message)
-        if message not in map(str, self._faults.values()):
+        if message not in self._reported:
+            self._reported.add(message)
             logger.warning(f"{'skipped' if isinstance(outcome, InputError) else 'a run failed:'} {message}")
         self._faults[key] = (InputError if isinstance(outcome, InputError) else ExpertgenError)(message)
 
     def _settled(self, key: str) -> bool:
         return key in self._journal.entries or key in self._faults
 
-    def _next_task(self, jobs: Iterable[tuple[str, Job]], items: dict[str, Item]) -> Iterator[None]:
-        """Submit one task each time that it is advanced: a job, or first its instance's optimum."""
-        for key, job in jobs:
-            known, own = self._known_optimum(job.item), self._optimum_key(job.item)
-            waits = job.settings.primal_gap is not None and known is None
-            if waits and own in self._faults:
-                self._faults[key] = self._faults[own]
-            if self._settled(key) or (own if waits else key) in self._pool.progress:
-                continue
+    def _submit(self, key: str, job: Job) -> str | None:
+        """Start the job, or first its instance's optimum. Returns the key of the task that it waits for, if any."""
+        known, of_optimum = self._known_optimum(job.item), self._optimum_key(job.item)
+        task = of_optimum if job.settings.primal_gap is not None and known is None else key
+        if task in self._faults:
+            self._faults[key] = self._faults[task]
+        if self._settled(key):
+            return None
+        if task not in self._pool.progress:
             try:
                 item = job.item.portable()
             except InputError as error:
                 self._note(key, job.item, error)
-                continue
-            items[own if waits else key] = job.item
-            if waits:
-                self._pool.submit(own, _optimum, item)
+                return None
+            if task == key:
+                self._pool.submit(key, _run, replace(job, item=item), known, software_versions())
             else:
-                self._pool.submit(key, _run, Job(item, job.policy, job.settings, job.seed), known, software_versions())
-            yield
+                self._pool.submit(task, _optimum, item, job.settings.time_limit)
+        return task
 
     def run(self, jobs: Sequence[Job], progress: Progress | None = None, deadline: float | None = None) -> list[Record]:
         """The jobs' records, in order. Jobs that are unfinished at the `time.monotonic()` deadline have none."""
-        keyed, items = [(self._key(job), job) for job in jobs], dict[str, Item]()
-        left = keyed
-        while left := [pair for pair in left if not self._settled(pair[0])]:
+        keyed = [(self._key(job), job) for job in jobs]
+        ready = deque(pair for pair in keyed if not self._settled(pair[0]))
+        waiting: dict[str, list[tuple[str, Job]]] = {}  # by the task that they wait for
+        left = len(ready)
+        while left and (deadline is None or time.monotonic() <= deadline):
             if progress is not None:
-                progress(len(jobs) - len(left), len(jobs))
-            if deadline is not None and time.monotonic() > deadline:
-                break
-            tasks = self._next_task(left, items)
-            for _ in range(self._pool.slots() - len(self._pool.progress)):
-                next(tasks, None)
-            for key, outcome in self._pool.collect():
-                self._note(key, items.pop(key), outcome)
+                progress(len(jobs) - left, len(jobs))
+            while ready and (len(self._pool.progress) < self._pool.slots() or self._settled(ready[0][0])):
+                pair = ready.popleft()
+                if (task := self._submit(*pair)) is None:
+                    left -= 1
+                else:
+                    waiting.setdefault(task, []).append(pair)
+            for task, outcome in self._pool.collect():
+                self._note(task, waiting[task][0][1].item, outcome)
+                ready.extendleft(reversed(waiting.pop(task)))
         return [self._record(key, job) for key, job in keyed if self._settled(key)]
 
     def _record(self, key: str, job: Job) -> Record:

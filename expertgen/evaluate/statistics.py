@@ -101,11 +101,11 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                 "decision_ms": 1e3 * (policy + features) * len(own) / decisions if decisions else None,
                 "runs": len(own),
                 "solved": sum(record.solved for record in own),
-                "failed": sum(record.policy == name and bool(record.fault) for record in records),
+                "failed": sum(record.policy == name and record.status == "failed" for record in records),
                 "wins": sum(
                     case[p].solved and case[p].nodes == min(r.nodes for r in case if r.solved) for case in cases
                 ),
-                "gap_remaining": shifted_mean(gaps, GAP_SHIFT) if gaps else None,
+                "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
             }
         )
     return rows

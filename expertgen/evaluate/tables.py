@@ -32,12 +32,12 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def number(value: float | None, form: str) -> str:
-    return "–" if value is None else format(value, form)
+    return "–" if value is None else format(value, form if form == "d" else f"z{form}")
 
 
 def with_interval(row: Mapping[str, Any], key: str, form: str) -> str:
     low, high = row[f"{key}_interval"]
-    return f"{row[key]:{form}} [{low:{form}}, {high:{form}}]"
+    return f"{number(row[key], form)} [{number(low, form)}, {number(high, form)}]"
 
 
 def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
@@ -45,15 +45,15 @@ def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     columns = {
         "policy": lambda row: row["name"],
         "nodes": lambda row: f"{row['nodes']:.0f}",
-        "ratio to expert [95%]": lambda row: with_interval(row, "ratio", ".2f"),
+        "ratio [95%]": lambda row: with_interval(row, "ratio", ".2f"),
         "seconds": lambda row: f"{row['seconds']:.2f}",
         "solved": lambda row: f"{row['solved']}/{row['runs']}",
         "wins": lambda row: str(row["wins"]),
     }
     if any(row["fair_nodes"] != row["nodes"] for row in rows):
-        columns["fair nodes"] = lambda row: f"{row['fair_nodes']:.0f}"
+        columns["fair"] = lambda row: f"{row['fair_nodes']:.0f}"
     if any(row["gap_remaining"] is not None for row in rows):
-        columns["gap remaining"] = lambda row: number(row["gap_remaining"], ".1%")
+        columns["gap left"] = lambda row: number(row["gap_remaining"], ".1%")
     if any(row["failed"] for row in rows):
         columns["failed"] = lambda row: str(row["failed"])
     return [list(columns), *([text(row) for text in columns.values()] for row in rows)]

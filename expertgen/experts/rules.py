@@ -41,6 +41,17 @@ def score_of(description: Mapping[str, Any], lookahead: bool = True) -> Score | 
     return updated(Score(), {key: description[key] for key in values_of(Score()) if key in description}, "expert")
 
 
+def name_of(description: Mapping[str, Any]) -> str:
+    """The shortest name for the expert with this `describe()`."""
+    names = []
+    for name, score in RULES.items():
+        if (own := score.policy(name).describe())["rule"] == description.get("rule"):
+            changed = [f"{key}={value}" for key, value in description.items() if own.get(key) != value]
+            names.append((len(changed), name + (":" + ",".join(changed) if changed else "")))
+    other = {"policy": "a policy of the user's", "checkpoint": "a checkpoint"}.get(description["rule"])
+    return min(names)[1] if names else other or description.get("function", description["rule"])
+
+
 def read_rule(path: Path) -> Score:
     """A rule file: `rule = NAME`, and the parameters that differ. A `[tuning]` table is a record only."""
     parameters = read_toml(path)

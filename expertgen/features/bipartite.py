@@ -117,7 +117,7 @@ def variable_features(node: Node, no_incumbent: float = 0.0, dtype: type = np.fl
     out[1:5] = lp.types == codes
     out[5], out[6] = node.lower > -np.inf, node.upper < np.inf
     out[7] = _reduced_costs(lp.indptr, lp.indices, lp.data, lp.cost, node.duals) / norm
-    out[8], out[9] = x, (x - np.floor(x + 1e-6)) * (lp.types != CONTINUOUS)
+    out[8], out[9] = x, (x - np.floor(x + lp.integrality)) * (lp.types != CONTINUOUS)
     out[10], out[11] = np.abs(x - node.lower) <= 1e-9, np.abs(x - node.upper) <= 1e-9
     out[12] = node.ages[:n] / (node.lp_count + 5.0)
     out[13:15] = no_incumbent if node.incumbent is None else node.incumbent

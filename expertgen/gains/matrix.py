@@ -35,6 +35,7 @@ class Matrix(NamedTuple):
     cost_unit: float  # A scaled objective value times this is the LP's.
     noise: np.ndarray  # (n + m,): each cost's perturbation, positive
     integers: np.ndarray  # indices of the integer variables
+    integrality: float
 
 
 @inner
@@ -102,4 +103,6 @@ def scaled(lp: LP) -> Matrix:
     draws = (np.random.PCG64(lp.seed).random_raw(n + m) >> np.uint64(11)) / 2.0**53
     noise = PERTURBATION * (1.0 + draws) * (0.25 + np.minimum(np.abs(cost), 4.0))
     integers = np.flatnonzero(lp.types <= INTEGER).astype(np.uint32)
-    return Matrix(rows, columns, cost, lp.lhs / unit[n:], lp.rhs / unit[n:], unit, cost_unit, noise, integers)
+    return Matrix(
+        rows, columns, cost, lp.lhs / unit[n:], lp.rhs / unit[n:], unit, cost_unit, noise, integers, lp.integrality
+    )

@@ -8,11 +8,11 @@ import numpy as np
 
 from expertgen.gains.contest import Contest
 from expertgen.gains.matrix import scaled
-from expertgen.gains.simplex import DOUBT, LIMITED, SKIPPED
+from expertgen.gains.simplex import DOUBT, LIMITED, OPTIMAL, SKIPPED
 from expertgen.gains.solver import Solver
 from expertgen.gains.start import Start, start_from
 from expertgen.gains.sweep import NO_LIMIT, Request, describe, fractional, sweep
-from expertgen.tree.node import LP, Node
+from expertgen.tree.node import INTEGRALITY, LP, Node
 from expertgen.tree.vertex import Vertex
 
 _NO_CONTEST = Contest(0.0, np.inf, np.inf, 0.5, 0.5, np.zeros((0, 2)))
@@ -35,7 +35,8 @@ def _start_at(node: Node, basis: np.ndarray) -> Start | None:
     if not (start.factor.ok and _same_value(node, start.objective * matrix.cost_unit + node.lp.offset)):
         return None
     found, given = start.value[node.candidates] * matrix.unit[node.candidates], node.solution[node.candidates]
-    same = (np.floor(found + 1e-6) == np.floor(given + 1e-6)) & (np.ceil(found - 1e-6) == np.ceil(given - 1e-6))
+    near = node.lp.integrality
+    same = (np.floor(found + near) == np.floor(given + near)) & (np.ceil(found - near) == np.ceil(given - near))
     return start if same.all() else None
 
 
@@ -58,6 +59,20 @@ def _gain(node: Node, value: float) -> float:
     """Below zero only by more than rounding, where SCIP's tolerances let the node stop short of its optimum."""
     gain = value - node.lp_value
     return gain if gain < -1e-7 * max(1.0, abs(node.lp_value)) else max(gain, 0.0)
+
+
+def _too_near(node: Node, variables: np.ndarray) -> list[tuple[int, int]]:
+    """The positions and sides of children whose new bound the node misses by less than an LP solver's tolerance.
+
+    From the node's basis a solver would accept them as they stand, so they are solved from none.
+    """
+    if node.lp.integrality >= INTEGRALITY:
+        return []
+    off = np.rint(node.solution[variables]) - node.solution[variables]
+    return [
+        (int(k), int(off[k] > 0))
+        for k in np.flatnonzero((np.abs(off) > node.lp.integrality) & (np.abs(off) <= INTEGRALITY))
+    ]
 
 
 def dense_capacity(node: Node, start: Start, count: int) -> int:
@@ -112,6 +127,10 @@ class Oracle:
             request = Request(variables, order, dense_capacity(node, start, len(order)), pivots, keep)
             gains, statuses, made = sweep(node.lp.derived(scaled), start, request, contest)
             self.pivots += made
+        for k, side in _too_near(node, variables):
+            solver = Solver(node.lp, node.lower, node.upper)
+            gains[k, side] = _gain(node, solver.solve_child(variables[k], *node.child_bounds(variables[k], side)).value)
+            statuses[k, side] = OPTIMAL
         codes = statuses.tobytes()
         self.children += len(codes) - codes.count(SKIPPED)
         if DOUBT in codes:
@@ -141,15 +160,15 @@ def children_of(node: Node, variable: int) -> Children:
     if start is not None:
         request = Request(np.array([variable]), _ONLY, 0, NO_LIMIT, 0, solutions, bases)
         gains = sweep(matrix, start, request, _NO_CONTEST)[0][0]
-    integral = []
+    integral, afresh = [], [side for _, side in _too_near(node, np.array([variable]))]
     for side, gain in enumerate(gains.tolist()):
-        if math.isnan(gain):
-            solver = _solver_of(node)
+        if math.isnan(gain) or side in afresh:
+            solver = Solver(node.lp, node.lower, node.upper, None if side in afresh else node.basis)
             value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
             gain = gains[side] = _gain(node, value)
             if gain < math.inf:
                 solutions[side], bases[side] = solver.solution()[0], solver.basis()
-        integral.append(gain < math.inf and not len(fractional(matrix.integers, solutions[side])))
+        integral.append(gain < math.inf and not len(fractional(matrix, solutions[side])))
     return Children(gains.tolist(), integral, solutions, bases)
 
 
@@ -164,7 +183,7 @@ def vertex_at(lp: LP, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray, v
     value = solver.solve().value
     solution, duals, activity = solver.solution()
     tight = (np.abs(activity - lp.lhs) <= 1e-9) + 2 * (np.abs(activity - lp.rhs) <= 1e-9)
-    candidates = fractional(matrix.integers, solution)
+    candidates = fractional(matrix, solution)
     return Vertex(
         lp, lower, upper, solution, duals, tight.astype(np.int8), candidates, solver.basis(), value, {start_of: None}
     )

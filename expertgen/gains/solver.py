@@ -50,6 +50,16 @@ class Solver:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
+    def _run(self) -> None:
+        """HiGHS keeps one pool of threads for each calling thread, and fails a run that asks for another size.
+
+        So this leaves no pool behind, and ends the user's if it is in the way. Their next run starts a new one.
+        """
+        if self._highs.run() == highspy.HighsStatus.kError and self._highs.getModelStatus() == _Status.kNotset:
+            highspy.Highs.resetGlobalScheduler(True)
+            self._highs.run()
+        highspy.Highs.resetGlobalScheduler(True)
+
     def solve(self, pivots: int | None = None) -> Solved:
         """Solve the LP as it stands."""
         highs = self._highs
@@ -58,14 +68,14 @@ class Solver:
             return Solved(self._lp.offset if feasible else math.inf, True)
         self._set(simplex_iteration_limit=min(pivots or _NO_LIMIT, _NO_LIMIT))
         self._set(primal_feasibility_tolerance=1e-8, dual_feasibility_tolerance=1e-9)
-        highs.run()
+        self._run()
         for presolve, method in (("off", "simplex"), ("on", "simplex"), ("off", "ipm")):
             if highs.getModelStatus() in _VERDICTS:
                 break
             self._set(primal_feasibility_tolerance=1e-7, dual_feasibility_tolerance=1e-7)
             self._set(presolve=presolve, solver=method, simplex_iteration_limit=_NO_LIMIT)
             highs.clearSolver()
-            highs.run()
+            self._run()
             self._set(presolve="off", solver="simplex")
         status = highs.getModelStatus()
         if status not in _VERDICTS:

@@ -11,7 +11,6 @@ from expertgen.gains.contest import Contest, score
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.simplex import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child
 from expertgen.gains.start import Start
-from expertgen.tree.node import INTEGRALITY
 
 NO_LIMIT = 1 << 40
 
@@ -32,8 +31,8 @@ class Request(NamedTuple):
 def _child_bounds(matrix: Matrix, start: Start, j: int, side: int) -> tuple[float, float]:
     unit = matrix.unit[j]
     value = start.value[j] * unit
-    lower = (np.floor(value + INTEGRALITY) + 1.0) / unit if side == 1 else start.lower[j]
-    upper = (np.ceil(value - INTEGRALITY) - 1.0) / unit if side == 0 else start.upper[j]
+    lower = (np.floor(value + matrix.integrality) + 1.0) / unit if side == 1 else start.lower[j]
+    upper = (np.ceil(value - matrix.integrality) - 1.0) / unit if side == 0 else start.upper[j]
     return lower, upper
 
 
@@ -44,9 +43,9 @@ def _tighten(matrix: Matrix, start: Start, request: Request, answer: Answer, gai
     for k in range(len(request.variables)):
         j = request.variables[k]
         before, after = start.value[j] * matrix.unit[j], answer.value[j] * matrix.unit[j]
-        if after <= np.ceil(before - INTEGRALITY) - 1.0 + 1e-12:
+        if after <= np.ceil(before - matrix.integrality) - 1.0 + 1e-12:
             bounds[k, 0] = min(bounds[k, 0], bound)
-        elif after >= np.floor(before + INTEGRALITY) + 1.0 - 1e-12:
+        elif after >= np.floor(before + matrix.integrality) + 1.0 - 1e-12:
             bounds[k, 1] = min(bounds[k, 1], bound)
 
 
@@ -117,12 +116,12 @@ def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> t
 
 
 @compiled
-def fractional(integers: np.ndarray, solution: np.ndarray) -> np.ndarray:
-    """Those of `integers` that are candidates in `solution`."""
-    found, count = np.empty(len(integers), np.int64), 0
-    for j in integers:
+def fractional(matrix: Matrix, solution: np.ndarray) -> np.ndarray:
+    """The variables that are candidates in `solution`."""
+    found, count = np.empty(len(matrix.integers), np.int64), 0
+    for j in matrix.integers:
         found[count] = j
-        count += abs(solution[j] - np.rint(solution[j])) > INTEGRALITY
+        count += abs(solution[j] - np.rint(solution[j])) > matrix.integrality
     return found[:count]
 
 
@@ -138,4 +137,4 @@ def describe(matrix: Matrix, start: Start) -> tuple[np.ndarray, np.ndarray, np.n
         duals[i] = 0.0 - start.reduced[n + i] * matrix.cost_unit / matrix.unit[n + i]
         activity = -start.value[n + i]
         tight[i] = (abs(activity - matrix.lhs[i]) <= 1e-9) + 2 * (abs(activity - matrix.rhs[i]) <= 1e-9)
-    return solution, duals, tight, fractional(matrix.integers, solution)
+    return solution, duals, tight, fractional(matrix, solution)

@@ -7,6 +7,7 @@ from typing import Any
 
 from expertgen.base.errors import require
 from expertgen.base.files import read_bytes, write_atomically
+from expertgen.base.outputs import claim
 from expertgen.base.parameters import values_of
 from expertgen.jobs.episode import Sampling
 from expertgen.jobs.generate import generate
@@ -29,9 +30,12 @@ def dagger(
     resources: Resources,
     progress: Progress | None = None,
     architecture: Architecture | None = None,
+    solu: Path | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Round 0 follows the expert, and each later round the last student. Finished steps are not repeated."""
     require(rounds >= 1, f"--rounds must be at least 1, got {rounds}")
+    claim({out / "student.pt": "checkpoint"}, overwrite)
     folders, digests, reports, previous = [], [], [], None
 
     def stage(number: int) -> Progress | None:
@@ -46,10 +50,20 @@ def dagger(
                 seed=sampling.seed + 1,
             )
         folders.append(out / f"round-{number}")
-        digests.append(generate(sources, folders[-1], samples, sampling, resources, stage(2 * number)).digest)
+        digests.append(generate(sources, folders[-1], samples, sampling, resources, stage(2 * number), solu).digest)
         student = out / f"round-{number}.pt"
         if not student.exists():
-            train(folders, student, config, device, resources.jobs, previous, stage(2 * number + 1), architecture)
+            train(
+                folders,
+                student,
+                config,
+                device,
+                resources.jobs,
+                previous,
+                stage(2 * number + 1),
+                architecture,
+                overwrite,
+            )
         stored = checkpoint.Checkpoint(read_bytes(student), str(student)).content
         same = stored["datasets"] == digests and stored["config"] == values_of(config)
         require(same, f"{student} was trained on other samples or with other parameters; choose a new --out")

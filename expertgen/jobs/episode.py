@@ -9,7 +9,7 @@ from expertgen.data.format import software_versions
 from expertgen.data.manifest import Episode
 from expertgen.data.sample import Sample
 from expertgen.data.writer import ShardWriter
-from expertgen.engines.environment import open_search
+from expertgen.engines.environment import open_search, with_bound
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import warm_up
 from expertgen.experts.policy import Agent
@@ -50,7 +50,9 @@ class Sampling:
         }
 
 
-def run_episode(sampling: Sampling, index: int, item: Item, limit: int, opening: int) -> tuple[Episode, bytes]:
+def run_episode(
+    sampling: Sampling, index: int, item: Item, limit: int, opening: int, optimum: float | None = None
+) -> tuple[Episode, bytes]:
     """Episode `index`, up to `limit` samples; the first `opening` decisions are random and unlabelled.
 
     A smaller limit gives a prefix of the same samples, which is what makes a dataset extendable.
@@ -62,7 +64,7 @@ def run_episode(sampling: Sampling, index: int, item: Item, limit: int, opening:
     expert.reset(seed)
     explorer.reset(seed)
     writer, decisions = ShardWriter(), 0
-    search = open_search(instance, sampling.search, seed)
+    search = open_search(instance, with_bound(instance, sampling.search, optimum), seed)
     try:
         node = search.start()
         while node is not None:

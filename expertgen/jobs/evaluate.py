@@ -10,9 +10,11 @@ from typing import Any
 from expertgen.base.defaults import EVALUATION_COUNT
 from expertgen.base.errors import InputError, require, require_choice
 from expertgen.base.files import write_atomically
+from expertgen.base.limits import require_few
+from expertgen.base.locks import exclusive
+from expertgen.base.outputs import claim
 from expertgen.data.dataset import Dataset
 from expertgen.data.format import software_versions
-from expertgen.data.manifest import exclusive
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies
 from expertgen.evaluate.report import page
@@ -22,12 +24,18 @@ from expertgen.evaluate.tables import csv_text
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import StrongBranching
 from expertgen.parallel.pool import Pool, Progress, Resources
-from expertgen.problems.fixed import ModelFile
-from expertgen.problems.instance import stem
-from expertgen.problems.optima import read_solu
+from expertgen.problems.optima import published_optima
 from expertgen.problems.sources import Source, SourceLike, check_sources, labels, parse_sources, take
 
 logger = logging.getLogger("expertgen")
+
+_OUTPUTS = {
+    "runs.jsonl": "journal",
+    "runs.csv": "runs",
+    "summary.csv": "summary",
+    "summary.json": "summary",
+    "report.html": "report",
+}
 
 
 def _held_out(sources: Sequence[Source], folder: Path) -> list[Source]:
@@ -60,6 +68,7 @@ def compare(
     solu: Path | None = None,
     expert: str | None = None,
     held_out: Path | None = None,
+    overwrite: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Run, or finish, the comparison, and write its CSV files and its page into `out`.
@@ -74,12 +83,13 @@ def compare(
     require_choice("--expert (one of the policies)", expert, names)
     check_policies(settings, *policies)
     grid = [replace(settings, primal_gap=gap) for gap in dict.fromkeys(primal_gaps)] or [settings]
-    found, optima = parse_sources(sources), read_solu(solu) if solu else {}
+    found = parse_sources(sources)
     found = _held_out(found, held_out) if held_out else found
     items = take(found, count, EVALUATION_COUNT, seed, "test")
+    require_few(len(items) * len(grid) * seeds * len(policies), "runs (--count × --seeds × gaps × policies)")
+    claim({out / name: kind for name, kind in _OUTPUTS.items()}, overwrite)
     check_sources(found, linear=settings.engine == "textbook")
-    if solu and (missing := [i.name for i in items if isinstance(i, ModelFile) and stem(i.name) not in optima]):
-        logger.warning(f"{solu} has no optimum for {', '.join(missing[:3])}; a primal gap has to compute it")
+    optima = published_optima(solu, (item.name for item in items))
     jobs = [Job(item, p, own, seed + s) for item in items for own in grid for s in range(seeds) for p in policies]
 
     with Pool(resources) as pool, exclusive(out):

@@ -2,16 +2,22 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from expertgen.base.errors import ExpertgenError, InputError, about, require
-from expertgen.data.manifest import MANIFEST, Episode, Manifest, exclusive, require_unused
+from expertgen.base.locks import exclusive
+from expertgen.base.outputs import require_unused
+from expertgen.data.dataset import Dataset
+from expertgen.data.manifest import DATASET_FILES, MANIFEST, Episode, Manifest
+from expertgen.data.quality import doubts
 from expertgen.data.store import Store
 from expertgen.engines.search import FINISHED
 from expertgen.evaluate.play import check_policies
 from expertgen.jobs.episode import Sampling, run_episode
 from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.problems.instance import stem
+from expertgen.problems.optima import published_optima
 from expertgen.problems.sources import Item, Source, SourceLike, check_sources, parse_sources
 
 logger = logging.getLogger("expertgen")
@@ -26,10 +32,15 @@ _HINT_EPISODES, _HINT_SECONDS = 3, 5.0
 """Where giving up would take longer than this, the cause is named as soon as it is likely."""
 
 
-class _Generation:
-    def __init__(self, sources: Sequence[Source], sampling: Sampling, store: Store, pool: Pool) -> None:
+class Generation:
+    def __init__(
+        self, sources: Sequence[Source], sampling: Sampling, store: Store, pool: Pool, optima: Mapping[str, float]
+    ) -> None:
         self._sources, self._sampling, self._store, self._pool = sources, sampling, store, pool
         self._reported: set[str] = set()
+        self._optima = optima
+        self._barren: list[Episode] = []  # the settled episodes since the last one with a sample
+        self._looked_at, self._branched = 0, 0  # how many are settled, and how many of the barren ones branched
         self._began = time.monotonic()
         self._patience = sum(_TRIES[source.fixed] for source in sources)
 
@@ -43,18 +54,16 @@ class _Generation:
         return (index // len(self._sources)).bit_length() if repeats else 0
 
     def _launch(self) -> None:
-        store, pool, slots = self._store, self._pool, self._pool.slots()
-        index = store.next
-        while len(pool.progress) < slots and index - store.next < 100 * slots and (limit := store.limit_for(index)) > 0:
-            if index not in pool.progress and not store.has(index):
-                try:
-                    item = self._item(index).portable()
-                except InputError as error:
-                    self._record(index, error)
-                    return
-                limit = min(limit, self._sampling.episode_samples)
-                pool.submit(index, run_episode, self._sampling, index, item, limit, self._opening(index))
-            index += 1
+        pool, slots = self._pool, self._pool.slots()
+        while len(pool.progress) < slots and (task := self._store.hand_out(100 * slots)) is not None:
+            index, limit = task[0], min(task[1], self._sampling.episode_samples)
+            try:
+                item = self._item(index).portable()
+            except InputError as error:
+                self._record(index, error)
+                return
+            optimum = self._optima.get(stem(item.name))
+            pool.submit(index, run_episode, self._sampling, index, item, limit, self._opening(index), optimum)
 
     def _record(self, index: int, outcome: tuple[Episode, bytes] | ExpertgenError) -> None:
         if not isinstance(outcome, ExpertgenError):
@@ -81,26 +90,27 @@ class _Generation:
         return "use --engine textbook, which has no presolve or cuts, or larger instances"
 
     def _require_yield(self) -> None:
-        store, barren = self._store, []
-        for index in range(store.next - 1, -1, -1):
-            if store.manifest.episodes[index].samples:
-                break
-            barren.append(store.manifest.episodes[index])
-        branched = sum(episode.decisions > 0 for episode in barren)
-        idle = len(barren) >= self._patience and not any(episode.decisions for episode in barren[: self._patience])
-        at_root = len(barren) == store.next >= _HINT_EPISODES and all(
-            e.status in FINISHED and not e.decisions for e in barren
-        )
+        store, barren = self._store, self._barren
+        for index in range(self._looked_at, store.next):
+            if (episode := store.manifest.episodes[index]).samples:
+                barren.clear()
+                self._branched = 0
+            else:
+                barren.append(episode)
+                self._branched += episode.decisions > 0
+        self._looked_at, branched = store.next, self._branched
+        idle = len(barren) >= self._patience and not any(episode.decisions for episode in barren[-self._patience :])
+        at_root = len(barren) == store.next >= _HINT_EPISODES and not branched and barren[-1].status in FINISHED
         if at_root and not idle and time.monotonic() - self._began > _HINT_SECONDS:
             self._warn(f"the first instances were all solved at the root node; {self._advice()}")
         if not idle and branched < _UNSAMPLED / self._sampling.query_rate:
             return
         if all(episode.fault for episode in barren):
-            cause = f"they all failed or were skipped, the last with: {barren[0].fault}"
+            cause = f"they all failed or were skipped, the last with: {barren[-1].fault}"
         elif not idle:
             cause = "their trees are too small to give new samples; add instances"
         elif any(episode.status.endswith("_limit") for episode in barren):
-            cause = "they reach the time or node limit before they branch"
+            cause = "they reach a limit before they branch"
         else:
             cause = f"these instances never branch: they are solved at the root node; {self._advice()}"
         raise InputError(
@@ -113,11 +123,11 @@ class _Generation:
             self._require_yield()
             self._launch()
             if progress is not None:
-                kept = sum(episode.samples for episode in store.manifest.episodes.values())
-                progress(min(kept + sum(pool.progress.values()), store.target), store.target)
+                progress(min(store.kept + sum(pool.progress.values()), store.target), store.target)
             for index, outcome in pool.collect():
                 if not store.complete:
                     self._record(index, outcome)
+            store.flush_if_due()
 
 
 def generate(
@@ -127,6 +137,7 @@ def generate(
     sampling: Sampling,
     resources: Resources,
     progress: Progress | None = None,
+    solu: str | Path | None = None,
 ) -> Manifest:
     """Make, finish, extend or repair the dataset in `out`."""
     require(samples >= 1, f"--samples must be at least 1, got {samples}")
@@ -134,9 +145,18 @@ def generate(
     found = parse_sources(sources)
     check_sources(found, linear=sampling.search.engine == "textbook")
     settings = {"sources": [source.describe() for source in found], **sampling.describe()}
+    optima = published_optima(
+        solu, (source.name for source in found if source.fixed), sampling.search.primal_gap is None
+    )
+    settings |= {"optima": optima} if optima else {}
     if not (out / MANIFEST).exists():
-        require_unused(out)
+        require_unused(out, DATASET_FILES)
     with Pool(resources) as pool, exclusive(out):
         store = Store(out, settings, samples)
-        _Generation(found, sampling, store, pool).run(progress)
+        try:
+            Generation(found, sampling, store, pool, optima).run(progress)
+        finally:
+            store.flush()
+    for doubt in doubts(Dataset(out)):
+        logger.warning(doubt)
     return store.manifest

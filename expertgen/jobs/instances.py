@@ -7,6 +7,7 @@ from typing import Any
 
 from expertgen.base.errors import ExpertgenError, about, require
 from expertgen.base.files import write_atomically
+from expertgen.base.outputs import claim
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.drawn import Drawn
 from expertgen.problems.fixed import ModelFile
@@ -42,10 +43,16 @@ def as_mps(item: Item) -> tuple[str | bytes, dict[str, Any]]:
 
 
 def write_instances(
-    items: Sequence[Item], out: Path, render: Rendering, resources: Resources, progress: Progress | None = None
+    items: Sequence[Item],
+    out: Path,
+    render: Rendering,
+    resources: Resources,
+    progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Write each item as `out/NAME.mps`. A bad file of a folder is reported and skipped."""
     targets, written, skipped = _targets(items, out), {}, []
+    claim(dict.fromkeys(targets, "model"), overwrite)
     with Pool(resources) as pool:
         for path, outcome in pool.map(
             render,

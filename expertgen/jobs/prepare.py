@@ -1,5 +1,7 @@
 """The paper's MIPLIB protocol: a presolved model with a few rounds of root cuts, and the same optimum."""
 
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,19 +14,21 @@ import pyscipopt
 from expertgen.base.errors import InputError, require
 from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Settings
+from expertgen.gains.solver import Solver
 from expertgen.jobs.instances import write_instances
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder, Problem, mps_text
 from expertgen.problems.sources import Item, check_sources, parse_sources, take
 from expertgen.scip import api, calls
-from expertgen.scip.constraints import active_row
+from expertgen.scip.constraints import active_row, cut_rows
 from expertgen.scip.parameters import set_parameters
-from expertgen.scip.reader import objective_map, rows_of, variables_of
+from expertgen.scip.reader import objective_map, variables_of
 from expertgen.tree.node import BINARY, INTEGER
 
+logger = logging.getLogger("expertgen")
+
 _LINEAR = ("linear", "setppc", "logicor", "knapsack", "varbound")
-_FROM_A_CONSTRAINT = 2
 
 # Every constraint must stay linear. With no heuristics no solution is known, so no bound cuts one off.
 _PARAMETERS = {
@@ -64,8 +68,8 @@ def _presolved(instance: Instance) -> Builder:
         return builder
 
 
-def prepared(instance: Instance, rounds: int) -> tuple[Problem, int | None]:
-    """The model, and its number of cuts; None where the root's LP and cuts already solve it."""
+def prepared(instance: Instance, rounds: int) -> tuple[Problem, int | None, float | None]:
+    """The model, its number of cuts, and SCIP's bound with them; None for both where that root already solves it."""
     builder = _presolved(instance)
     problem = builder.build()
     parameters = {**_PARAMETERS, "presolving/maxrounds": 0, "separating/maxroundsroot": rounds}
@@ -73,10 +77,8 @@ def prepared(instance: Instance, rounds: int) -> tuple[Problem, int | None]:
     try:
         search.model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         if (root := search.start()) is None:
-            return problem, None
-        cuts = np.flatnonzero(
-            calls.integers("SCIProwGetOrigintype", rows_of(api.handle_of(search.model))) != _FROM_A_CONSTRAINT
-        )
+            return problem, None, None
+        cuts = cut_rows(search.model)
     finally:
         search.close()
     lp, position = root.lp, {name: j for j, name in enumerate(problem.lp.names)}
@@ -86,15 +88,18 @@ def prepared(instance: Instance, rounds: int) -> tuple[Problem, int | None]:
         builder.row(column[lp.indices[entries]], lp.data[entries], lp.lhs[i], lp.rhs[i])
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[column], upper[column] = root.lower, root.upper
-    return replace(builder.build(), lower=lower, upper=upper), len(cuts)
+    return replace(builder.build(), lower=lower, upper=upper), len(cuts), lp.in_file_sense(root.lp_value)
 
 
 def _prepare_one(item: Item, rounds: int) -> tuple[str, dict[str, Any]]:
-    problem, cuts = prepared(item.load(), rounds)
+    problem, cuts, scips_bound = prepared(item.load(), rounds)
+    bound = problem.lp.in_file_sense(Solver(problem.lp, problem.lower, problem.upper).solve().value)
+    if scips_bound is not None and not math.isclose(bound, scips_bound, rel_tol=1e-6, abs_tol=1e-6):
+        logger.warning(f"{item.name}: the prepared model's LP bound is {bound:.9g}, and SCIP's was {scips_bound:.9g}")
     types = problem.lp.types
     counts = {"binaries": int((types == BINARY).sum()), "integers": int((types == INTEGER).sum())}
     sizes = {"rows": len(problem.lp.lhs), "columns": len(types), **counts}
-    return mps_text(problem, "prepared"), {**sizes, "cuts": cuts or 0, "solved_at_root": cuts is None}
+    return mps_text(problem, "prepared"), {**sizes, "cuts": cuts or 0, "bound": bound, "solved_at_root": cuts is None}
 
 
 def prepare(
@@ -105,13 +110,14 @@ def prepare(
     seed: int,
     resources: Resources,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Write each instance as `out/NAME.mps`, the name under which a `.solu` file has its optimum."""
     require(0 <= rounds < 2**31, f"--rounds must not be negative, got {rounds}")
     found = parse_sources(sources)
     check_sources(found, linear=True)
     items = take(found, count, 1, seed, "test")
-    result = write_instances(items, out, partial(_prepare_one, rounds=rounds), resources, progress)
+    result = write_instances(items, out, partial(_prepare_one, rounds=rounds), resources, progress, overwrite)
     if not result["files"]:
         raise InputError(f"no instance could be prepared: {result['skipped'][0]}")
     return result | {"files": sorted(result["files"], key=lambda entry: entry["file"])}

@@ -10,7 +10,9 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.files import write_atomically
-from expertgen.data.manifest import exclusive
+from expertgen.base.limits import require_few
+from expertgen.base.locks import exclusive
+from expertgen.base.outputs import claim
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies
 from expertgen.evaluate.plots import reductions
@@ -30,6 +32,12 @@ BASE = "def-sb"
 _BOUND_FREE = ("def-sb", "def-sb-37")
 """These run at gap 0 only, as in the paper. A worse bound would add just the nodes that tie with the optimum."""
 
+_OUTPUTS = {
+    "runs.jsonl": "journal",
+    "tree-sizes.csv": "reproduction",
+    "mean-reductions.csv": "reproduction",
+    "reductions.png": "picture",
+}
 _AS_IN_THE_PAPER = {"facilities": "facilities:form=paper"}
 
 
@@ -124,6 +132,7 @@ def reproduce(
     minutes: float | None,
     resources: Resources,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Run the grid, or a part of it, instance by instance, so that a time budget leaves every cell level."""
     require(count >= 1 and seed >= 0, "--count must be at least 1, and --seed not negative")
@@ -131,6 +140,8 @@ def reproduce(
     grid = {source: _policies(source, rules) for source in map(_source, families or PAPER)}
     gaps = list(dict.fromkeys(gaps or PAPER_GAPS))
     check_policies(Settings("textbook"), *(policy for policies in grid.values() for policy in policies.values()))
+    require_few(count * len(gaps) * sum(map(len, grid.values())), "runs (--count × gaps × rules × families)")
+    claim({out / name: kind for name, kind in _OUTPUTS.items()}, overwrite)
     jobs = [
         Job(source.at(index, seed, "test"), policy, Settings("textbook", None, gap, node_limit), 0)
         for index in range(count)

@@ -43,7 +43,7 @@ def tree_sizes(
     validation: set[str],
     count: int,
     folder: Path,
-    jobs: int | None,
+    resources: Resources,
 ) -> list[float] | None:
     """Each student's mean tree size under the dataset's settings; None without instances to run on."""
     items, stored = _items(dataset, validation, count), _generation_settings(dataset.manifest.settings)
@@ -53,7 +53,7 @@ def tree_sizes(
     values["engine"] = "textbook" if values["engine"] == "textbook" else "scip"
     longest = max(episode.decisions for episode in dataset.episodes)
     values["node_limit"] = values["node_limit"] or _NODES_A_DECISION * longest
-    with Pool(Resources(jobs)) as pool:
+    with Pool(resources) as pool:
         runs = [Job(item, student, Settings(**values), 0) for item in items for student in students]
-        records = Runner(pool, Journal(folder / "runs.jsonl")).run(runs)
+        records = Runner(pool, Journal(folder / "runs.jsonl"), stored.get("optima")).run(runs)
     return [row["nodes"] for row in summarise(records, [student.name for student in students], "0")] or None

@@ -1,7 +1,6 @@
 """Training: from datasets to a checkpoint, its log and its curves."""
 
 import logging
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,12 @@ import numpy as np
 import torch
 
 from expertgen.base.errors import require
-from expertgen.base.files import read_bytes, write_atomically
+from expertgen.base.files import partial_target, read_bytes, write_atomically
+from expertgen.base.locks import LOCK, exclusive
+from expertgen.base.outputs import claim
 from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
-from expertgen.data.manifest import differences, exclusive
+from expertgen.data.manifest import differences
 from expertgen.evaluate.plots import learning_curves
 from expertgen.jobs.selection import tree_sizes
 from expertgen.learn import checkpoint
@@ -22,7 +23,7 @@ from expertgen.learn.config import Config
 from expertgen.learn.examples import Examples
 from expertgen.learn.student import Student
 from expertgen.learn.training import Trainer, device_named, measure
-from expertgen.parallel.pool import Progress
+from expertgen.parallel.pool import Progress, Resources
 
 logger = logging.getLogger("expertgen")
 
@@ -36,11 +37,15 @@ def train(
     start_from: Path | None = None,
     progress: Progress | None = None,
     architecture: Architecture | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Train a student of the datasets' expert, and write its checkpoint, metrics log and learning curves."""
     require(folders, "no dataset given")
     require(out.name and not out.is_dir(), f"{out}: is a folder; --out needs the name of a checkpoint file")
-    require(jobs is None or jobs >= 1, f"--jobs must be at least 1, got {jobs}")
+    resources, work = Resources(jobs), out.with_name(out.name + ".training")
+    outputs = {out: "checkpoint", out.with_suffix(".metrics.csv"): "metrics", out.with_suffix(".curves.png"): "picture"}
+    claim(outputs, overwrite)
+    claim({work / "state": "checkpoint", work / "runs.jsonl": "journal"}, False)
     datasets = [Dataset(folder) for folder in folders]
     expert = datasets[0].manifest.settings["expert"]
     for dataset in datasets:
@@ -67,7 +72,7 @@ def train(
             checkpoint.Checkpoint(read_bytes(start_from), str(start_from)).with_tensors()["weights"]
         )
 
-    digests, work = [dataset.manifest.digest for dataset in datasets], out.with_name(out.name + ".training")
+    digests = [dataset.manifest.digest for dataset in datasets]
     used = " ".join(sorted(own[:12] for own in members["train"] | members["validation"]))
     about = {
         "expert": expert,
@@ -86,7 +91,7 @@ def train(
         saved = [checkpoint.save(network, weights, about) for weights in finalists.values()]
         students = [Student(str(number), raw, 0, architecture) for number, raw in enumerate(saved)]
         count = config.validation_trees if len(saved) > 1 else 0
-        sizes = tree_sizes(students, datasets[0], members["validation"], count, work, jobs)
+        sizes = tree_sizes(students, datasets[0], members["validation"], count, work, resources)
         epoch = list(finalists)[int(np.argmin(sizes)) if sizes else 0]
         network.load_state_dict(finalists[epoch])
         metrics: dict[str, Any] = {
@@ -98,5 +103,11 @@ def train(
         metrics["samples"] = dict(zip(SPLITS, map(len, (training, validation, test)), strict=True))
         write_atomically(out, checkpoint.save(network, finalists[epoch], {**about, "metrics": metrics}))
         write_atomically(out.with_suffix(".curves.png"), learning_curves(history))
-        shutil.rmtree(work)
+        for path in work.iterdir():
+            if (partial_target(path.name) or path.name) in ("state", "runs.jsonl"):
+                path.unlink()
+    # Only now: NFS keeps a deleted file for as long as it is open, and with it the folder.
+    if all(path.name == LOCK for path in work.iterdir()):
+        (work / LOCK).unlink(missing_ok=True)
+        work.rmdir()
     return {"checkpoint": str(out), **metrics}

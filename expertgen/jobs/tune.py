@@ -11,7 +11,9 @@ import optuna
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.files import write_atomically
-from expertgen.data.manifest import exclusive
+from expertgen.base.limits import require_few
+from expertgen.base.locks import exclusive
+from expertgen.base.outputs import claim
 from expertgen.engines.environment import check_engine
 from expertgen.engines.search import Settings
 from expertgen.evaluate.runs import Job, Journal, Record, Runner
@@ -21,6 +23,7 @@ from expertgen.experts.rules import RULES, rule_text
 from expertgen.experts.score import Score
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.drawn import random_state
+from expertgen.problems.optima import published_optima
 from expertgen.problems.sources import Item, check_sources, parse_sources
 
 _CONFIDENCE = 0.9
@@ -107,8 +110,9 @@ def tune(
     primal_gaps: Sequence[float],
     settings: Settings,
     resources: Resources,
-    optima: dict[str, float],
+    solu: Path | None,
     progress: Progress | None = None,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Write the rule file `out`. Runs are kept beside it, so the same command resumes."""
     require_choice("rule", rule, RULES)
@@ -117,12 +121,15 @@ def tune(
         "--trials and --count must be at least 1, and --seed not negative",
     )
     require(out.suffix.lower() == ".toml" and not out.is_dir(), f"--out {out}: a rule file's name ends in .toml")
+    require_few((trials + 4) * count * max(len(primal_gaps), 1), "runs (--trials × --count × gaps)")
+    claim({out: "rule", out.with_suffix(".runs") / "runs.jsonl": "journal"}, overwrite)
     check_engine(settings)
     base, grid = RULES[rule], [replace(settings, primal_gap=gap) for gap in primal_gaps] or [settings]
     fit, held = (
         [Job(item, base.policy(rule), own, seed) for item in items for own in grid]
         for items in _instances(sources, count, seed)
     )
+    optima = published_optima(solu, (job.item.name for job in (*fit, *held)), not primal_gaps)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=8))
     for parameters in _FIRST_TRIALS:

@@ -11,6 +11,7 @@ from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.score import Score
 
 ARCHITECTURES = ("tableau", "reference")
+LEARNING_RATES = {"tableau": 4e-3, "reference": 1e-3, "custom": 1e-3}
 
 Example = dict[str, np.ndarray]
 """One node's inputs, and for training its targets."""
@@ -44,6 +45,7 @@ class Config:
         for key in ("width", "epochs", "minutes", "patience", "batch_size", "temperature"):
             require(getattr(self, key) > 0, f"{key} must be positive")
         require(self.width <= 4096 and self.rounds <= 64, "width must be at most 4096, and rounds at most 64")
+        require(self.validation_trees <= 10_000, "validation_trees must be at most 10,000")
         require(self.soft_weight <= 1, "soft_weight must be at most 1")
         require(self.seed < 2**32, "seed must be below 2^32")
 

@@ -26,7 +26,6 @@ class Prediction(NamedTuple):
 class Network(nn.Module):
     """Scores a node's candidates. `teacher` is the expert's score, or the default for an expert without one."""
 
-    learning_rate = 1e-3
     largest_step = 1 << 30  # samples in one forward pass
 
     def __init__(self, config: Config, teacher: Score) -> None:

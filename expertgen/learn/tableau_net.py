@@ -37,8 +37,6 @@ class _Round(nn.Module):
 class TableauNet(Network):
     """Each basic variable is two vertices, one for moving down and one for moving up, with shared weights."""
 
-    learning_rate = 4e-3
-
     def __init__(self, config: Config, teacher: Score) -> None:
         super().__init__(config, teacher)
         width = config.width

@@ -16,7 +16,7 @@ from expertgen.base.files import read_bytes, write_atomically
 from expertgen.data.manifest import differences
 from expertgen.evaluate.tables import csv_text
 from expertgen.learn import checkpoint
-from expertgen.learn.config import Example
+from expertgen.learn.config import LEARNING_RATES, Example
 from expertgen.learn.examples import Examples
 from expertgen.learn.network import Network, hits
 from expertgen.parallel.pool import Progress
@@ -74,7 +74,7 @@ class Trainer:
     def __init__(self, network: Network, train: Examples, validation: Examples, path: Path, identity: Any) -> None:
         self.network, self.config, self._train, self._validation = network, network.config, train, validation
         self._path, self._identity, self.state = path, identity, _State()
-        self._peak = self.config.learning_rate or network.learning_rate
+        self._peak = self.config.learning_rate or LEARNING_RATES[self.config.architecture]
         self._optimiser = torch.optim.AdamW(network.parameters(), self._peak, weight_decay=0.0)
         if path.exists():
             stored = checkpoint.Checkpoint(read_bytes(path), str(path)).with_tensors()

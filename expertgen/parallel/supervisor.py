@@ -19,12 +19,19 @@ import psutil
 
 from expertgen.base.defaults import STALL_SECONDS
 from expertgen.base.errors import ExpertgenError
-from expertgen.parallel.worker import ERROR, PROGRESS, RESULT
+from expertgen.parallel.machine import memory_mb
+from expertgen.parallel.worker import ERROR, MESSAGE, PROGRESS, RESULT
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SERVE = "from expertgen.parallel.worker import serve; serve()"
 _MODEST_MB = 1500
 _mine = threading.local()
+
+Watch = Callable[[int], bool]
+"""Is given a task's progress, and cancels the task by returning False."""
+
+Hear = Callable[[tuple[int, str]], None]
+"""Is given the level and the text of what a task logs."""
 
 
 class Fault(ExpertgenError):
@@ -48,7 +55,7 @@ class Guard:
     """When a task counts as faulty."""
 
     stall_seconds: float = STALL_SECONDS  # without a branching decision
-    memory_mb: float | None = None  # by default, 90% of the machine's
+    memory_mb: float | None = None  # by default, 90% of what is allowed
 
 
 class _Process:
@@ -86,22 +93,26 @@ class _Process:
         cause = (
             f"the worker died of {signal.Signals(-code).name}" if code < 0 else f"the worker exited with code {code}"
         )
-        if -code in (signal.SIGKILL, signal.SIGTERM) and peak_mb < _MODEST_MB:
+        # The system kills for memory with SIGKILL. A scheduler that takes a machine back sends SIGTERM.
+        if code == -signal.SIGTERM or (code == -signal.SIGKILL and peak_mb < min(_MODEST_MB, 0.5 * memory_mb())):
             return killed_from_outside(cause)
         return Fault(cause + (f" at {peak_mb:.0f} MB, probably out of memory" if code == -signal.SIGKILL else ""), 2)
 
 
-def _wait(child: _Process, task: bytes, guard: Guard, watch: Callable[[int], bool] | None) -> tuple[int, Any]:
-    limit = guard.memory_mb or 0.9 * psutil.virtual_memory().total / 2**20
+def _wait(child: _Process, task: bytes, guard: Guard, watch: Watch, hear: Hear) -> tuple[int, Any]:
+    limit = guard.memory_mb or 0.9 * memory_mb()
     alive, peak, progress = time.monotonic(), 0.0, 0
     try:
         child.channel.send_bytes(task)
-        while watch is None or watch(progress):
+        while watch(progress):
             if child.channel.poll(0.1):
                 kind, content = pickle.loads(child.channel.recv_bytes())
-                if kind != PROGRESS:
+                if kind == MESSAGE:
+                    hear(content)
+                elif kind == PROGRESS:
+                    alive, progress = time.monotonic(), content
+                else:
                     return kind, content
-                alive, progress = time.monotonic(), content
             if (peak := max(peak, child.megabytes())) > limit:
                 raise Fault(f"ran out of memory: above the --memory-limit of {limit:.0f} MB")
             if time.monotonic() - alive > guard.stall_seconds:
@@ -111,13 +122,13 @@ def _wait(child: _Process, task: bytes, guard: Guard, watch: Callable[[int], boo
     raise Fault("cancelled")
 
 
-def supervise(task: bytes, guard: Guard, watch: Callable[[int], bool] | None = None) -> Any:
-    """Run a pickled `(function, arguments)`. `watch` is given its progress, and cancels it by returning False."""
+def supervise(task: bytes, guard: Guard, watch: Watch, hear: Hear) -> Any:
+    """Run a pickled `(function, arguments)`."""
     child = getattr(_mine, "child", None)
     if child is None or child.process.poll() is not None:
         child = _mine.child = _Process()
     try:
-        kind, content = _wait(child, task, guard, watch)
+        kind, content = _wait(child, task, guard, watch, hear)
     except BaseException:
         child.stop()
         raise
@@ -127,6 +138,22 @@ def supervise(task: bytes, guard: Guard, watch: Callable[[int], bool] | None = N
         raise content
     child.stop()
     raise Fault(content)
+
+
+def supervise_on_dask(task: bytes, guard: Guard) -> tuple[Any, list[tuple[int, str]]]:
+    """The outcome and the messages. Dask cannot stop a running task, so this one looks whether it is still wanted."""
+    import distributed
+
+    worker, messages = distributed.get_worker(), list[tuple[int, str]]()
+    key = worker.get_current_task()
+
+    def wanted(_progress: int) -> bool:
+        return getattr(worker.state.tasks.get(key), "state", "cancelled") != "cancelled"
+
+    try:
+        return supervise(task, guard, wanted, messages.append), messages
+    except ExpertgenError as error:
+        return error, messages
 
 
 def dismiss(barrier: threading.Barrier) -> None:

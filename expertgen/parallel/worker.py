@@ -1,6 +1,7 @@
 """A worker process: runs the tasks that its supervisor sends, and does not outlive it."""
 
 import ctypes
+import logging
 import os
 import pickle
 import queue
@@ -13,11 +14,21 @@ from multiprocessing.connection import Connection
 
 from expertgen.base.errors import ExpertgenError
 
-PROGRESS, RESULT, ERROR, FAULT = range(4)
+PROGRESS, RESULT, ERROR, FAULT, MESSAGE = range(5)
 
 _PR_SET_PDEATHSIG = 1
 _channel: Connection | None = None
 _last_report = 0.0
+_sending = threading.Lock()
+
+
+def _send(message: tuple[int, object]) -> None:
+    assert _channel is not None
+    try:
+        with _sending:
+            _channel.send(message)
+    except ConnectionError:  # The supervisor is gone.
+        os._exit(0)
 
 
 def report(progress: int = 0) -> None:
@@ -25,7 +36,12 @@ def report(progress: int = 0) -> None:
     global _last_report
     if _channel is not None and time.monotonic() - _last_report > 0.1:
         _last_report = time.monotonic()
-        _channel.send((PROGRESS, progress))
+        _send((PROGRESS, progress))
+
+
+class _Forwarding(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _send((MESSAGE, (record.levelno, record.getMessage())))
 
 
 def _receive(channel: Connection, tasks: "queue.SimpleQueue[bytes]") -> None:
@@ -59,9 +75,8 @@ def serve() -> None:
     _channel = Connection(int(sys.argv[1]))
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(_channel, tasks), daemon=True).start()
+    logger = logging.getLogger("expertgen")
+    logger.addHandler(_Forwarding())
+    logger.setLevel(logging.INFO)
     while True:
-        outcome = _run(tasks.get())
-        try:
-            _channel.send(outcome)
-        except ConnectionError:  # The supervisor is gone.
-            os._exit(0)
+        _send(_run(tasks.get()))

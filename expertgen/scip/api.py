@@ -14,11 +14,21 @@ import pyscipopt
 from expertgen.base.errors import ExpertgenError
 
 _LIBRARY = ctypes.CDLL(pyscipopt.scip.__file__)
-_OKAY = 1
+_OKAY, _MAJOR = 1, 10
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
+
+
+@cache
+def _require_known_version() -> None:
+    """Signatures and enumerations change between major versions, and a wrong call would corrupt memory."""
+    if (major := _LIBRARY.SCIPmajorVersion()) != _MAJOR:
+        raise ExpertgenError(
+            f"PySCIPOpt has loaded SCIP {major}, and expertgen calls the C functions of SCIP {_MAJOR}; "
+            "install PySCIPOpt's own wheel with: pip install --force-reinstall --only-binary :all: 'pyscipopt>=6.3,<7'"
+        )
 
 
 def handle_of(model: pyscipopt.Model) -> int:
@@ -29,11 +39,13 @@ def handle_of(model: pyscipopt.Model) -> int:
 @cache
 def address(name: str) -> int:
     """The address of a C function."""
-    return ctypes.cast(_LIBRARY[name], ctypes.c_void_p).value or 0
+    return ctypes.cast(_function(name, None), ctypes.c_void_p).value or 0
 
 
 @cache
 def _function(name: str, result: Any) -> Any:
+    if not name.endswith("Version"):
+        _require_known_version()
     function = _LIBRARY[name]
     function.restype = result
     return function

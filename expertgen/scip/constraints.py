@@ -1,4 +1,4 @@
-"""Reads constraints out of a presolved model."""
+"""Reads constraints and cuts out of a presolved model."""
 
 import ctypes
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pyscipopt
 
 from expertgen.scip import api, calls
+from expertgen.scip.reader import rows_of
 
 
 def active_row(model: pyscipopt.Model, constraint: Any) -> tuple[np.ndarray, np.ndarray, float, float]:
@@ -30,3 +31,13 @@ def active_row(model: pyscipopt.Model, constraint: Any) -> tuple[np.ndarray, np.
     sides = [api.real(f"SCIPconsGet{side}", scip, handle, ok) for side in ("Lhs", "Rhs")]
     lhs, rhs = (side - constant.value if abs(side) < model.infinity() else side * np.inf for side in sides)
     return (calls.integers("SCIPvarGetProbindex", variables[: count.value]), values[: count.value], lhs, rhs)
+
+
+def cut_rows(model: pyscipopt.Model) -> np.ndarray:
+    """The positions of the LP's rows that are no linear constraint's own.
+
+    A row's origin does not tell: a lifted cover has the constraint that it was separated from as its origin.
+    """
+    scip = api.handle_of(model)
+    linear = [constraint for constraint in model.getConss() if constraint.getConshdlrName() == "linear"]
+    return np.flatnonzero(~np.isin(rows_of(scip), [api.word("SCIPgetRowLinear", scip, own.ptr()) for own in linear]))

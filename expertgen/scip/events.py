@@ -8,10 +8,10 @@ import ctypes
 import itertools
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import pyscipopt
 
+from expertgen.base.jit import callback
 from expertgen.scip import api as scip_api
 from expertgen.scip.calls import call_int, call_word, words_at
 
@@ -28,7 +28,7 @@ _GETTERS = (
 _COUNT, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATCH = range(len(_GETTERS), len(_GETTERS) + 7)
 
 
-@numba.cfunc("int32(int64, int64, int64, int64)", cache=True)
+@callback("int32(int64, int64, int64, int64)")
 def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
     log, scratch = words_at(data), data + 8 * _SCRATCH
     log[_COUNT] += 1
@@ -84,8 +84,8 @@ class BranchingLog:
         handler, name = ctypes.c_int64(), f"expertgen{next(_NAMES)}".encode()
         scip_api.run("SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _on_branching.address, 0)
         _LOGS[handler.value] = self._log
-        for setter, callback in _CALLBACKS.items():
-            scip_api.run(setter, scip, handler.value, callback)
+        for setter, function in _CALLBACKS.items():
+            scip_api.run(setter, scip, handler.value, function)
 
     @property
     def tree_size(self) -> int:

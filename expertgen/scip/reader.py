@@ -76,6 +76,7 @@ class ScipReader:
         self.model, self.scip = model, api.handle_of(model)
         self.log = BranchingLog(self.scip, attach)
         self.count_leaves, self.leaf_seconds = count_leaves, 0.0
+        self.cost_factor = 1.0  # by which the model's objective is the file's
         self.restart()
 
     def restart(self) -> None:
@@ -108,7 +109,8 @@ class ScipReader:
         lp, names = self._lp, self._names(variables)
         known = () if lp is None else (lp.indptr, lp.indices, lp.data, lp.lhs, lp.rhs, lp.cost, lp.types)
         if lp is None or lp.names is not names or not all(map(np.array_equal, arrays, known)):
-            self._lp = lp = LP(*arrays, names, 0.0, *objective_map(self.model))
+            scale, offset = (part / self.cost_factor for part in objective_map(self.model))
+            self._lp = lp = LP(*arrays, names, 0.0, scale, offset, integrality=self.model.feastol())
         return lp
 
     def _read_incumbent(self, variables: np.ndarray) -> np.ndarray | None:

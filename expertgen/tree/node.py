@@ -20,7 +20,7 @@ BINARY, INTEGER, IMPLIED_INTEGER, CONTINUOUS = 0, 1, 2, 3
 """Variable types, numbered as in SCIP."""
 
 INTEGRALITY = 1e-6
-"""An integer variable further than this from an integer is a candidate."""
+"""An integer variable further than this from an integer is a candidate, unless SCIP has another `feastol`."""
 
 EPSILON = 1e-6
 """The least gain that a score sees."""
@@ -78,6 +78,7 @@ class LP(_Memo):
     file_scale: float = 1.0  # The file's objective is `file_scale * value + file_offset`.
     file_offset: float = 0.0
     seed: int = 0  # Decides between the optima of a degenerate LP.
+    integrality: float = INTEGRALITY  # the engine's tolerance
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -143,10 +144,10 @@ class Node(_Memo):
 
     def child_bounds(self, variable: int, side: int) -> tuple[float, float]:
         """The bounds of `variable` in its down (0) or up (1) child."""
-        value = self.solution[variable]
+        value, tolerance = self.solution[variable], self.lp.integrality
         if side == 0:
-            return self.lower[variable], float(math.ceil(value - INTEGRALITY) - 1)
-        return float(math.floor(value + INTEGRALITY) + 1), self.upper[variable]
+            return self.lower[variable], float(math.ceil(value - tolerance) - 1)
+        return float(math.floor(value + tolerance) + 1), self.upper[variable]
 
 
 def efficacious(gains: np.ndarray, gap: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from support import BARE, KNAPSACK, PORTFOLIO, ROOT, TINY, command, generate
 import expertgen
 from expertgen.base.shipped import shipped
 from expertgen.cli import app
+from expertgen.cli.output import progress_bar
 from expertgen.experts.baselines import BASELINES
 from expertgen.experts.rules import RULES
 from expertgen.problems.families import FAMILIES
@@ -74,6 +75,12 @@ def test_every_rule_and_family_runs_through_generate_train_and_evaluate(engine, 
         (["train", ".", "--out", "a.pt", "--param", "widht=3"], "did you mean 'width'"),
         (["evaluate", KNAPSACK, "--out", "out"], "--policy"),
         (["reproduce", "--family", "setcover"], "family of the paper"),
+        (["solve", KNAPSACK, "--scip-param", "zzzzzzzzzzzzzzzzzzzzzzzzzzzzzz=1"], "is like it"),
+        (["instances", KNAPSACK, "--out", "out", "--count", 10**9], "limit of 1,000,000"),
+        (["evaluate", KNAPSACK, "--out", "out", "--policy", "pscost", "--seeds", 10**9], "limit of 1,000,000"),
+        (["tune", KNAPSACK, "--out", "a.toml", "--count", 10**9], "limit of 1,000,000"),
+        (["reproduce", "--count", 10**9], "limit of 1,000,000"),
+        (["generate", KNAPSACK, "--out", "out", "--samples", "1", "--jobs", 10**9], "limit of 1,024"),
         (["genrate"], "genrate"),
     ],
 )
@@ -167,6 +174,23 @@ def test_list_and_doctor(cli):
 def test_every_command_is_in_the_manual():
     manual = (ROOT / "docs/commands.md").read_text()
     assert not [own for own in app.registered_commands if f"`{own.name or own.callback.__name__}" not in manual]
+
+
+def test_help_and_listings_are_whole_and_in_the_users_words(cli, dataset):
+    summaries = " ".join(cli("--help")[1].split())
+    for entry in app.registered_commands:
+        assert entry.callback.__doc__ in summaries
+        assert "list[" not in cli(entry.name, "--help")[1]
+    listed = cli("list")[1]
+    assert ("learning_rate=0.004" in listed, max(map(len, listed.splitlines())) <= 80) == (True, True)
+    assert re.match(rf"expert +pa-la-sb\nengine +textbook\nsources +{KNAPSACK}\n", cli("inspect", dataset)[1])
+
+
+def test_the_progress_bar_labels_its_clocks(capfd, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    with progress_bar("work") as progress:
+        progress(1, 2)
+    assert re.search(r"elapsed: \S*0:00:00\S* +left: ", capfd.readouterr().err)
 
 
 def python(program, folder):

@@ -215,3 +215,8 @@ def test_a_dataset_of_format_1_still_opens_whole(tmp_path, cli):
     for name, total in expected["sums"].items():
         values = np.concatenate([np.ravel(getattr(sample, name)).astype(float) for sample in samples])
         assert np.abs(values[np.isfinite(values)]).sum() == pytest.approx(total, rel=1e-6), name
+
+
+def test_a_shard_that_h5py_has_open_is_read(dataset):
+    with h5py.File(min(dataset.glob("*.h5"))) as file:
+        assert expertgen.open_dataset(dataset)[0].lp_value == file["samples"][0]["lp_value"]

@@ -4,6 +4,8 @@ import pytest
 from support import BARE, KNAPSACK, PORTFOLIO, TEXTBOOK, rows_of, solve
 
 import expertgen
+from expertgen.engines.search import Settings
+from expertgen.evaluate.play import run_policy
 from expertgen.evaluate.statistics import shifted_mean
 from expertgen.problems.sources import parse_sources
 
@@ -72,3 +74,22 @@ def test_versions_are_recorded_and_runs_of_other_versions_are_repeated(tmp_path,
     journal.write_text(journal.read_text().replace(f'"scip": "{scip}"', '"scip": "9.0.0"'))
     assert "other versions" in cli(*arguments)[2]
     assert (cli(*arguments)[2], journal.read_text().count("\n")) == ("", 2)
+
+
+def test_scips_own_rule_reports_its_progress():
+    beats, settings = [], Settings(time_limit=2.0, scip_params=BARE)
+    run_policy(
+        expertgen.load_instance("portfolio"), expertgen.load_policy("relpscost"), settings, 0, lambda: beats.append(1)
+    )
+    assert beats
+
+
+def test_the_table_fits_80_columns_and_a_skipped_file_is_no_failure(tmp_path, cli):
+    (tmp_path / "good.mps").write_bytes(expertgen.load_instance(PORTFOLIO).text)
+    (tmp_path / "bad.lp").write_text("Dear reader")
+    (rule := tmp_path / "a-rule-with-a-long-name.toml").write_text('rule = "def-sb"')
+    options = "--policy", rule, "--policy", "random", "--node-limit", 101, *TEXTBOOK, "--out", tmp_path / "out"
+    lines = cli("evaluate", tmp_path, *options)[1].partition("\n\n")[0].splitlines()
+    assert (lines[1], "gap left" in lines[0], "failed" in lines[0]) == (str(rule), True, False)
+    assert max(map(len, [lines[0], *lines[2:]])) <= 80
+    assert lines[2].endswith(" 0.0%")

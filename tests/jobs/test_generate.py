@@ -12,7 +12,8 @@ import pytest
 from support import BARE, COMMAND, KNAPSACK, PORTFOLIO, command, generate
 
 import expertgen
-from expertgen.data.manifest import Manifest, exclusive
+from expertgen.base.locks import exclusive
+from expertgen.data.manifest import Manifest
 
 ARGUMENTS = ["generate", KNAPSACK, "--engine", "textbook", "--episode-samples", "12"]
 
@@ -145,6 +146,36 @@ def test_the_advice_for_a_family_that_scip_solves_at_the_root_works_in_the_same_
     code, _, messages = cli(*arguments)
     assert (code, messages.count("use --engine textbook")) == (2, 2)
     assert cli.json(*arguments, "--engine", "textbook")["samples"] == 5
+
+
+def test_ties_and_repeats_are_reported(tmp_path, cli, caplog):
+    small = expertgen.load_instance("knapsack-small:rows=12,cols=20,density=0.3")
+    generate(tmp_path / "fine")
+    assert not caplog.text
+    generate(tmp_path / "data", small, 150, expert=lambda node: node.candidates * 0, episode_samples=99)
+    nodes = {sample.lower.tobytes() + sample.upper.tobytes() for sample in expertgen.open_dataset(tmp_path / "data")}
+    assert cli.json("inspect", tmp_path / "data")["statistics"]["repeats"] == pytest.approx(1 - len(nodes) / 150)
+    assert "100% of the labels are ties" in caplog.text
+    assert "of the samples repeat" in caplog.text
+
+
+def test_published_optima_serve_generate_and_an_unused_file_is_named(tmp_path, cli):
+    (tmp_path / "a.mps").write_bytes(expertgen.load_instance(PORTFOLIO).text)
+    (solu := tmp_path / "a.solu").write_text("=opt= a 1.25\n")
+    generate(tmp_path / "data", tmp_path / "a.mps", 1, primal_gap=0.0, solu=solu)
+    assert expertgen.open_dataset(tmp_path / "data")[0].state.primal_bound == 1.25
+    options = "--solu", solu, "--engine", "textbook"
+    assert "--primal-gap, which is not given" in cli("solve", tmp_path / "a.mps", *options)[2]
+    assert (
+        "none of the sources"
+        in cli(*ARGUMENTS, *options, "--primal-gap", 0, "--samples", 1, "--out", tmp_path / "b")[2]
+    )
+
+
+def test_the_time_limit_covers_the_optimum_whose_search_is_announced(cli, monkeypatch):
+    monkeypatch.setattr("expertgen.problems.optima._QUIET_SECONDS", 0.1)
+    code, _, message = cli("solve", "setcover:rows=2000", "--primal-gap", 0, "--time-limit", 2)
+    assert (code, "computing the optimum" in message, "--time-limit ran out" in message) == (2, True, True)
 
 
 def crash():
@@ -282,6 +313,22 @@ def test_a_users_policy_generator_and_helper_module_travel_to_dask(cluster, tmp_
     assert (remote["digest"], remote["faults"]) == (generate("local", **mine)["digest"], [])
     result = expertgen.evaluate_policies(mine["source"], mine["expert"], "runs", count=2, scheduler=cluster[0])
     assert result["policies"][0]["solved"] == 2
+
+
+def test_an_interrupted_command_frees_its_dask_workers(cluster, tmp_path):
+    marker = tmp_path / "running"
+
+    def stuck(node):
+        marker.write_text(str(os.getpid()))
+        time.sleep(600)
+
+    def interrupt(done, total):
+        if marker.exists() and marker.read_text():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        generate(tmp_path / "data", expert=stuck, scheduler=cluster[0], progress=interrupt)
+    wait_for(lambda: not psutil.pid_exists(int(marker.read_text())))
 
 
 def test_a_malformed_scheduler_address_is_refused(tmp_path, cli):

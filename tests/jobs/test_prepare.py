@@ -1,11 +1,15 @@
+import json
+
 import pytest
 from support import (
     SHARED,
     needs_shared,
     optimum_of,
+    scipy_value,
     solve,
 )
 
+import expertgen
 from expertgen.problems.optima import read_solu
 
 
@@ -26,3 +30,12 @@ def test_prepare_keeps_a_maximisations_objective_and_tightens_its_root(tmp_path,
     assert after["objective"] == pytest.approx(before["objective"])
     assert after["root_bound"] < before["root_bound"]
     assert "overwrite" in cli.refuses("prepare", tmp_path / "raw", "--out", tmp_path / "raw")
+
+
+@needs_shared
+def test_lifted_covers_are_written_with_the_other_cuts(tmp_path, cli):
+    code, out, warnings = cli("prepare", SHARED / "instances/miplib3/fiber.mps.gz", "--out", tmp_path, "--json")
+    problem = expertgen.load_instance(tmp_path / "fiber.mps").problem
+    bound = problem.lp.in_file_sense(scipy_value(problem.lp, problem.lower, problem.upper))
+    assert (code, warnings, json.loads(out)["files"][0]["bound"]) == (0, "", pytest.approx(bound))
+    assert bound == pytest.approx(376_542, abs=1)
