@@ -1,31 +1,51 @@
-"""Checks a million of the kernel's gains against HiGHS, on every family and shared MIPLIB file.
+"""Checks five million of the kernel's gains against HiGHS, on every family and shared MIPLIB file.
 
     python benchmarks/correctness.py
 
-Every source gets a few seconds of SCIP's nodes, on the sparse kernel and, where the LP fits, on the dense one.
-Textbook trees of the small families make up the rest. HiGHS starts from the node's basis; where it disagrees,
-it solves that child again from scratch, and only a second disagreement counts as wrong.
+Every source gets a few seconds of SCIP's nodes, on the kernel that it would get, on the sparse one and, where the LP
+fits, on both forms of the dense one. Textbook trees of the small families make up the rest. HiGHS starts
+from the node's basis; where it disagrees, it solves that child again from scratch, and only a second disagreement
+counts as wrong.
 """
 
 import argparse
 import resource
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, count, islice
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
-from nodes import RESULTS, differing, save, sources, walk
+from nodes import RESULTS, STANDARD, differing, save, sources, walk
 
 import expertgen
-from expertgen.gains import oracle
+from expertgen.gains import kernel
+from expertgen.gains.oracle import Oracle
+from expertgen.gains.shape import shape_of
 from expertgen.gains.solver import Solver
 from expertgen.parallel.pool import Pool, Resources
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import stem
 from expertgen.tree.node import Node
 
-SMALL = ("knapsack-small", "knapsack-medium", "knapsack-large", "lot-sizing", "big-bucket")
+SMALL = (
+    "knapsack-small",
+    "knapsack-medium",
+    "knapsack-large",
+    "lot-sizing",
+    "big-bucket",
+    "portfolio:scenarios=50,violations=5",
+)
+
+
+def planner(form: str | None) -> Callable[..., kernel.Plan | None]:
+    def plan(matrix: Any, start: Any, _children: int) -> kernel.Plan | None:
+        shape = shape_of(matrix, start, 4096)
+        return kernel.Plan(form, shape) if form and not start.has_free and all(map(len, shape)) else None
+
+    return plan
 
 
 def check(node: Node, deadline: float) -> Counter[str]:
@@ -34,14 +54,15 @@ def check(node: Node, deadline: float) -> Counter[str]:
         expected[j] = [solver.solve_child(j, *node.child_bounds(j, side)).value for side in (0, 1)]
         if time.monotonic() > deadline:
             break
-    variables, by_shape = np.array(sorted(expected)), oracle.dense_capacity
+    variables = np.array(sorted(expected))
     values = np.array([expected[j] for j in variables])
     found["children"], found["infeasible"] = values.size, int(np.isinf(values).sum())
-    for capacity in (0, 512) if len(node.duals) * len(node.basis) < 1e7 else (0,):
-        oracle.dense_capacity, kernel = lambda *_, capacity=capacity: capacity, oracle.Oracle("kernel")
-        ours = node.lp_value + kernel.of_variables(node, variables)[0]
-        oracle.dense_capacity = by_shape
-        found["fallbacks"] += kernel.fallbacks
+    forms = (None, "square", "tall") if len(node.duals) * len(node.basis) < 1e7 else (None,)
+    for plan in (kernel.plan_for, *map(planner, forms)):
+        with patch.object(kernel, "plan_for", plan):
+            oracle = Oracle("kernel")
+            ours = node.lp_value + oracle.of_variables(node, variables)[0]
+        found["fallbacks"] += oracle.fallbacks
         for k, side in np.argwhere(~np.isclose(ours, values, rtol=1e-6, atol=1e-6)):
             cold = Solver(node.lp, node.lower, node.upper).solve_child(
                 variables[k], *node.child_bounds(variables[k], side)
@@ -77,7 +98,8 @@ def check_source(source: str, children: int, seconds: float) -> dict[str, float]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--jobs", type=int)
-    parser.add_argument("--seconds", type=float, default=2.5)
+    parser.add_argument("--seconds", type=float, default=8.0)
+    parser.add_argument("--children", type=int, default=5_000_000)
     arguments, rows = parser.parse_args(), {}
 
     def run(pool: Pool, tasks: dict[str, tuple[str, int, float]]) -> None:
@@ -87,12 +109,20 @@ def main() -> None:
             rows[name] = outcome
             print(name, outcome, flush=True)
 
-    with Pool(Resources(arguments.jobs)) as pool:
-        run(pool, {stem(source): (source, 0, arguments.seconds) for source in sources("miplib3", "miplib2017")})
-        share = max(1, (10**6 - sum(row.get("children", 0) for row in rows.values())) // len(SMALL) + 1)
+    with Pool(Resources(arguments.jobs, stall_limit=1e5)) as pool:
+        run(
+            pool,
+            {
+                stem(source): (source, 0, arguments.seconds * (8 if source in STANDARD else 1))
+                for source in sources("miplib3", "miplib2017")
+            },
+        )
+        share = max(1, (arguments.children - sum(row.get("children", 0) for row in rows.values())) // len(SMALL) + 1)
         run(pool, {f"{family} (textbook)": (family, share, 0.0) for family in SMALL})
     keys = ("children", "infeasible", "fallbacks", "solved_again", "wrong")
     total = {key: sum(row.get(key, 0) for row in rows.values()) for key in keys}
+    large = [name for name in rows if name in ("indset", "facilities") or name.split(":")[0].split()[0] not in FAMILIES]
+    total["miplib_indset_facilities"] = sum(rows[name].get("children", 0) for name in large)
     total["peak_mb"] = max(row["peak_mb"] for row in rows.values())
     print(total)
     save(RESULTS / "correctness.json", {**total, "sources": dict(sorted(rows.items()))})

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from nodes import RESULTS, differing, save, sources, walk
+from nodes import RESULTS, STANDARD, differing, save, sources, walk
 from scipy.stats import gmean
 
+from expertgen.engines.environment import Environment
 from expertgen.engines.scip import ScipSearch
 from expertgen.evaluate.plots import png
 from expertgen.gains.matrix import scaled
@@ -27,7 +28,7 @@ from expertgen.problems.instance import stem
 from expertgen.tree.node import Node
 
 STRIDE, NODES_AN_EPISODE, MOST_NODES = 11, 25, 100
-HEADLINE = ("setcover", "cauctions")  # Every candidate of their nodes is timed, for six times as long.
+INSTANCES = 5  # of a standard family, each with twice the time of another source
 
 
 def time_node(search: ScipSearch, node: Node, seconds: float) -> dict[str, float]:
@@ -58,35 +59,56 @@ def time_node(search: ScipSearch, node: Node, seconds: float) -> dict[str, float
         "scip": scip,
         "highs": highs,
         "children": oracle.children,
+        "pivots": oracle.pivots,
         "fallbacks": oracle.fallbacks,
         "differ_from_highs": differing(values, np.array(by_highs)[ascending]),
         "differ_from_scip": differing(np.minimum(values, cutoff), np.clip(by_scip, node.lp_value, cutoff)[ascending]),
     }
 
 
-def time_source(source: str, seconds: float) -> dict[str, Any]:
-    timed, shapes, deadline = [], [], np.inf
-    for index in count() if source in FAMILIES else [0]:
-        for decision, (search, node) in enumerate(islice(walk(source, index), STRIDE * NODES_AN_EPISODE)):
-            if decision % STRIDE:
-                node.lp.derived(scaled)  # As in generation, only the first node of an LP pays for scaling it.
-                continue
-            deadline = min(deadline, time.monotonic() + seconds * (6 if source in HEADLINE else 1))
-            timed.append(time_node(search, node, np.inf if source in HEADLINE else seconds / 12))
-            shapes.append((len(node.duals), len(node.lower), node.depth))
-            if time.monotonic() > deadline:
-                break
-        if time.monotonic() > deadline or len(timed) >= MOST_NODES:
+def time_episode(source: str, index: int, seconds: float, for_a_node: float) -> list[dict[str, float]]:
+    timed: list[dict[str, float]] = []
+    for decision, (search, node) in enumerate(islice(walk(source, index), STRIDE * NODES_AN_EPISODE)):
+        if decision % STRIDE:
+            node.lp.derived(scaled)  # As in generation, only the first node of an LP pays for scaling it.
+            continue
+        timed.append(time_node(search, node, for_a_node) | {"rows": len(node.duals), "columns": len(node.lower)})
+        if spent(timed) > seconds:
             break
-    total = {key: sum(one[key] for one in timed) for key in timed[0]}
+    return timed
+
+
+def spent(timed: list[dict[str, float]]) -> float:
+    return sum(one["ours"] + one["scip"] + one["highs"] for one in timed)
+
+
+def interval(episodes: list[list[dict[str, float]]]) -> list[float]:
+    """Of the ratio to SCIP: 95%, by resampling the instances."""
+    times = np.array([[sum(one[key] for one in timed) for key in ("scip", "ours")] for timed in episodes])
+    drawn = times[np.random.RandomState(0).randint(len(times), size=(2000, len(times)))].sum(axis=1)
+    return np.percentile(drawn[:, 0] / drawn[:, 1], [2.5, 97.5]).round(1).tolist()
+
+
+def time_source(source: str, seconds: float) -> dict[str, Any]:
+    episodes, timed = [], []
+    for index in count() if source in FAMILIES else [0]:
+        if source in STANDARD:
+            episodes.append(time_episode(source, index, 2 * seconds, 0.75 * seconds))
+        else:
+            episodes.append(time_episode(source, index, seconds - spent(timed), seconds / 4))
+        episodes = [own for own in episodes if own]
+        timed = [one for own in episodes for one in own]
+        if len(episodes) == INSTANCES if source in STANDARD else spent(timed) > seconds or len(timed) >= MOST_NODES:
+            break
+    shape = {key: timed[0][key] for key in ("rows", "columns")}
+    total = {key: sum(one[key] for one in timed) for key in timed[0] if key not in shape}
     return {
         "name": stem(source),
-        "rows": shapes[0][0],
-        "columns": shapes[0][1],
+        **shape,
         "nodes": len(timed),
-        "deepest": max(s[2] for s in shapes),
         **{key: round(value, 5) for key, value in total.items()},
         **{f"against_{solver}": round(total[solver] / total["ours"], 2) for solver in ("scip", "highs")},
+        **({"interval": interval(episodes)} if source in STANDARD else {}),
     }
 
 
@@ -114,7 +136,9 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=4.0, help="for each source, after its root")
     parser.add_argument("--out", type=Path, default=RESULTS / "gains.json")
     arguments = parser.parse_args()
-    time_source("lot-sizing", 0.1)  # Loads or compiles the kernel.
+    for source in ("portfolio", "facilities:customers=75,facilities=75"):  # These load or compile the kernels.
+        with Environment("textbook") as environment:
+            Oracle().gains(environment.reset(source)[0])
     rows = []
     for source in arguments.sources:
         rows.append(time_source(source, arguments.seconds))
@@ -122,6 +146,7 @@ def main() -> None:
     faster = {row["name"]: min(row["against_scip"], row["against_highs"]) for row in rows}
     summary = {
         "families_against_faster": round(gmean([value for name, value in faster.items() if name in FAMILIES]), 2),
+        "miplib_against_scip": round(gmean([row["against_scip"] for row in rows if row["name"] not in FAMILIES]), 2),
         "worst": min(faster.items(), key=lambda pair: pair[1]),
     }
     print(summary)

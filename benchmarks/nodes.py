@@ -19,6 +19,7 @@ from expertgen.problems.sources import load_instance
 from expertgen.tree.node import Node
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+STANDARD = ("setcover", "cauctions", "indset", "facilities")
 RESULTS = Path(__file__).resolve().parent / "results"
 
 # SCIP's presolve and cuts solve several of the paper's families at the root; the paper has neither.
@@ -35,15 +36,15 @@ def walk(source: str, index: int = 0) -> Iterator[tuple[ScipSearch, Node]]:
     """Every decision of one SCIP episode under `pscost`."""
     slow_root = stem(source).startswith("dano3")  # Its root's cuts and heuristics take many minutes.
     if source in FAMILIES:
-        parameters = {} if source in ("setcover", "cauctions") else _AS_IN_THE_PAPER
+        parameters = {} if source in STANDARD else _AS_IN_THE_PAPER
     else:
         parameters = {"separating/maxroundsroot": 0 if slow_root else 5}
-    search = ScipSearch(load_instance(source, index), Settings(scip_params=parameters), index, False, True)
+    search = ScipSearch(load_instance(source, index), Settings(scip_params=parameters), index)
     if source not in FAMILIES:
         search.model.setHeuristics(SCIP_PARAMSETTING.OFF if slow_root else SCIP_PARAMSETTING.FAST)
     policy = load_policy("pscost")
     try:
-        node = search.start()
+        node = search.start(count_leaves=False)
         while node is not None:
             yield search, node
             node = search.branch(policy(node))

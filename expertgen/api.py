@@ -42,6 +42,8 @@ def generate_dataset(
     explore: PolicyLike | None = None,
     follow: str | None = None,
     episode_samples: int = EPISODE_SAMPLES,
+    trees_per_root: int = 1,
+    leaves: bool = True,
     gains: str = "auto",
     seed: int = 0,
     solu: str | Path | None = None,
@@ -53,7 +55,7 @@ def generate_dataset(
     # At a query rate of 1, an explorer that gave way to the expert would never act.
     follow = follow or ("explorer" if explore is not None and query_rate == 1 else "expert")
     policies = load_policy(expert, gains), load_policy(explore or "pscost", gains)
-    sampling = Sampling(*policies, query_rate, follow, episode_samples, seed, settings)
+    sampling = Sampling(*policies, query_rate, follow, episode_samples, seed, settings, trees_per_root, leaves)
     return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress, solu))
 
 

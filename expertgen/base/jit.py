@@ -1,10 +1,14 @@
 """How hot loops are compiled."""
 
+import gc
 import hashlib
 import inspect
+import logging
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,8 +16,12 @@ import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
 
+from expertgen.base.inlining import FOR_CALLERS
+
 F = TypeVar("F", bound=Callable[..., Any])
 
+_BASIS = Path(__file__).read_bytes() + Path(__file__).with_name("vectors.py").read_bytes()
+_LONGEST_WAIT = 180.0  # seconds, for another process to compile a function
 _COMPILED: dict[str, bytes] = {}  # the modules that have compiled code, and their digests
 
 
@@ -25,7 +33,7 @@ def _register(function: Callable[..., Any]) -> str:
     """
     name, scope = function.__module__, function.__globals__
     if name not in _COMPILED:
-        digest = hashlib.sha256(Path(__file__).read_bytes() + Path(scope["__file__"]).read_bytes())
+        digest = hashlib.sha256(_BASIS + Path(scope["__file__"]).read_bytes())
         for key, value in scope.items():
             if isinstance(value, int | float | tuple) and not key.startswith("__"):
                 digest.update(f"{key}={value!r}".encode())
@@ -72,10 +80,34 @@ whole = cast(Callable[[Any], int], np.int64)
 """Makes a plain integer of a constant or an unsigned one, for each of which Numba would compile a callee again."""
 
 
+@cache
+def _announce() -> None:
+    logging.getLogger("expertgen").info("compiling for this machine, which happens once and takes up to half a minute")
+
+
+def _compile_once(dispatcher: Any, signature: Any) -> Any:
+    """One process compiles. The others wait for it, and then find the code in the cache."""
+    folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
+    with ExitStack() as stack:
+        if folder is None or not any(Path(folder).glob(f"*.{name}-*.nbc")):
+            _announce()
+            if folder is not None:
+                from expertgen.base.locks import in_turn
+
+                stack.enter_context(in_turn(Path(folder, f"{name}.lock"), _LONGEST_WAIT))
+            if gc.isenabled():  # Numba makes millions of objects, and little garbage.
+                gc.disable()
+                stack.callback(gc.enable)
+        return type(dispatcher).compile(dispatcher, signature)
+
+
 def compiled(function: F) -> F:
     """Compile a function that Python calls."""
     function.__qualname__ += f"_{_register(function)}"
-    return cast(F, with_cache(lambda cache: numba.njit(cache=cache, nogil=True, _nrt=True, **_OPTIONS)(function)))
+    dispatcher = with_cache(lambda cache: numba.njit(cache=cache, nogil=True, _nrt=True, **_OPTIONS)(function))
+    if hasattr(dispatcher, "compile"):  # Not with NUMBA_DISABLE_JIT.
+        dispatcher.compile = partial(_compile_once, dispatcher)
+    return cast(F, dispatcher)
 
 
 def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
@@ -91,13 +123,13 @@ def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
 def inner(function: F) -> F:
     """Compile a function into its compiled callers. Called from Python, it runs as Python."""
     _register(function)
-    return cast(F, register_jitable(_nrt=True, **_OPTIONS)(function))
+    return cast(F, register_jitable(_nrt=True, **FOR_CALLERS, **_OPTIONS)(function))
 
 
 def step(function: F) -> F:
     """`inner` for a function that allocates nothing, so that it need not count references."""
     _register(function)
-    return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return cast(F, register_jitable(_nrt=False, **FOR_CALLERS, **_OPTIONS)(function))
 
 
 @intrinsic

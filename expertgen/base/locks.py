@@ -52,3 +52,17 @@ def exclusive(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def in_turn(path: Path, seconds: float) -> Iterator[None]:
+    """Wait for other processes' turns, at work that is merely wasteful to do twice. So no lock is no obstacle."""
+    lock = filelock.FileLock(path, fallback_to_soft=False)
+    try:
+        lock.acquire(timeout=seconds)
+    except OSError as error:  # A timeout is one too.
+        logging.getLogger("expertgen").debug(f"{path}: going on without the lock: {error}")
+    try:
+        yield
+    finally:
+        lock.release()

@@ -65,6 +65,8 @@ def generate(
         Option(help="Who branches at a labelled node: expert, or explorer (the default with --explore at rate 1)."),
     ] = None,
     episode_samples: o.EpisodeSamples = EPISODE_SAMPLES,
+    trees_per_root: o.TreesPerRoot = 1,
+    leaves: Annotated[bool, Option(help="Count leaves, for rules such as pa-la-sb. Costs two LPs a node.")] = True,
     gains: o.Gains = "auto",
     search: o.Search,
     primal_gap: o.PrimalGap = None,
@@ -80,6 +82,8 @@ def generate(
     sampling = {"query_rate": query_rate, "explore": explore, "follow": follow, "episode_samples": episode_samples}
     options: dict[str, Any] = {
         "gains": gains,
+        "leaves": leaves,
+        "trees_per_root": trees_per_root,
         "primal_gap": primal_gap,
         **sampling,
         **search.keywords(),

@@ -67,6 +67,7 @@ def dagger(
     expert: o.Expert = DEFAULT_RULE,
     query_rate: o.QueryRate = 1.0,
     episode_samples: o.EpisodeSamples = EPISODE_SAMPLES,
+    trees_per_root: o.TreesPerRoot = 1,
     training: o.Training,
     search: o.Search,
     primal_gap: o.PrimalGap = None,
@@ -89,7 +90,14 @@ def dagger(
 
     settings, resources = split_options(search.keywords() | vars(workers) | {"primal_gap": primal_gap})
     sampling = Sampling(
-        load_policy(expert), load_policy("pscost"), query_rate, "expert", episode_samples, seed, settings
+        load_policy(expert),
+        load_policy("pscost"),
+        query_rate,
+        "expert",
+        episode_samples,
+        seed,
+        settings,
+        trees_per_root,
     )
     parameters, network = configure(training.parameters(seed))
     with progress_bar("dagger") as progress:

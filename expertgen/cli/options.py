@@ -70,6 +70,7 @@ Solu = Annotated[Path | None, Option(metavar="FILE", help="A .solu file of optim
 NodeLimit = Annotated[int | None, Option(help="The largest tree.")]
 QueryRate = Annotated[float, Option(help="The share of nodes that the expert labels.")]
 EpisodeSamples = Annotated[int, Option(help="The most samples from one episode.")]
+TreesPerRoot = Annotated[int, Option(metavar="K", help="Different searches from one solved root.")]
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="The seed of everything random.")]
 Jobs = Annotated[int | None, Option(help="Episodes at a time. Default: all cores.")]
 Recipe = Annotated[

@@ -81,7 +81,6 @@ def solve(
     """Solve one instance with one policy."""
     from dataclasses import asdict
 
-    from expertgen.engines.environment import with_bound
     from expertgen.engines.search import Settings
     from expertgen.evaluate.play import run_policy, warm_up
     from expertgen.policies import load_policy
@@ -97,7 +96,7 @@ def solve(
     try:
         rule = load_policy(policy, gains)
         warm_up(rule, settings)
-        result = asdict(run_policy(instance, rule, with_bound(instance, settings, known), seed).result)
+        result = asdict(run_policy(instance, rule, settings, seed, optimum=known).result)
     finally:
         if main:
             signal.signal(signal.SIGINT, previous)

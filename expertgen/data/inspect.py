@@ -10,7 +10,7 @@ from expertgen.base.errors import require
 from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.format import FORMAT_VERSION
-from expertgen.data.manifest import Episode, Manifest
+from expertgen.data.manifest import Episode, Manifest, generations
 from expertgen.data.quality import repeat_share
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged
@@ -28,9 +28,8 @@ _STATISTICS_SAMPLES = 5000
 
 
 def _source_names(settings: dict[str, Any]) -> list[str]:
-    merged = settings.get("derived", {}).get("merged", [])
-    names = [name for part in merged for name in _source_names(part["settings"])]
-    for source in settings.get("sources", []):
+    names = []
+    for source in (source for part in generations(settings) for source in part.get("sources", [])):
         family = FAMILIES.get(source.get("family"))
         changed = (
             [f"{key}={source[key]}" for key, value in values_of(family).items() if source.get(key, value) != value]
@@ -76,6 +75,10 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
     if not len(dataset):
         return {}
     rows, differs = [], []
+    counted = all(part.get("leaves", True) for part in generations(dataset.manifest.settings))
+    rules = {
+        name: rule for name, rule in FULL_STRONG_BRANCHING.items() if counted or not rule.policy(name).needs_leaves
+    }
     for index in np.unique(np.linspace(0, len(dataset) - 1, _STATISTICS_SAMPLES).astype(int)):
         sample = dataset[index]
         gains, tied = sample.lp_gains, tied_best(sample.scores)
@@ -90,7 +93,7 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
                 sample.estimated.sum(),
             ]
         )
-        differs.append([not tied[best(rule(sample.state, gains))] for rule in FULL_STRONG_BRANCHING.values()])
+        differs.append([not tied[best(rule(sample.state, gains))] for rule in rules.values()])
     depth, candidates, ties, *children = np.array(rows, float).T
     shares = [float(count.sum() / (2 * candidates.sum())) for count in children]
     return {
@@ -107,7 +110,7 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
         "ties": float(ties.mean()),
         "repeats": repeat_share(dataset),
         **dict(zip(("infeasible_children", "pruned_children", "estimated_gains"), shares, strict=True)),
-        "disagreement": dict(zip(FULL_STRONG_BRANCHING, np.mean(differs, axis=0).tolist(), strict=True)),
+        "disagreement": dict(zip(rules, np.mean(differs, axis=0).tolist(), strict=True)),
     }
 
 

@@ -96,6 +96,12 @@ class Manifest:
         return hashlib.sha256("".join(e.digest for e in self.listed() if e.samples).encode()).hexdigest()
 
 
+def generations(settings: dict[str, Any]) -> list[dict[str, Any]]:
+    """The settings of the runs that a dataset's episodes come from: several for a merged one."""
+    merged = settings.get("derived", {}).get("merged")
+    return [own for part in merged for own in generations(part["settings"])] if merged else [settings]
+
+
 def differences(stored: Any, given: Any, name: str = "") -> list[str]:
     """Where two sets of settings differ, in words."""
     if isinstance(stored, dict) and isinstance(given, dict) and stored.get("rule") == given.get("rule"):

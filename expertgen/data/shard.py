@@ -18,7 +18,7 @@ from expertgen.base.jit import compiled
 from expertgen.data.format import TABLES, require_readable
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import Label
-from expertgen.tree.leaves import Leaves
+from expertgen.tree.leaves import Leaves, Uncounted
 from expertgen.tree.node import INTEGRALITY, LP, Node
 
 _DAMAGE = (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError, zlib.error)
@@ -82,6 +82,8 @@ class Shard:
                 self._chunks[name] = [(chunk.byte_offset, chunk.size) for chunk in sorted(found)]
         self.names = tuple(name.decode() for name in arrays.pop("names").tolist())
         self._leaves = Leaves(arrays.pop("leaves").tolist())
+        if not self.provenance.get("leaves", True):
+            self._leaves = Uncounted(f"{self.path.parent} was generated with --no-leaves")
         self.nbytes = sum(array.nbytes for array in arrays.values()) + 70 * len(self.names)
         # Compiled code trusts these indices.
         indptr, rows = arrays["indptr"], len(arrays["lhs"])

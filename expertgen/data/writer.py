@@ -84,7 +84,7 @@ class ShardWriter:
                 node.primal_bound,
                 node.gap,
                 label.exponents,
-                node.leaves.counts(node.tree_size),
+                node.leaves.counts(node.tree_size) if node.leaves.counted else (-1,) * 6,
             ),
             *(len(node.candidates), label.choice, sample.action, self._row_set),
             self._incumbents.setdefault(incumbent, len(self._incumbents)) if incumbent else -1,
@@ -102,7 +102,9 @@ class ShardWriter:
             self._hash.update(line.tobytes())
 
     def _leaves(self) -> np.ndarray:
-        return np.array(self._last.leaves.entries(self._last.tree_size) if self._last else [], LEAF)
+        return np.array(
+            self._last.leaves.entries(self._last.tree_size) if self._last and self._last.leaves.counted else [], LEAF
+        )
 
     def digest(self) -> str:
         return hashlib.sha256(self._hash.digest() + self._leaves().tobytes()).hexdigest()

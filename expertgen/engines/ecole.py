@@ -1,6 +1,7 @@
 """The search inside real Ecole, with the parameters of the `scip` engine."""
 
 import importlib
+import time
 from types import ModuleType
 from typing import Any
 
@@ -8,6 +9,7 @@ import pyscipopt
 
 from expertgen.base.errors import InputError, require
 from expertgen.engines.scip import Driver, ScipSearch
+from expertgen.scip.rules import preferring
 from expertgen.tree.node import Action
 
 
@@ -24,15 +26,16 @@ def real_ecole() -> ModuleType:
 
 
 class _EcoleDriver:
-    def __init__(self, ecole: ModuleType, model: Any, ask: bool) -> None:
-        self._default, self._dynamics = ecole.Default, ecole.dynamics.BranchingDynamics()
-        self._model, self._ask = model, ask
+    def __init__(self, ecole: ModuleType, model: Any) -> None:
+        self._default, self._dynamics, self._model = ecole.Default, ecole.dynamics.BranchingDynamics(), model
 
     def start(self) -> bool:
-        if not self._ask:
-            self._model.solve()
-            return False
         return not self._dynamics.reset_dynamics(self._model)[0]
+
+    def leave_to(self, rule: str) -> None:
+        if rule != "relpscost":
+            self._model.set_params(preferring(rule))
+        self._model.solve()
 
     def branch(self, action: Action) -> bool:
         require(
@@ -47,12 +50,16 @@ class _EcoleDriver:
 class EcoleSearch(ScipSearch):
     """Ecole owns the model and drives the solve; nodes are read through its PySCIPOpt view."""
 
-    def _create(self, ask: bool) -> tuple[pyscipopt.Model, Driver]:
+    def _create(self) -> tuple[pyscipopt.Model, Driver]:
         ecole = real_ecole()
         model = ecole.scip.Model.prob_basic()
         view = model.as_pyscipopt()
         self._instance.read_into(view)
-        return view, _EcoleDriver(ecole, model, ask)
+        return view, _EcoleDriver(ecole, model)
+
+    def leave_to(self, rule: str) -> None:
+        self._driver.leave_to(rule)
+        self._ended = time.perf_counter()
 
     def close(self) -> None:
         self._driver.close()

@@ -29,9 +29,7 @@ def with_bound(instance: Instance, settings: Settings, known_optimum: float | No
     return replace(settings, primal_gap=None, primal_bound=best + sense * settings.primal_gap * abs(best))
 
 
-def open_search(
-    instance: Instance, settings: Settings, seed: int, count_leaves: bool = True, ask: bool = True
-) -> Search:
+def open_search(instance: Instance, settings: Settings, seed: int) -> Search:
     """A search that has not started. Engines are imported on demand, which keeps start-up short."""
     require(seed >= 0, f"--seed must not be negative, got {seed}")
     settings = with_bound(instance, settings)
@@ -42,7 +40,7 @@ def open_search(
     from expertgen.engines.ecole import EcoleSearch
     from expertgen.engines.scip import ScipSearch
 
-    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(instance, settings, seed, count_leaves, ask)
+    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(instance, settings, seed)
 
 
 def check_engine(settings: Settings) -> None:

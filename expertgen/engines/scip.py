@@ -8,7 +8,8 @@ import numpy as np
 import pyscipopt
 
 from expertgen.base.errors import ExpertgenError
-from expertgen.engines.search import Result, Settings, finite, report_doubts
+from expertgen.engines.search import Apart, Result, Settings, finite, report_doubts
+from expertgen.parallel.fork import can_fork
 from expertgen.problems.arrays import constraint_kinds
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import scale_costs
@@ -49,15 +50,14 @@ class Driver(Protocol):
     def close(self) -> Callable[[], Any]: ...
     def start(self) -> bool: ...
     def branch(self, action: Action) -> bool: ...
+    def leave_to(self, rule: str) -> None: ...
 
 
 class ScipSearch:
-    """With `ask` false, SCIP's own rule makes every decision, and `start` runs to the end."""
-
-    def __init__(self, instance: Instance, settings: Settings, seed: int, count_leaves: bool, ask: bool) -> None:
+    def __init__(self, instance: Instance, settings: Settings, seed: int) -> None:
         self._instance, self._settings = instance, settings
-        self.model, self._driver = self._create(ask)
-        self._reader = ScipReader(self.model, count_leaves)
+        self.model, self._driver = self._create()
+        self._reader = ScipReader(self.model, False)
         self._factor = self._reader.cost_factor = scale_costs(self.model)
         if settings.node_limit is not None:
             self._reader.log.interrupt_at(min((settings.node_limit + 1) // 2, 2**62))
@@ -65,10 +65,11 @@ class ScipSearch:
         if settings.primal_bound is not None:
             self.model.setObjlimit(settings.primal_bound * self._factor)
         self._began = self._ended = time.perf_counter()
+        self._branches: bool | None = None  # whether the root has a decision; None until it is solved
 
-    def _create(self, ask: bool) -> tuple[pyscipopt.Model, Driver]:
+    def _create(self) -> tuple[pyscipopt.Model, Driver]:
         model = self._instance.model()
-        return model, ScipDriver(model, ask)
+        return model, ScipDriver(model)
 
     @property
     def leaf_seconds(self) -> float:
@@ -86,8 +87,35 @@ class ScipSearch:
         self._ended = time.perf_counter()
         return self._reader.node() if waiting else None
 
-    def start(self) -> Node | None:
-        return self._next(self._driver.start())
+    def _solve_root(self) -> bool:
+        if self._branches is None:
+            self._branches, self._ended = self._driver.start(), time.perf_counter()
+        return self._branches
+
+    def _leave_root(self) -> bool:
+        """Neither our clock nor SCIP's limit counts the time for which a solved root has waited."""
+        if self._branches is not None:
+            waited = time.perf_counter() - self._ended
+            self._began, self._ended = self._began + waited, self._ended + waited
+            self.model.setParam("limits/time", min(self.model.getParam("limits/time") + waited, 1e20))
+        return self._solve_root()
+
+    def share_root(self) -> Apart | None:
+        if not isinstance(self._driver, ScipDriver):
+            return None
+        if not self._solve_root():
+            return lambda function: function()
+        return self._driver.in_fork if can_fork(own_threads=1) else None
+
+    def start(self, count_leaves: bool = True) -> Node | None:
+        self._reader.count_leaves = count_leaves
+        self._reader.restart()
+        return self._next(self._leave_root())
+
+    def leave_to(self, rule: str) -> None:
+        if self._leave_root():
+            self._driver.leave_to(rule)
+        self._ended = time.perf_counter()
 
     def branch(self, action: Action) -> Node | None:
         return self._next(self._driver.branch(action))

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -65,6 +66,10 @@ def report_doubts(instance: Instance, optimum: float, solution: np.ndarray | Non
         logging.getLogger("expertgen").warning(note)
 
 
+Apart = Callable[[Callable[[], Any]], Any]
+"""Calls a function so that what it does to the search does not last."""
+
+
 class Search(Protocol):
     """One episode. A method that returns a node returns None when the search has ended."""
 
@@ -76,8 +81,14 @@ class Search(Protocol):
     def tree_size(self) -> int:
         """So far. Another thread may read it."""
 
-    def start(self) -> Node | None:
+    def share_root(self) -> Apart | None:
+        """Prepare for several searches from this root, if that is possible. Each counts the root's time."""
+
+    def start(self, count_leaves: bool = True) -> Node | None:
         """Run to the first decision."""
+
+    def leave_to(self, rule: str) -> None:
+        """In place of `start`: let one of SCIP's rules make every decision."""
 
     def branch(self, action: Action) -> Node | None:
         """Branch on a candidate, or let the solver's own rule decide, and run to the next decision."""

@@ -18,6 +18,8 @@ from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
 from expertgen.tree.node import Action, Node, pruning_margin
 from expertgen.tree.pseudocosts import Pseudocosts
 
+_NO_RULES = "the textbook engine has none of SCIP's rules; use def-rb or pscost"
+
 
 class _Open(NamedTuple):
     """A solved node that waits for its turn. It keeps its basis, from which all else is rebuilt."""
@@ -54,7 +56,13 @@ class TextbookSearch:
         self._root_value = math.inf
         self._began = self._ended = time.perf_counter()
 
-    def start(self) -> Node | None:
+    def share_root(self) -> None:
+        """The root is one LP, which is not worth sharing."""
+
+    def leave_to(self, rule: str) -> None:
+        raise InputError(_NO_RULES)
+
+    def start(self, count_leaves: bool = True) -> Node | None:
         solver = Solver(self._lp, self._problem.lower, self._problem.upper)
         self._root_value = value = solver.solve().value
         if value == -math.inf:
@@ -112,7 +120,7 @@ class TextbookSearch:
 
     def branch(self, action: Action) -> Node | None:
         if not isinstance(variable := action, int):
-            raise InputError("the textbook engine has none of SCIP's rules; use def-rb or pscost")
+            raise InputError(_NO_RULES)
         node, children = self._node, children_of(self._node, variable)
         gains, integral = children.gains, children.integral
         fraction, group = float(node.solution[variable]) % 1.0, int(self._lp.groups[variable])

@@ -2,24 +2,28 @@
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import replace
+from contextlib import closing
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.base.heartbeat import on_change
 from expertgen.engines.environment import check_engine, open_search
-from expertgen.engines.search import Result, Settings
+from expertgen.engines.roots import from_root
+from expertgen.engines.search import Result, Search, Settings
 from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score, StrongBranching
+from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import node_features
 from expertgen.problems.instance import Instance
 from expertgen.problems.sources import load_instance
-from expertgen.scip.rules import preferring
 from expertgen.tree.node import Action, Node
 
-_WARM: set[tuple[str, type]] = set()
+_WARM: set[tuple[str, type, bool]] = set()
+_RUN_HERE: set[str] = set()
 
 
 def check_policies(settings: Settings, *policies: Agent) -> None:
@@ -39,35 +43,47 @@ class Run(NamedTuple):
     decisions: int
 
 
+def _play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Search) -> Run:
+    policy.reset(seed)
+    if policy.native:
+        with on_change(lambda: search.tree_size, on_decision):
+            search.leave_to(policy.native)
+        return Run(search.result(), 0.0, 0.0, 0)
+    node, seconds, decisions = search.start(policy.needs_leaves), 0.0, 0
+    while node is not None:
+        began = time.perf_counter()
+        variable = policy(node)
+        seconds += time.perf_counter() - began
+        decisions += 1
+        on_decision()
+        node = search.branch(variable)
+    features = policy.feature_seconds
+    return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions)
+
+
 def run_policy(
     instance: Instance,
     policy: Agent,
     settings: Settings,
     seed: int,
-    on_decision: Callable[[], None] | None = None,
+    on_decision: Callable[[], None] = lambda: None,
+    optimum: float | None = None,
+    keep_root: bool = False,
 ) -> Run:
     """Let `policy` make every decision of one episode."""
     check_policies(settings, policy)
-    policy.reset(seed)
-    if policy.native and policy.name != "relpscost":
-        settings = replace(settings, scip_params=settings.scip_params | preferring(policy.native))
-    search = open_search(instance, settings, seed, policy.needs_leaves, ask=not policy.native)
-    try:
-        # SCIP's own rule makes all its decisions within `start`.
-        with on_change(lambda: search.tree_size, on_decision) if policy.native and on_decision else nullcontext():
-            node, seconds, decisions = search.start(), 0.0, 0
-        while node is not None:
-            began = time.perf_counter()
-            variable = policy(node)
-            seconds += time.perf_counter() - began
-            decisions += 1
-            if on_decision is not None:
-                on_decision()
-            node = search.branch(variable)
-        features = policy.feature_seconds
-        return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions)
-    finally:
-        search.close()
+    play = partial(_play, policy, seed, on_decision)
+    return from_root(instance, settings, seed, optimum, play, has_run_here(policy) and keep_root)
+
+
+def has_run_here(*policies: Agent) -> bool:
+    """False once for each policy of a user's, whose first run should not be in a fork.
+
+    What it imports or starts on first use is then there for all its runs, and `can_fork` sees it.
+    """
+    new = {policy.name for policy in policies if isinstance(policy, UserPolicy)} - _RUN_HERE
+    _RUN_HERE.update(new)
+    return not new
 
 
 class _StandIn(StrongBranching):
@@ -78,13 +94,28 @@ class _StandIn(StrongBranching):
         return super().__call__(node)
 
 
-def warm_up(policy: Agent, settings: Settings) -> None:
+class _Labeller(Agent):
+    """Asks for all that a sample needs."""
+
+    needs_leaves = True
+
+    def __init__(self, expert: Agent) -> None:
+        super().__init__("")
+        self._expert = expert
+
+    def scores(self, node: Node) -> np.ndarray:
+        candidate_features(node)
+        return self._expert.label(node).scores
+
+
+def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
     """Load or compile code on a tiny tree, once in a process, so that no time or time limit includes that."""
     check_policies(settings, policy)
-    if (kind := (settings.engine, type(policy))) not in _WARM:
+    if (kind := (settings.engine, type(policy), labels)) not in _WARM:
         bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
         tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
         # A user's function sees only the user's instances.
         stand_in = _StandIn("", Score(asymmetry="last")) if isinstance(policy, UserPolicy) else policy
-        run_policy(tiny, stand_in, Settings(kind[0], node_limit=7, scip_params=bare), 0)
+        with closing(open_search(tiny, Settings(kind[0], node_limit=7, scip_params=bare), 0)) as search:
+            _play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
         _WARM.add(kind)

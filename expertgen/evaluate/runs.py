@@ -4,7 +4,6 @@ import hashlib
 import json
 import logging
 import time
-from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache
@@ -14,10 +13,10 @@ from typing import Any
 from expertgen.base.errors import ExpertgenError, InputError, about
 from expertgen.base.files import read_bytes, write_failure
 from expertgen.data.format import software_versions
-from expertgen.engines.environment import with_bound
 from expertgen.engines.search import FINISHED, Settings
 from expertgen.evaluate.play import run_policy, warm_up
 from expertgen.experts.policy import Agent
+from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Progress
 from expertgen.parallel.worker import report
 from expertgen.problems.instance import stem
@@ -110,13 +109,13 @@ def _optimum(item: Item, time_limit: float | None) -> float:
     return optimum(item.load(), time_limit)
 
 
-def _run(job: Job, known: float | None, versions: dict[str, str]) -> dict[str, Any]:
+def _run(job: Job, known: float | None, versions: dict[str, str], keep_root: bool) -> dict[str, Any]:
     for name in _DECISIVE:
         if (here := software_versions()[name]) != versions[name]:
             raise ExpertgenError(f"a worker has {name} {here}, and this evaluation is of {versions[name]}")
     instance = job.item.load()
     warm_up(job.policy, job.settings)
-    run = run_policy(instance, job.policy, with_bound(instance, job.settings, known), job.seed, report)
+    run = run_policy(instance, job.policy, job.settings, job.seed, report, known, keep_root)
     times = {"policy_seconds": run.policy_seconds, "feature_seconds": run.feature_seconds}
     return {**asdict(run.result), **times, "decisions": run.decisions, "instance_hash": instance.hash}
 
@@ -142,6 +141,9 @@ class Runner:
         policy = self._policy_identity(job.policy)
         return _hash(self._identity(job.item), policy, asdict(job.settings), job.seed, published)
 
+    def _root(self, job: Job) -> str:
+        return _hash(self._identity(job.item), asdict(job.settings), job.seed)
+
     def _note(self, key: str, item: Item, outcome: Any) -> None:
         if not isinstance(outcome, ExpertgenError):
             self._journal.add(key, outcome)
@@ -157,7 +159,7 @@ class Runner:
     def _settled(self, key: str) -> bool:
         return key in self._journal.entries or key in self._faults
 
-    def _submit(self, key: str, job: Job) -> str | None:
+    def _submit(self, key: str, job: Job, keep_root: bool) -> str | None:
         """Start the job, or first its instance's optimum. Returns the key of the task that it waits for, if any."""
         known, of_optimum = self._known_optimum(job.item), self._optimum_key(job.item)
         task = of_optimum if job.settings.primal_gap is not None and known is None else key
@@ -172,7 +174,7 @@ class Runner:
                 self._note(key, job.item, error)
                 return None
             if task == key:
-                self._pool.submit(key, _run, replace(job, item=item), known, software_versions())
+                self._pool.submit(key, _run, replace(job, item=item), known, software_versions(), keep_root)
             else:
                 self._pool.submit(task, _optimum, item, job.settings.time_limit)
         return task
@@ -180,21 +182,29 @@ class Runner:
     def run(self, jobs: Sequence[Job], progress: Progress | None = None, deadline: float | None = None) -> list[Record]:
         """The jobs' records, in order. Jobs that are unfinished at the `time.monotonic()` deadline have none."""
         keyed = [(self._key(job), job) for job in jobs]
-        ready = deque(pair for pair in keyed if not self._settled(pair[0]))
-        waiting: dict[str, list[tuple[str, Job]]] = {}  # by the task that they wait for
-        left = len(ready)
+        due = [(self._root(job), key, job) for key, job in keyed if not self._settled(key)]
+        ready, left = Lanes[tuple[str, str, Job]](), len(due)
+        for entry in due:
+            ready.add(entry[0], entry)
+        waiting: dict[str, list[tuple[str, str, Job]]] = {}  # by the task that they wait for
         while left and (deadline is None or time.monotonic() <= deadline):
             if progress is not None:
                 progress(len(jobs) - left, len(jobs))
-            while ready and (len(self._pool.progress) < self._pool.slots() or self._settled(ready[0][0])):
-                pair = ready.popleft()
-                if (task := self._submit(*pair)) is None:
+            while ready and len(self._pool.progress) < self._pool.slots():
+                root, key, job = entry = ready.take()
+                if (task := self._submit(key, job, root in ready)) is None:
                     left -= 1
+                    ready.release(root)
                 else:
-                    waiting.setdefault(task, []).append(pair)
+                    waiting.setdefault(task, []).append(entry)
             for task, outcome in self._pool.collect():
-                self._note(task, waiting[task][0][1].item, outcome)
-                ready.extendleft(reversed(waiting.pop(task)))
+                self._note(task, waiting[task][0][2].item, outcome)
+                for entry in waiting.pop(task):
+                    if self._settled(entry[1]):
+                        left -= 1
+                    else:
+                        ready.add(entry[0], entry)
+                    ready.release(entry[0])
         return [self._record(key, job) for key, job in keyed if self._settled(key)]
 
     def _record(self, key: str, job: Job) -> Record:

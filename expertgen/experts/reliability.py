@@ -7,7 +7,7 @@ import numpy as np
 from expertgen.base.errors import require
 from expertgen.experts.policy import Agent, Label
 from expertgen.experts.score import Score, StrongBranching
-from expertgen.gains.sweep import NO_LIMIT
+from expertgen.gains.agenda import NO_LIMIT
 from expertgen.tree.node import Node
 from expertgen.tree.pseudocosts import Pseudocosts
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from expertgen.base.jit import compiled
 from expertgen.features.bipartite import graph_of
-from expertgen.tree.leaves import Uncounted
 from expertgen.tree.node import LP, Node
 
 CANDIDATE_FEATURES = (
@@ -81,5 +80,5 @@ def candidate_features(node: Node) -> np.ndarray:
 
 def tree_features(node: Node, exponents: tuple[float, float]) -> np.ndarray:
     """(12,) float64. The gap is infinite while there is no primal bound, and uncounted leaves are NaN."""
-    counts = [np.nan] * 6 if isinstance(node.leaves, Uncounted) else node.leaves.counts(node.tree_size)
+    counts = node.leaves.counts(node.tree_size) if node.leaves.counted else [np.nan] * 6
     return np.array([node.gap, node.relative_gap, node.depth, node.tree_size, *exponents, *counts], float)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, inner, step
-from expertgen.gains.dense import activity_range, ascending, can_bind
+from expertgen.base.jit import compiled, float_bits, inner, step
 from expertgen.gains.lu import run_on_rows
 from expertgen.gains.matrix import Matrix, scaled
 from expertgen.gains.oracle import start_of
+from expertgen.gains.shape import activity_range, can_bind
 from expertgen.gains.simplex import add, fill
 from expertgen.gains.start import Start
 from expertgen.tree.node import INTEGER, Node
@@ -70,6 +70,24 @@ def _log(value: float) -> float:
 
 
 @inner
+def ascending(keys: np.ndarray) -> np.ndarray:
+    """The stable order of non-negative keys, to a few digits: a radix sort of their leading bits."""
+    order, spare = np.arange(len(keys)), np.empty(len(keys), np.int64)
+    for shift in (47, 55):
+        ends = np.zeros(257, np.int64)
+        for key in keys:
+            ends[((float_bits(key) >> shift) & 255) + 1] += 1
+        for digit in range(256):
+            ends[digit + 1] += ends[digit]
+        for k in order:
+            digit = (float_bits(keys[k]) >> shift) & 255
+            spare[ends[digit]] = k
+            ends[digit] += 1
+        order, spare = spare, order
+    return order
+
+
+@inner
 def _rows(matrix: Matrix, start: Start, candidates: np.ndarray) -> np.ndarray:
     """The candidates, and then the other basic variables that are closest to a bound."""
     head, k = start.factor.head, len(candidates)
@@ -81,7 +99,7 @@ def _rows(matrix: Matrix, start: Start, candidates: np.ndarray) -> np.ndarray:
     for c in range(k):
         rows[c], room[start.position[candidates[c]]] = candidates[c], np.inf
     for i in ascending(room):
-        if k < len(rows) and room[i] < np.inf and (head[i] < n or can_bind(matrix, start, i)):
+        if k < len(rows) and room[i] < np.inf and (head[i] < n or can_bind(matrix.rows, start.lower, start.upper, i)):
             rows[k] = head[i]
             k += 1
     return rows[:k]
@@ -228,7 +246,7 @@ def _conflicts(matrix: Matrix, start: Start, candidates: np.ndarray, out: np.nda
             for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
                 i, a = matrix.columns.index[p], matrix.columns.value[p]
                 if np.isnan(spare[0, i]):
-                    least, most = activity_range(matrix, start, i)
+                    least, most = activity_range(matrix.rows, start.lower, start.upper, i)
                     spare[0, i], spare[1, i] = most - matrix.lhs[i], matrix.rhs[i] - least
                 rises = (a > 0.0) == (side == 1)
                 used = abs(a * (target - (start.lower[j] if side else start.upper[j])))

@@ -7,9 +7,10 @@ proves that no point is feasible.
 
 import numpy as np
 
-from expertgen.base.jit import step
+from expertgen.base.jit import compiled, step
+from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, Answer, Child
 from expertgen.gains.matrix import Matrix
-from expertgen.gains.simplex import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, Answer, Child, fill
+from expertgen.gains.simplex import fill
 from expertgen.gains.start import Start, subtract_lines
 
 ACCURACY = 1e-9
@@ -52,7 +53,7 @@ def _feasible(start: Start, child: Child, value: np.ndarray) -> bool:
 @step
 def check(matrix: Matrix, start: Start, child: Child, answer: Answer, claim: int) -> tuple[int, float]:
     """The claim and the scaled gain where the answer proves them, else `DOUBT`."""
-    value, duals, reduced, _ = answer
+    value, duals, reduced = answer.value, answer.duals, answer.work
     m = len(duals)
     n = len(value) - m
     if claim == DOUBT:
@@ -91,3 +92,9 @@ def check(matrix: Matrix, start: Start, child: Child, answer: Answer, claim: int
         proven = size <= allowed and _feasible(start, child, value)
         return (OPTIMAL, gain) if proven else (DOUBT, np.nan)
     return (claim, gain - total) if gain - total >= child.enough else (DOUBT, np.nan)
+
+
+@compiled
+def check_now(matrix: Matrix, start: Start, child: Child, answer: Answer, claim: int) -> tuple[int, float]:
+    """`check`, for Python to call."""
+    return check(matrix, start, child, answer, claim)

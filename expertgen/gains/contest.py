@@ -24,6 +24,9 @@ class Contest(NamedTuple):
     exponents: np.ndarray  # (k, 2): a0 and a1
 
 
+NO_CONTEST = Contest(0.0, np.inf, np.inf, 0.5, 0.5, np.zeros((0, 2)))
+
+
 @step
 def score(contest: Contest, k: int, down: float, up: float) -> float:
     """The score of candidate `k` if it had these LP gains."""

@@ -1,331 +1,333 @@
-"""The dense kernel: the node's tableau is built once, and no child copies or changes it.
+"""The dense kernel: a dual simplex in float32 that finds a child's basis, and never changes the node's tableau.
 
 After `t` pivots the tableau is `T - Σ uⱼ vⱼᵀ`, and its Gram matrix, which holds the exact steepest edge
-weights, is `T Tᵀ - Σ (uⱼ yⱼᵀ + yⱼ uⱼᵀ)`. A row or column of either costs `t` contiguous vector updates.
-docs/kernel.md has the algebra.
+weights, is `T Tᵀ - Σ (uⱼ yⱼᵀ + yⱼ uⱼᵀ)`. A row or column of either is a sum of `t` vectors. They are stored
+block by block, so that the sum stays in registers while its terms stream past. docs/kernel.md has the algebra.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import float_bits, inner, step, whole
-from expertgen.gains import simplex
-from expertgen.gains.lu import run_on_rows, solve_transposed
-from expertgen.gains.matrix import Matrix
-from expertgen.gains.simplex import Answer, Basics, Child, Nonbasics, add, copy, fill
-from expertgen.gains.start import Start
+from expertgen.base.jit import step, whole
+from expertgen.base.vectors import (
+    LANES,
+    gather_pairs,
+    greater,
+    lane_numbers,
+    least,
+    lesser,
+    load,
+    most,
+    singles,
+    store,
+    store_pairs,
+    where,
+)
+from expertgen.gains.arena import ARENA
+from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, OPTIMAL, STOPPED, Child
+from expertgen.gains.tableau import (
+    ABOVE,
+    BELOW,
+    COLUMN_BLOCK,
+    COST,
+    ROW_BLOCK,
+    SIDE,
+    SPAN,
+    WEIGHT,
+    Combinations,
+    Tableau,
+)
 
-_BLOCK = 32
-"""Rows and columns are padded to a multiple of this, so that vector loops have no remainder."""
+ROW, RATIO = 3, 4
+"""More of a column's state: its entry in the pivot row, and its ratio."""
 
-
-class Tableau(NamedTuple):
-    """A node's tableau of `M` rows and `N` columns, and room for one child's pivots."""
-
-    rows: np.ndarray  # (M, N); columns are in order of reduced cost, without the fixed ones
-    columns: np.ndarray  # (N, M): the transpose
-    gram: np.ndarray  # (M, M)
-    place: np.ndarray  # (m,): the row of each basis position, or -1 for a constraint that cannot bind
-    u: np.ndarray  # (pivots, M)
-    v: np.ndarray  # (pivots, N)
-    y: np.ndarray  # (pivots, M) float32: weights only steer, so they need few digits
-    node: tuple[Basics, Nonbasics]
-    state: tuple[Basics, Nonbasics]
-    weights: np.ndarray  # (3, pivots) scratch
-    live: np.ndarray  # (pivots,) scratch
-    reach: np.ndarray  # (1,): one more than the last column that any child has moved
-    products: np.ndarray  # (M,): the pivot row's row of the current Gram matrix
-    short_weights: np.ndarray  # (pivots,) float32 scratch
-
-
-@inner
-def ascending(keys: np.ndarray) -> np.ndarray:
-    """The stable order of non-negative keys, to a few digits: a radix sort of their leading bits."""
-    order, spare = np.arange(len(keys)), np.empty(len(keys), np.int64)
-    for shift in (47, 55):
-        ends = np.zeros(257, np.int64)
-        for key in keys:
-            ends[((float_bits(key) >> shift) & 255) + 1] += 1
-        for digit in range(256):
-            ends[digit + 1] += ends[digit]
-        for k in order:
-            digit = (float_bits(keys[k]) >> shift) & 255
-            spare[ends[digit]] = k
-            ends[digit] += 1
-        order, spare = spare, order
-    return order
+_NOISE = 1e-6  # An entry below this is float32's rounding.
+_PIVOT, _PIVOT_LATER = 1e-5, 3e-4  # the least pivot, as a share of its row's length; rounding grows with each
+_CAREFUL_PIVOT = 1e-3  # for a child that has met one that was too small
+_HARRIS = 1e-7
+_DRIFT = 1e-5  # the error of a basic variable, as a share of the largest violation so far
+_TERM = 2 * ROW_BLOCK  # A block of `u` and one of `y`; as long as a block of `v`.
+_OF_V, _OF_U, _OF_Y, _LIVE_U = range(4)
 
 
-@inner
-def _aligned(rows: int, columns: int, dtype: type) -> np.ndarray:
-    """An array whose rows start on cache lines, if their length is a multiple of `_BLOCK`."""
-    flat: np.ndarray = np.empty(rows * columns + 16, dtype)
-    skip = -whole(flat.ctypes.data) % 64 // flat.itemsize
-    return flat[skip : skip + rows * columns].reshape(rows, columns)
+class Pivots(NamedTuple):
+    """A child's state, and its pivots so far."""
+
+    owner: np.ndarray  # (M + N,): the local number of the variable in each row and column
+    rows: np.ndarray  # (3, M) float32
+    columns: np.ndarray  # (5, N) float32
+    uy: np.ndarray  # (K / 32, capacity · 64) float32
+    v: np.ndarray  # (N / 64, capacity · 64) float32
+    first: np.ndarray  # (2, K) float32 scratch: a column of the node's tableau, and one of its Gram matrix
+    pairs: np.ndarray  # (1, 2 K) float32 scratch: `u` and `y` in turn
+    weights: np.ndarray  # (4, capacity) float32 scratch
+    live: np.ndarray  # (capacity,) scratch: where the terms with those weights start
+    flips: np.ndarray  # (N,) scratch
+    spans: np.ndarray  # (M + N,): the variables' ranges, by local number
 
 
-@step
-def activity_range(matrix: Matrix, start: Start, i: int) -> tuple[float, float]:
-    """The least and the most that the variables' bounds allow row `i` to be."""
-    least = most = 0.0
-    for p in range(matrix.rows.start[i], matrix.rows.start[i + 1]):
-        a, j = matrix.rows.value[p], matrix.rows.index[p]
-        least += a * (start.lower[j] if a > 0.0 else start.upper[j])
-        most += a * (start.upper[j] if a > 0.0 else start.lower[j])
-    return least, most
+class Progress(NamedTuple):
+    """How far a solve is."""
+
+    claim: int
+    row: int  # that proves infeasibility
+    pivots: int
+    gain: float
+    reach: int  # one more than the last column that it has moved
 
 
-@step
-def can_bind(matrix: Matrix, start: Start, i: int) -> bool:
-    least, most = activity_range(matrix, start, i)
-    return not (least >= matrix.lhs[i] and most <= matrix.rhs[i])
-
-
-@step
-def _solve_block(start: Start, place: np.ndarray, block: np.ndarray) -> None:
-    """Replace `block` by `-B⁻¹ block`."""
-    run_on_rows(start.factor.forward, place, block)
-    for i in range(len(place)):
-        if place[i] >= 0:
-            line, scale = block[place[i]], -start.factor.inverse[i]
-            for j in range(len(line)):
-                line[j] = line[j] * scale if abs(line[j]) > 1e-14 else 0.0
-
-
-@step
-def _transpose(source: np.ndarray, target: np.ndarray) -> None:
-    for first in range(0, source.shape[0], 8):
-        block = source[first : first + 8]
-        for j in range(source.shape[1]):
-            line = target[j, first:]
-            for i in range(len(block)):
-                line[i] = block[i, j]
-
-
-@inner
-def build(matrix: Matrix, start: Start, capacity: int) -> Tableau:
-    """The node's tableau, with room for `capacity` pivots; an empty one if that is 0."""
-    m = len(matrix.lhs)
-    n = len(start.value) - m
-    place, movable = np.full(m, -1, np.int64), np.empty(n + m, np.int64)
-    room = np.empty(n + m)
-    height = width = whole(0)
-    for i in range(m if capacity > 0 else 0):
-        if start.factor.head[i] < n or can_bind(matrix, start, i):
-            place[i] = height
-            height += 1
-    for j in range(n + m if capacity > 0 else 0):
-        if start.side[j] != 0.0:
-            movable[width], room[width] = j, abs(start.reduced[j])
-            width += 1
-    used_rows, used = height, width
-    height, width = -(-height // _BLOCK) * _BLOCK, -(-width // _BLOCK) * _BLOCK
-    node = simplex.new_state(height, width)
-    order = ascending(room[:used])
-    for i in range(m):
-        if place[i] >= 0:
-            node[0].variable[place[i]] = start.factor.head[i]
-    for k in range(used):
-        node[1].variable[k] = movable[order[k]]
-    simplex.load(matrix, start, node, used_rows, used)
-
-    # T = -B⁻¹ N, and T Tᵀ = -B⁻¹ (N Tᵀ): both are sparse operations on dense rows.
-    rows, columns = _aligned(height, width, np.float64), _aligned(width, height, np.float64)
-    gram = _aligned(height, height, np.float64)
-    for i in range(height):
-        fill(rows[i], 0.0)
-        fill(gram[i], 0.0)
-    for k in range(used):
-        j = node[1].variable[k]
-        if j >= n:
-            rows[place[j - n], k] = 1.0
-            continue
-        for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
-            if place[matrix.columns.index[p]] >= 0:
-                rows[place[matrix.columns.index[p]], k] = matrix.columns.value[p]
-    if capacity > 0:
-        _solve_block(start, place, rows)
-        _transpose(rows, columns)
-        for k in range(used):
-            j = node[1].variable[k]
-            if j >= n:
-                add(gram[place[j - n]], 1.0, columns[k])
-                continue
-            for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
-                if place[matrix.columns.index[p]] >= 0:
-                    add(gram[place[matrix.columns.index[p]]], matrix.columns.value[p], columns[k])
-        _solve_block(start, place, gram)
-    for i in range(height):
-        node[0].weight[i] = 1.0 + abs(gram[i, i])
-    u, v = _aligned(capacity, height, np.float64), _aligned(capacity, width, np.float64)
-    y = _aligned(capacity, height, np.float32)
-    state, weights = simplex.new_state(height, width), np.empty((3, capacity))
-    live, reach = np.empty(capacity, np.uint32), np.zeros(1, np.int64)
-    return Tableau(
-        rows,
-        columns,
-        gram,
-        place,
-        u,
-        v,
-        y,
-        node,
-        state,
-        weights,
-        live,
-        reach,
-        _aligned(whole(1), height, np.float64)[0],
-        np.empty(capacity, np.float32),
+def room_for(tableau: Tableau, capacity: int, spans: np.ndarray) -> Pivots:
+    (height, width), all_rows = tableau.exact.shape, tableau.row_state.shape[1]
+    single = partial(ARENA.matrix, dtype=np.float32)
+    return Pivots(
+        owner=tableau.owner.copy(),
+        rows=single(3, all_rows),
+        columns=single(5, width),
+        uy=single(height // ROW_BLOCK, capacity * _TERM),
+        v=single(width // COLUMN_BLOCK, capacity * _TERM),
+        first=single(2, height),
+        pairs=single(1, 2 * height),
+        weights=single(4, capacity),
+        live=np.empty(capacity, np.int64),
+        flips=np.empty(width, np.int64),
+        spans=spans,
     )
 
 
 @step
-def _subtract(out: np.ndarray, vectors: np.ndarray, weights: np.ndarray, live: np.ndarray, t: int) -> None:
-    """Subtract the first `t` of `vectors`, weighted, from `out`: four at a time, and none of weight 0."""
-    count = 0
-    for k in range(t):
-        live[count] = k
-        count += abs(weights[k]) > 1e-14
-    for k in range(0, count - 3, 4):
-        a, b, c, d = vectors[live[k]], vectors[live[k + 1]], vectors[live[k + 2]], vectors[live[k + 3]]
-        wa, wb, wc, wd = weights[live[k]], weights[live[k + 1]], weights[live[k + 2]], weights[live[k + 3]]
-        for i in range(len(out)):
-            out[i] = out[i] - wa * a[i] - wb * b[i] - wc * c[i] - wd * d[i]
-    for k in range(count - count % 4, count):
-        a, wa = vectors[live[k]], weights[live[k]]
-        for i in range(len(out)):
-            out[i] -= wa * a[i]
+def restore(tableau: Tableau, own: Pivots, width: int) -> None:
+    """Return to the node's state, over the first `width` columns."""
+    for i in range(own.rows.shape[1] + width):
+        own.owner[i] = tableau.owner[i]
+    for line in range(3):
+        for i in range(0, own.rows.shape[1], LANES):
+            store(own.rows, line, i, load(tableau.row_state, line, i))
+        for k in range(0, width, LANES):
+            store(own.columns, line, k, load(tableau.column_state, line, k))
 
 
 @step
-def _column_and_gram(tableau: Tableau, t: int, r: int, q: int) -> None:
-    """Put column `q` of the current tableau in `u[t]`, and row `r` of its Gram matrix in `products`."""
-    u, y, live = tableau.u, tableau.y, tableau.live
-    on_u, for_column, for_gram = tableau.weights[0], tableau.weights[1], tableau.weights[2]
-    column, gram = u[t], tableau.products
-    copy(column, tableau.columns[q])
-    short = tableau.short_weights
-    copy(short[:t], on_u)
-    fill(y[t], 0.0)
-    _subtract(y[t], y, short, live, t)
-    first, second = tableau.gram[r], y[t]
-    for i in range(len(gram)):
-        gram[i] = first[i] + second[i]
-    count = 0
-    for k in range(t):
-        live[count], for_column[count], for_gram[count] = k, tableau.v[k, q], y[k, r]
-        count += abs(for_column[count]) + abs(for_gram[count]) > 1e-14
-    for k in range(0, count - 3, 4):
-        a, b, c, d = u[live[k]], u[live[k + 1]], u[live[k + 2]], u[live[k + 3]]
-        wa, wb, wc, wd = for_column[k], for_column[k + 1], for_column[k + 2], for_column[k + 3]
-        ga, gb, gc, gd = for_gram[k], for_gram[k + 1], for_gram[k + 2], for_gram[k + 3]
-        for i in range(len(column)):
-            ai, bi, ci, di = a[i], b[i], c[i], d[i]
-            column[i] = column[i] - wa * ai - wb * bi - wc * ci - wd * di
-            gram[i] = gram[i] - ga * ai - gb * bi - gc * ci - gd * di
-    for k in range(count - count % 4, count):
-        add(column, -for_column[k], u[live[k]])
-        add(gram, -for_gram[k], u[live[k]])
+def _merit(below: np.ndarray, above: np.ndarray, weight: np.ndarray, tolerance: float) -> np.ndarray:
+    room = lesser(below, above)
+    return where(room < -tolerance, room * room / greater(weight, 1.0), 0.0)
 
 
 @step
-def _apply_flips(start: Start, child: Child, tableau: Tableau, t: int, count: int) -> float:
-    basics, nonbasics = tableau.state
-    weights = tableau.weights[1, :t]
-    fill(weights, 0.0)
-    gain = 0.0
-    for k in nonbasics.flips[:count]:
-        move = simplex.flip(start, child, nonbasics, k)
-        gain += move * nonbasics.reduced[k]
-        add(basics.value, move, tableau.columns[k])
-        for s in range(t):
-            weights[s] += move * tableau.v[s, k]
-        tableau.reach[0] = max(tableau.reach[0], k + 1)
-    _subtract(basics.value, tableau.u, weights, tableau.live, t)
-    return gain
+def _price(rows: np.ndarray, tolerance: float) -> int:
+    """The row that leaves: the largest violation per unit of edge length, or -1 if none is violated."""
+    best, place = singles(0.0), singles(0.0)
+    for i in range(0, rows.shape[1], LANES):
+        merit = _merit(load(rows, BELOW, i), load(rows, ABOVE, i), load(rows, WEIGHT, i), tolerance)
+        place, best = where(merit > best, singles(i), place), greater(merit, best)
+    top = most(best)
+    return int(least(where(best < top, singles(1e9), place + lane_numbers()))) if top > 0.0 else -1
 
 
 @step
-def _record(tableau: Tableau, t: int, r: int, q: int, width: int) -> None:
-    """Turn the pivot's row, column and Gram row into the terms `v`, `u` and `y`; update the weights."""
-    u, v, y, change = tableau.u[t], tableau.v[t, :width], tableau.y[t], tableau.state[0].change
-    products, inverse = tableau.products, 1.0 / v[q]
-    half_square = 0.5 * (abs(products[r]) - 2.0 * v[q] + 1.0) * inverse * inverse
-    v[q] -= 1.0
-    for k in range(len(v)):
-        v[k] *= inverse
-    products[r] += 1.0
-    u[r] += 1.0
-    for i in range(len(u)):
-        y[i] = term = (products[i] - u[i]) * inverse - half_square * u[i]
-        change[i] -= 2.0 * u[i] * term
+def _pivot_row(tableau: Tableau, own: Pivots, t: int, r: int, width: int, sign: float, least_pivot: float) -> None:
+    """Row `r` of the current tableau, and each column's ratio for a move of its variable towards `sign`.
 
-
-@step
-def _report(start: Start, tableau: Tableau, answer: Answer, costs: np.ndarray, r: int, sign: float) -> None:
-    """Write the current point, and the duals of these reduced costs (`r < 0`) or the ray of row `r`.
-
-    The duals follow from the reduced costs of the node's basic variables alone.
+    It also gathers what `_update_rows` needs of that row: its `u` and `y` so far, and its Gram column at the node.
     """
-    basics, nonbasics = tableau.state
-    value, duals, _, _ = answer
-    copy(value, start.value)
-    fill(duals, 0.0)
-    for i in range(len(basics.variable)):
-        if basics.variable[i] != simplex.PADDING:
-            value[basics.variable[i]] = basics.value[i]
-    for k in range(len(costs)):
-        j = nonbasics.variable[k]
-        if j == simplex.PADDING:
-            break
-        value[j] = nonbasics.value[k]
-        if start.position[j] >= 0:
-            duals[start.position[j]] = sign * costs[k]
-    if r >= 0 and start.position[basics.variable[r]] >= 0:
-        duals[start.position[basics.variable[r]]] = -sign
-    solve_transposed(start.factor, duals)
-    if r < 0:
-        add(duals, -1.0, start.reduced[len(value) - len(duals) :])
+    v, weights, live, columns, terms = own.v, own.weights, own.live, own.columns, tableau.terms
+    for k in range(t):
+        weights[_OF_U, k] = weights[_OF_Y, k] = 0.0
+    for p in range(terms.start[r], terms.start[r + 1]):
+        i, factor, keep = whole(terms.index[p]), np.float32(terms.value[p]), p > terms.start[r]
+        for k in range(0, width, LANES):
+            store(
+                columns, ROW, k, load(tableau.rows, i, k) * factor + (load(columns, ROW, k) if keep else singles(0.0))
+            )
+        for k in range(0, len(tableau.gram), LANES):
+            store(
+                own.first, 1, k, load(tableau.gram, i, k) * factor + (load(own.first, 1, k) if keep else singles(0.0))
+            )
+        for k in range(t):
+            at = np.uint64(k * _TERM + i % ROW_BLOCK)
+            weights[_OF_U, k] += factor * own.uy[i // ROW_BLOCK, at]
+            weights[_OF_Y, k] += factor * own.uy[i // ROW_BLOCK, at + np.uint64(ROW_BLOCK)]
+    count = 0
+    for k in range(t):
+        weights[_LIVE_U, count], live[count] = weights[_OF_U, k], k * _TERM
+        count += weights[_OF_U, k] != 0.0
+    smallest = least_pivot * np.sqrt(max(own.rows[WEIGHT, r], 1.0))
+    for block in range(width // COLUMN_BLOCK):
+        k = block * COLUMN_BLOCK
+        a, b = load(columns, ROW, k), load(columns, ROW, k + LANES)
+        c, d = load(columns, ROW, k + 2 * LANES), load(columns, ROW, k + 3 * LANES)
+        for term in range(count):
+            at, weight = live[term], weights[_LIVE_U, term]
+            a, b = a - load(v, block, at) * weight, b - load(v, block, at + LANES) * weight
+            c, d = c - load(v, block, at + 2 * LANES) * weight, d - load(v, block, at + 3 * LANES) * weight
+        for entries in (a, b, c, d):
+            slope = entries * load(columns, SIDE, k) * sign
+            store(columns, ROW, k, where(abs(entries) > _NOISE, entries, 0.0))
+            store(columns, RATIO, k, where(slope > smallest, (load(columns, COST, k) + _HARRIS) / slope, np.inf))
+            k += LANES
 
 
 @step
-def solve_child(start: Start, tableau: Tableau, child: Child, width: int, answer: Answer) -> int:
-    """Solve a child over the first `width` columns, and return the claim that `answer` should prove."""
-    basics, nonbasics = tableau.state
-    simplex.restore(tableau.node, tableau.state, width, tableau.place[start.position[child.variable]], child)
-    t, gain, claim = whole(0), 0.0, simplex.OPTIMAL
+def _entering(columns: np.ndarray, width: int) -> int:
+    """The column of the least ratio, or -1. Among tiny costs, Harris's tolerance makes that a large pivot."""
+    best, place = singles(np.inf), singles(0.0)
+    for k in range(0, width, LANES):
+        ratio = load(columns, RATIO, k)
+        place, best = where(ratio < best, singles(k), place), lesser(ratio, best)
+    top = least(best)
+    return int(least(where(best > top, singles(1e9), place + lane_numbers()))) if top < np.inf else -1
+
+
+@step
+def _move(rows: np.ndarray, i: int, u: np.ndarray, y: np.ndarray, move: float) -> None:
+    store(rows, BELOW, i, load(rows, BELOW, i) + u * move)
+    store(rows, ABOVE, i, load(rows, ABOVE, i) - u * move)
+    store(rows, WEIGHT, i, load(rows, WEIGHT, i) - u * y * 2.0)
+
+
+@step
+def _move_combinations(combinations: Combinations, pairs: np.ndarray, rows: np.ndarray, move: float) -> None:
+    ends, places, factors = combinations
+    for group in range(len(ends) - 1):
+        u, y = singles(0.0), singles(0.0)
+        for slot in range(ends[group], ends[group + 1]):
+            of_u, of_y = gather_pairs(pairs, places, slot * LANES)
+            u, y = u + of_u * load(factors, slot, 0), y + of_y * load(factors, slot, 0)
+        _move(rows, pairs.shape[1] // 2 + group * LANES, u, y, move)
+
+
+@step
+def _apply_flips(tableau: Tableau, own: Pivots, t: int, flips: int) -> None:
+    """Move the basic variables with the columns that have passed to their other bound."""
+    uy, weights, live, columns, count = own.uy, own.weights, own.live, own.columns, 0
+    for k in range(t):
+        weight = 0.0
+        for f in range(flips):
+            q = own.flips[f]
+            weight -= columns[SIDE, q] * columns[SPAN, q] * own.v[q // COLUMN_BLOCK, k * _TERM + q % COLUMN_BLOCK]
+        weights[_OF_V, count], live[count] = weight, k * _TERM
+        count += weight != 0.0
+    for block in range(len(uy)):
+        i, a, b = block * ROW_BLOCK, singles(0.0), singles(0.0)
+        for f in range(flips):
+            q = own.flips[f]
+            move = columns[SIDE, q] * columns[SPAN, q]
+            a, b = a - load(tableau.columns, q, i) * move, b - load(tableau.columns, q, i + LANES) * move
+        for term in range(count):
+            at, share = live[term], weights[_OF_V, term]
+            a, b = a - load(uy, block, at) * share, b - load(uy, block, at + LANES) * share
+        for change in (a, b):
+            store_pairs(own.pairs, 0, 2 * i, change, singles(0.0))
+            _move(own.rows, i, change, singles(0.0), 1.0)
+            i += LANES
+    _move_combinations(tableau.combinations, own.pairs, own.rows, 1.0)
+
+
+@step
+def _update_rows(tableau: Tableau, own: Pivots, t: int, r: int, q: int, move: float) -> bool:
+    """Move the basic variables with column `q`, record `u` and `y`, and update the weights.
+
+    False if the column disagrees with the pivot row on their common entry.
+    """
+    uy, weights, live, rows, first, count = own.uy, own.weights, own.live, own.rows, own.first, 0
+    for i in range(0, first.shape[1], LANES):
+        store(first, 0, i, load(tableau.columns, q, i))
+    for k in range(t):
+        of_v = own.v[q // COLUMN_BLOCK, np.uint64(k * _TERM + q % COLUMN_BLOCK)]
+        of_u, of_y = weights[_OF_U, k], weights[_OF_Y, k]
+        weights[_OF_V, count], weights[_OF_U, count], weights[_OF_Y, count], live[count] = of_v, of_u, of_y, k * _TERM
+        count += abs(of_v) + abs(of_u) + abs(of_y) != 0.0
+    pivot, weight = own.columns[ROW, q], rows[WEIGHT, r]
+    inverse = 1.0 / pivot
+    half_square = 0.5 * (weight - 2.0 * pivot) * inverse * inverse
+    for block in range(len(uy)):
+        i, at = block * ROW_BLOCK, t * _TERM
+        a, b = load(first, 0, i), load(first, 0, i + LANES)
+        c, d, e, f = load(first, 1, i), load(first, 1, i + LANES), singles(0.0), singles(0.0)
+        for term in range(count):
+            u_low, u_high = load(uy, block, live[term]), load(uy, block, live[term] + LANES)
+            a, b = a - u_low * weights[_OF_V, term], b - u_high * weights[_OF_V, term]
+            c, d = c - u_low * weights[_OF_Y, term], d - u_high * weights[_OF_Y, term]
+            e = e - load(uy, block, live[term] + ROW_BLOCK) * weights[_OF_U, term]
+            f = f - load(uy, block, live[term] + ROW_BLOCK + LANES) * weights[_OF_U, term]
+        for column, products in ((a, c + e), (b, d + f)):
+            u = where(abs(column) > _NOISE, column, 0.0)
+            y = (products - u) * inverse - u * half_square
+            store(uy, block, at, u)
+            store(uy, block, at + ROW_BLOCK, where(abs(y) > _NOISE, y, 0.0))
+            store_pairs(own.pairs, 0, 2 * i, u, y)
+            _move(rows, i, u, y, move)
+            i, at = i + LANES, at + LANES
+    _move_combinations(tableau.combinations, own.pairs, rows, move)
+    again = 0.0
+    for p in range(tableau.terms.start[r], tableau.terms.start[r + 1]):
+        again += tableau.terms.value[p] * own.pairs[0, 2 * tableau.terms.index[p]]
+    if not len(tableau.homes):  # The row passes to the entering variable.
+        home, at = r // ROW_BLOCK, t * _TERM + r % ROW_BLOCK
+        uy[home, at], uy[home, at + ROW_BLOCK] = (
+            pivot + 1.0,
+            (weight - 1.0 - pivot) * inverse - half_square * (pivot + 1.0),
+        )
+    return abs(again - pivot) <= 1e-2 * abs(pivot)
+
+
+@step
+def _update_columns(own: Pivots, t: int, q: int, width: int, turn: float) -> None:
+    """Lower each cost by `turn` times its entry in the pivot row, and record `v`."""
+    columns = own.columns
+    inverse = 1.0 / columns[ROW, q]
+    for k in range(0, width, LANES):
+        entries = load(columns, ROW, k)
+        store(columns, COST, k, greater(load(columns, COST, k) - entries * load(columns, SIDE, k) * turn, 0.0))
+        store(own.v, k // COLUMN_BLOCK, t * _TERM + k % COLUMN_BLOCK, entries * inverse)
+    own.v[q // COLUMN_BLOCK, t * _TERM + q % COLUMN_BLOCK] = 1.0 - inverse
+
+
+@step
+def iterate(tableau: Tableau, own: Pivots, child: Child, width: int, careful: bool, since: Progress) -> Progress:
+    """Pivot over the first `width` columns until the child seems settled."""
+    rows, columns, height = own.rows, own.columns, own.rows.shape[1]
+    t, gain, reach, tolerance = since.pivots, since.gain, since.reach, 1e-9
     while True:
-        r = simplex.price(basics)
+        r = _price(rows, tolerance)
         if r < 0:
-            break
-        if gain > child.enough or t >= child.pivots:
-            claim = simplex.STOPPED if gain > child.enough else simplex.LIMITED
-            break
-        if t == len(tableau.u):
-            return simplex.DOUBT
-        row, on_u = tableau.v[t, :width], tableau.weights[0]
-        for k in range(t):
-            on_u[k] = tableau.u[k, r]
-        copy(row, tableau.rows[r])
-        _subtract(row, tableau.v, on_u, tableau.live, t)
-        need = simplex.shortfall(basics, r)
-        q, flips = simplex.ratio_test(start, child, nonbasics, row, need)
+            return Progress(OPTIMAL, -1, t, gain, reach)
+        if gain > child.enough * 1.001 + 1e-4 or t >= child.pivots:
+            return Progress(LIMITED if t >= child.pivots else STOPPED, -1, t, gain, reach)
+        if t == len(own.live):
+            return Progress(DOUBT, -1, t, gain, reach)
+        sign = 1.0 if rows[BELOW, r] < rows[ABOVE, r] else -1.0
+        need, flips = -np.float64(min(rows[BELOW, r], rows[ABOVE, r])), whole(0)
+        tolerance = max(tolerance, _DRIFT * need)
+        least_pivot = _CAREFUL_PIVOT if careful else min(_PIVOT * (1.0 + t / 2.0), _PIVOT_LATER)
+        _pivot_row(tableau, own, t, r, width, sign, least_pivot)
+        while True:
+            q = _entering(columns, width)
+            if q < 0 or not need - abs(columns[ROW, q]) * columns[SPAN, q] > tolerance:
+                break
+            need -= abs(columns[ROW, q]) * columns[SPAN, q]
+            gain += columns[COST, q] * columns[SPAN, q]
+            columns[SIDE, q], columns[COST, q], columns[RATIO, q] = -columns[SIDE, q], -columns[COST, q], np.inf
+            own.flips[flips], flips, reach = q, flips + 1, max(reach, q + 1)
         if q < 0:
-            if abs(need) > simplex.NEGLIGIBLE:
-                _report(start, tableau, answer, row, r, 1.0 if need > 0.0 else -1.0)
-                return simplex.INFEASIBLE
-            simplex.tolerate(basics, r)
-            continue
+            for f in range(flips):
+                q = own.flips[f]
+                columns[SIDE, q], columns[COST, q] = -columns[SIDE, q], -columns[COST, q]
+            return Progress(INFEASIBLE, r, t, gain, reach)
         if flips > 0:
-            gain += _apply_flips(start, child, tableau, t, flips)
-        _column_and_gram(tableau, t, r, q)
-        if not simplex.agree(row[q], tableau.u[t, r]):
-            return simplex.DOUBT
-        gain += simplex.pivot(start, child, tableau.state, row, tableau.u[t], r, q, need, q)
-        _record(tableau, t, r, q, width)
-        tableau.reach[0] = max(tableau.reach[0], q + 1)
-        answer.pivots[0] += 1
-        t += 1
-    _report(start, tableau, answer, nonbasics.reduced[:width], whole(-1), -1.0)
-    return claim
+            _apply_flips(tableau, own, t, flips)
+        side, slope, span = columns[SIDE, q], abs(columns[ROW, q]), columns[SPAN, q]
+        distance, dual_step, weight = need / slope, columns[COST, q] / slope, rows[WEIGHT, r] / (slope * slope)
+        if not _update_rows(tableau, own, t, r, q, side * distance):
+            return Progress(DOUBT, -1, t, gain, reach)
+        _update_columns(own, t, q, width, sign * dual_step)
+
+        entering = own.owner[height + q]
+        i = tableau.homes[entering] if len(tableau.homes) else r
+        own.owner[height + q], own.owner[i] = own.owner[r], entering
+        rows[WEIGHT, r], rows[WEIGHT, i] = np.inf, weight  # A nonbasic variable's row is never priced.
+        rows[BELOW if side > 0.0 else ABOVE, i], rows[ABOVE if side > 0.0 else BELOW, i] = distance, span - distance
+        span = own.spans[own.owner[height + q]]
+        columns[SIDE, q], columns[COST, q], columns[SPAN, q] = sign if span > 0.0 else 0.0, dual_step, span
+        t, gain, reach = t + 1, gain + dual_step * need, max(reach, q + 1)

@@ -6,18 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.gains.contest import Contest
+from expertgen.gains import kernel
+from expertgen.gains.agenda import NO_LIMIT
+from expertgen.gains.claims import DOUBT, LIMITED, OPTIMAL, SKIPPED
+from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import scaled
-from expertgen.gains.simplex import DOUBT, LIMITED, OPTIMAL, SKIPPED
 from expertgen.gains.solver import Solver
-from expertgen.gains.start import Start, start_from
-from expertgen.gains.sweep import NO_LIMIT, Request, describe, fractional, sweep
+from expertgen.gains.start import Start, describe, fractional, start_from
 from expertgen.tree.node import INTEGRALITY, LP, Node
 from expertgen.tree.vertex import Vertex
 
-_NO_CONTEST = Contest(0.0, np.inf, np.inf, 0.5, 0.5, np.zeros((0, 2)))
 _ONLY = np.zeros(1, np.int64)
-_DENSE_ENTRIES = 8e6
 
 # Freeing one large block teaches glibc to keep blocks up to its size. Otherwise every node's work space goes
 # back to the system and is faulted in again.
@@ -75,14 +74,6 @@ def _too_near(node: Node, variables: np.ndarray) -> list[tuple[int, int]]:
     ]
 
 
-def dense_capacity(node: Node, start: Start, count: int) -> int:
-    """Pivots to make room for in the dense kernel, or 0 where the LP's shape favours the sparse one."""
-    m, movable = len(node.duals), np.count_nonzero(start.side)
-    entries = m * (m + 2 * movable)
-    sparse_work = count * (len(node.lp.data) + 2 * len(start.factor.forward.vectors.value))
-    return 512 if entries <= min(4.5 * sparse_work, _DENSE_ENTRIES) else 0
-
-
 @dataclass
 class Oracle:
     """Computes gains, and counts how."""
@@ -110,7 +101,7 @@ class Oracle:
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:
         """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""
-        gains, statuses = self._solve(node, variables, np.arange(len(variables)), pivots, 0, _NO_CONTEST)
+        gains, statuses = self._solve(node, variables, np.arange(len(variables)), pivots, 0, NO_CONTEST)
         return gains, statuses == LIMITED
 
     def _solve(
@@ -124,9 +115,10 @@ class Oracle:
             )
             statuses[order] = DOUBT
         else:
-            request = Request(variables, order, dense_capacity(node, start, len(order)), pivots, keep)
-            gains, statuses, made = sweep(node.lp.derived(scaled), start, request, contest)
-            self.pivots += made
+            matrix = node.lp.derived(scaled)
+            agenda = kernel.agenda_for(matrix, start, variables, order, pivots, keep, contest)
+            self.pivots += kernel.solve(matrix, start, agenda, contest)
+            gains, statuses = agenda.gains, agenda.statuses
         for k, side in _too_near(node, variables):
             solver = Solver(node.lp, node.lower, node.upper)
             gains[k, side] = _gain(node, solver.solve_child(variables[k], *node.child_bounds(variables[k], side)).value)
@@ -158,8 +150,9 @@ def children_of(node: Node, variable: int) -> Children:
     solutions, bases = np.empty((2, len(node.lower))), np.empty((2, len(node.basis)), np.int8)
     gains = np.full(2, np.nan)
     if start is not None:
-        request = Request(np.array([variable]), _ONLY, 0, NO_LIMIT, 0, solutions, bases)
-        gains = sweep(matrix, start, request, _NO_CONTEST)[0][0]
+        agenda = kernel.agenda_for(matrix, start, np.array([variable]), _ONLY, NO_LIMIT, 0, NO_CONTEST)
+        kernel.solve_pair(matrix, start, agenda, solutions, bases)
+        gains = agenda.gains[0]
     integral, afresh = [], [side for _, side in _too_near(node, np.array([variable]))]
     for side, gain in enumerate(gains.tolist()):
         if math.isnan(gain) or side in afresh:

@@ -9,17 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import bits_float, float_bits, inner, step
+from expertgen.gains.claims import Child
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.start import Start
 
-OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED = range(6)
-"""How a child's solve ended. `STOPPED`: its gain is at least the gain asked for. `LIMITED`: out of pivots."""
-
 FEASIBILITY = 1e-10
 """Pivoting goes on while a scaled bound is violated by more than this."""
-
-NEGLIGIBLE = 1e-8
-"""A violation up to this that no pivot can mend is the node's own rounding, and is tolerated."""
 
 PADDING = 2**32 - 1
 """The variable of a row or column that only pads the tableau."""
@@ -27,17 +22,6 @@ PADDING = 2**32 - 1
 _PIVOT = 1e-9
 _HARRIS = 1e-11
 _INDEX = (1 << 26) - 1
-
-
-class Child(NamedTuple):
-    """One child LP, and how far to solve it."""
-
-    variable: int
-    lower: float  # the variable's scaled bounds in the child
-    upper: float
-    enough: float  # Stop at this scaled gain.
-    pivots: int  # Stop after this many pivots.
-    perturbed: bool
 
 
 class Basics(NamedTuple):
@@ -60,20 +44,6 @@ class Nonbasics(NamedTuple):
     reduced: np.ndarray  # true reduced costs
     working: np.ndarray  # perturbed reduced costs, which choose the pivots
     flips: np.ndarray  # the columns that the last ratio test moved to their other bound
-
-
-class Answer(NamedTuple):
-    """What a solve claims, for `check` to judge."""
-
-    value: np.ndarray  # (n + m,)
-    duals: np.ndarray  # (m,): optimal duals, or the ray that proves infeasibility
-    work: np.ndarray  # (n + m,) scratch
-    pivots: np.ndarray  # (1,): a running total
-
-
-@inner
-def new_answer(n: int, m: int) -> Answer:
-    return Answer(np.empty(n + m), np.empty(m), np.empty(n + m), np.zeros(1, np.int64))
 
 
 @inner

@@ -10,9 +10,10 @@ import numpy as np
 
 from expertgen.base.jit import inner, step, whole
 from expertgen.gains import simplex
+from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, STOPPED, Answer, Child
 from expertgen.gains.lu import TINY, Factor, factorise, solve, solve_transposed
 from expertgen.gains.matrix import Matrix
-from expertgen.gains.simplex import Answer, Basics, Child, Nonbasics, add, copy, fill
+from expertgen.gains.simplex import Basics, Nonbasics, add, copy, fill
 from expertgen.gains.start import Start, subtract_lines
 from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
 
@@ -41,9 +42,10 @@ class Revised(NamedTuple):
 
 
 @inner
-def build(matrix: Matrix, start: Start) -> Revised:
+def build(matrix: Matrix, start: Start, weights: np.ndarray) -> Revised:
     m, size = len(matrix.lhs), len(start.value)
-    node = simplex.new_state(m, size)
+    basics, nonbasics = simplex.new_state(m, size)
+    node = Basics(basics.variable, basics.value, basics.lower, basics.upper, weights, basics.change), nonbasics
     copy(node[0].variable, start.factor.head)
     for j in range(size):
         node[1].variable[j] = j
@@ -168,13 +170,13 @@ def _iterate(
     while True:
         r = simplex.price(basics)
         if r < 0:
-            return simplex.OPTIMAL, done + t, gain
+            return OPTIMAL, done + t, gain
         if gain > child.enough or done + t >= child.pivots:
-            return simplex.STOPPED if gain > child.enough else simplex.LIMITED, done + t, gain
+            return STOPPED if gain > child.enough else LIMITED, done + t, gain
         if basics.weight[r] == 0.0:
             _weigh(start, room)
             if not basics.weight[r] > 0.0:  # NaN
-                return simplex.DOUBT, done + t, gain
+                return DOUBT, done + t, gain
             continue
         if t == len(updates.counts):
             return _REFACTORISE, done + t, gain
@@ -188,9 +190,9 @@ def _iterate(
         need = simplex.shortfall(basics, r)
         q, flips = simplex.ratio_test(start, child, nonbasics, row, need)
         if q < 0:
-            if abs(need) > simplex.NEGLIGIBLE:
+            if abs(need) > NEGLIGIBLE:
                 copy(answer.duals, slacks if need > 0.0 else work)
-                return simplex.INFEASIBLE, done + t, gain
+                return INFEASIBLE, done + t, gain
             simplex.tolerate(basics, r)
             continue
 
@@ -207,7 +209,7 @@ def _iterate(
         _subtract_column(matrix, q, 1.0, column)
         _solve(factor, updates, t, column)
         if not simplex.agree(row[q], column[r]):
-            return simplex.DOUBT, done + t, gain
+            return DOUBT, done + t, gain
 
         weight, inverse, change = _square(work), 1.0 / column[r], basics.change
         _solve(factor, updates, t, work)
@@ -264,13 +266,13 @@ def solve_child(matrix: Matrix, start: Start, room: Revised, child: Child, answe
         if done > 0:
             factor = _refactorise(matrix, room)
             if not factor.ok or done > 1000 + 4 * m:
-                return simplex.DOUBT
+                return DOUBT
         claim, done, gain = _iterate(matrix, start, factor, room, child, answer, done, gain)
     answer.pivots[0] += done
     copy(answer.value, nonbasics.value)
     for i in range(m):
         answer.value[basics.variable[i]] = basics.value[i]
-    if claim != simplex.INFEASIBLE:
+    if claim != INFEASIBLE:
         for i in range(m):
             answer.duals[i] = -nonbasics.reduced[n + i]
         for j in basics.variable:

@@ -95,3 +95,28 @@ def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarra
         for j in range(n):
             objective += matrix.cost[j] * value[j]
     return Start(factor, lower, upper, value, reduced, side, position, objective, has_free)
+
+
+@compiled
+def fractional(matrix: Matrix, solution: np.ndarray) -> np.ndarray:
+    """The variables that are candidates in `solution`."""
+    found, count = np.empty(len(matrix.integers), np.int64), 0
+    for j in matrix.integers:
+        found[count] = j
+        count += abs(solution[j] - np.rint(solution[j])) > matrix.integrality
+    return found[:count]
+
+
+@compiled
+def describe(matrix: Matrix, start: Start) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The start in the LP's own units: solution, duals, tight sides of the rows, and candidates."""
+    m = len(matrix.lhs)
+    n = len(start.value) - m
+    solution, duals, tight = np.empty(n), np.empty(m), np.empty(m, np.int8)
+    for j in range(n):
+        solution[j] = start.value[j] * matrix.unit[j]
+    for i in range(m):
+        duals[i] = 0.0 - start.reduced[n + i] * matrix.cost_unit / matrix.unit[n + i]
+        activity = -start.value[n + i]
+        tight[i] = (abs(activity - matrix.lhs[i]) <= 1e-9) + 2 * (abs(activity - matrix.rhs[i]) <= 1e-9)
+    return solution, duals, tight, fractional(matrix, solution)

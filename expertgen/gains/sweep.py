@@ -1,140 +1,121 @@
-"""The kernel's entry point: the checked gains of a node's children."""
-
-from typing import NamedTuple
+"""The kernels' entry points: each works through an agenda, and keeps only what the check accepts."""
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step
-from expertgen.gains import dense, simplex, sparse
+from expertgen.base.jit import compiled, step, whole
+from expertgen.gains import dense, sparse
+from expertgen.gains.agenda import NO_LIMIT, Agenda, child_at, first_side, is_due, record
 from expertgen.gains.check import check
-from expertgen.gains.contest import Contest, score
+from expertgen.gains.claims import DOUBT, OPTIMAL, Answer, Child
+from expertgen.gains.contest import Contest
+from expertgen.gains.dense import Pivots, Progress
+from expertgen.gains.finish import Exchange, finish
 from expertgen.gains.matrix import Matrix
-from expertgen.gains.simplex import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child
 from expertgen.gains.start import Start
+from expertgen.gains.tableau import ABOVE, BELOW, COLUMN_BLOCK, Tableau
 
-NO_LIMIT = 1 << 40
-
-
-class Request(NamedTuple):
-    """Which children to solve, and how far."""
-
-    variables: np.ndarray  # (k,) ascending
-    order: np.ndarray  # (k,): positions in `variables`, likely winners first
-    capacity: int  # pivots that the dense kernel has room for; 0 for the sparse kernel
-    pivots: int  # at most this many a child
-    keep: int  # Only the best `keep` candidates of the contest matter; 0 if all do.
-    solutions: np.ndarray = np.zeros((0, 0))  # (2, n): filled in for a single variable on the sparse kernel
-    bases: np.ndarray = np.zeros((0, 0), np.int8)  # (2, n + m): likewise
+_REFINEMENTS = 3
 
 
 @step
-def _child_bounds(matrix: Matrix, start: Start, j: int, side: int) -> tuple[float, float]:
-    unit = matrix.unit[j]
-    value = start.value[j] * unit
-    lower = (np.floor(value + matrix.integrality) + 1.0) / unit if side == 1 else start.lower[j]
-    upper = (np.ceil(value - matrix.integrality) - 1.0) / unit if side == 0 else start.upper[j]
-    return lower, upper
-
-
-@step
-def _tighten(matrix: Matrix, start: Start, request: Request, answer: Answer, gain: float, bounds: np.ndarray) -> None:
-    """A child's solution bounds the gain of every other branch that it satisfies."""
-    bound = gain + 1e-8 * (abs(gain) + max(1.0, abs(start.objective * matrix.cost_unit)))
-    for k in range(len(request.variables)):
-        j = request.variables[k]
-        before, after = start.value[j] * matrix.unit[j], answer.value[j] * matrix.unit[j]
-        if after <= np.ceil(before - matrix.integrality) - 1.0 + 1e-12:
-            bounds[k, 0] = min(bounds[k, 0], bound)
-        elif after >= np.floor(before + matrix.integrality) + 1.0 - 1e-12:
-            bounds[k, 1] = min(bounds[k, 1], bound)
-
-
-@step
-def _cannot_win(contest: Contest, k: int, bounds: np.ndarray, leaders: np.ndarray, leader: int) -> bool:
-    best_case = score(contest, k, bounds[k, 0], bounds[k, 1])
-    loses_tie = len(leaders) == 1 and k > leader and best_case <= leaders[0]
-    return best_case < leaders[-1] * (1.0 - 1e-7) or loses_tie
-
-
-@step
-def _rank(leaders: np.ndarray, result: float) -> None:
-    for rank in range(len(leaders)):
-        if result > leaders[rank]:
-            result, leaders[rank] = leaders[rank], result
+def _refine(tableau: Tableau, own: Pivots, node: np.ndarray, value: np.ndarray) -> bool:
+    """Replace the rows' float32 values by the exact ones. True if one of those violates a bound."""
+    worst = 0.0
+    for i in range(own.rows.shape[1]):
+        j = tableau.variables[own.owner[i]]
+        if j >= 0:
+            own.rows[BELOW, i], own.rows[ABOVE, i] = value[j] - node[0, j], node[1, j] - value[j]
+            worst = min(worst, min(value[j] - node[0, j], node[1, j] - value[j]))
+    return worst < -2e-9
 
 
 @compiled
-def sweep(matrix: Matrix, start: Start, request: Request, contest: Contest) -> tuple[np.ndarray, np.ndarray, int]:
-    """(k, 2) gains in the LP's units, NaN where skipped or in doubt; their statuses; the pivots made.
+def dense_sweep(
+    matrix: Matrix,
+    start: Start,
+    agenda: Agenda,
+    contest: Contest,
+    answer: Answer,
+    tableau: Tableau,
+    own: Pivots,
+    exchange: Exchange,
+    local: np.ndarray,
+    long: int,
+) -> None:
+    """A child first tries only the columns that earlier children needed. `local` has the variables' local numbers.
 
-    Until the check accepts its answer, a child is tried on the dense kernel's columns that earlier children
-    needed, on all its columns, on the sparse kernel, and on that with the true costs and no early stop.
+    Gives up where children need more than float32, or where the average pivot is in a child of more than `long`.
     """
-    m, count = len(matrix.lhs), len(request.variables)
-    answer = simplex.new_answer(len(start.value) - m, m)
-    tableau, room = dense.build(matrix, start, request.capacity), sparse.build(matrix, start)
-    gains, statuses = np.full((count, 2), np.nan), np.full((count, 2), SKIPPED, np.int8)
-    bounds, leaders, leader = np.full((count, 2), np.inf), np.full(request.keep, -1.0), count
-    enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if request.keep > 0 else np.inf
-    full, solved = tableau.rows.shape[1], 0
-    for k in request.order:
-        j = request.variables[k]
-        first = 0 if bounds[k, 0] >= bounds[k, 1] else 1  # The looser bound's gain says more about the score.
+    node, full = exchange.node, tableau.rows.shape[1]
+    reach = solved = failed = pivots = squares = 0
+    for k in agenda.order:
+        first = first_side(agenda, k)
         for side in (first, 1 - first):
-            if request.keep > 0 and _cannot_win(contest, k, bounds, leaders, leader):
-                break
-            narrow = min(full, (tableau.reach[0] * 5 // 4 + 63) // 32 * 32)
-            if request.capacity == 0 or start.position[j] < 0:
-                attempt = 2
-            else:
-                attempt = 1 if narrow == full or solved < 4 or request.pivots < NO_LIMIT else 0
-            lower, upper = _child_bounds(matrix, start, j, side)
-            status, gain = (INFEASIBLE, np.inf) if lower > upper else (DOUBT, np.nan)
-            while status == DOUBT and attempt < 4:
-                child = Child(j, lower, upper, enough if attempt < 3 else np.inf, request.pivots, attempt < 3)
-                if attempt < 2:
-                    claim = dense.solve_child(start, tableau, child, full if attempt else narrow, answer)
+            child = child_at(agenda, k, side)
+            j, row = child.variable, local[child.variable]
+            if not (0 <= row < own.rows.shape[1] and is_due(agenda, contest, k, side)):
+                continue
+            narrow = (reach * 9 // 8 + COLUMN_BLOCK) // COLUMN_BLOCK * COLUMN_BLOCK
+            width, careful = min(full, narrow) if solved >= 4 and agenda.pivots == NO_LIMIT else full, whole(0) > 0
+            node[0, j], node[1, j], own.spans[row] = child.lower, child.upper, child.upper - child.lower
+            while True:
+                dense.restore(tableau, own, width)
+                own.rows[BELOW, row], own.rows[ABOVE, row] = node[2, j] - child.lower, child.upper - node[2, j]
+                progress, status, gain = Progress(DOUBT, -1, 0, 0.0, 0), DOUBT, np.nan
+                for _ in range(_REFINEMENTS):
+                    progress = dense.iterate(tableau, own, child, width, careful, progress)
+                    if progress.claim == DOUBT:
+                        break
+                    finish(tableau, own, exchange, width, progress.row, start.reduced, answer)
+                    status, gain = check(matrix, start, child, answer, progress.claim)
+                    lacks_columns = progress.claim != OPTIMAL and width < full
+                    if status != DOUBT or lacks_columns or not _refine(tableau, own, node, answer.value):
+                        break
+                pivots, squares = pivots + progress.pivots, squares + progress.pivots * progress.pivots
+                answer.pivots[0] += progress.pivots
+                if progress.claim == DOUBT and not careful and progress.pivots < len(own.live):
+                    careful = not careful
+                elif status == DOUBT and progress.claim != DOUBT and width < full:
+                    width = full
                 else:
-                    claim = sparse.solve_child(matrix, start, room, child, answer)
-                status, gain = check(matrix, start, child, answer, claim)
-                attempt += 1
-            solved += 1
-            statuses[k, side] = status
-            if status != DOUBT:
-                gains[k, side] = bounds[k, side] = max(gain, 0.0) * matrix.cost_unit
-            if status == OPTIMAL and request.keep > 0:
-                _tighten(matrix, start, request, answer, gains[k, side], bounds)
-            if status == OPTIMAL and len(request.bases):
-                sparse.write_basis(room, request.bases[side])
-                for i in range(request.solutions.shape[1]):
-                    request.solutions[side, i] = answer.value[i] * matrix.unit[i]
-        if request.keep > 0 and not np.isnan(gains[k, 0] + gains[k, 1]):
-            result = score(contest, k, gains[k, 0], gains[k, 1])
-            leader = k if result > leaders[0] or (result == leaders[0] and k < leader) else leader
-            _rank(leaders, result)
-    return gains, statuses, answer.pivots[0]
+                    break
+            node[0, j], node[1, j], own.spans[row] = start.lower[j], start.upper[j], start.upper[j] - start.lower[j]
+            record(agenda, contest, k, side, status, gain, answer.value)
+            reach, solved, failed = max(reach, progress.reach), solved + 1, failed + (status == DOUBT)
+            if failed > 2 + solved // 3 or (solved >= 8 and squares > long * pivots):
+                return
 
 
 @compiled
-def fractional(matrix: Matrix, solution: np.ndarray) -> np.ndarray:
-    """The variables that are candidates in `solution`."""
-    found, count = np.empty(len(matrix.integers), np.int64), 0
-    for j in matrix.integers:
-        found[count] = j
-        count += abs(solution[j] - np.rint(solution[j])) > matrix.integrality
-    return found[:count]
+def sparse_sweep(
+    matrix: Matrix,
+    start: Start,
+    agenda: Agenda,
+    contest: Contest,
+    answer: Answer,
+    solutions: np.ndarray,
+    bases: np.ndarray,
+) -> None:
+    """A child in doubt is tried again with the true costs and no early stop.
 
-
-@compiled
-def describe(matrix: Matrix, start: Start) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The start in the LP's own units: solution, duals, tight sides of the rows, and candidates."""
-    m = len(matrix.lhs)
-    n = len(start.value) - m
-    solution, duals, tight = np.empty(n), np.empty(m), np.empty(m, np.int8)
-    for j in range(n):
-        solution[j] = start.value[j] * matrix.unit[j]
-    for i in range(m):
-        duals[i] = 0.0 - start.reduced[n + i] * matrix.cost_unit / matrix.unit[n + i]
-        activity = -start.value[n + i]
-        tight[i] = (abs(activity - matrix.lhs[i]) <= 1e-9) + 2 * (abs(activity - matrix.rhs[i]) <= 1e-9)
-    return solution, duals, tight, fractional(matrix, solution)
+    Unless they are empty, the (2, n) `solutions` and (2, n + m) `bases` are filled in for a single variable.
+    """
+    room = sparse.build(matrix, start, answer.weights)
+    for k in agenda.order:
+        first = first_side(agenda, k)
+        for side in (first, 1 - first):
+            if not is_due(agenda, contest, k, side):
+                continue
+            child, status, gain = child_at(agenda, k, side), DOUBT, np.nan
+            for _ in range(2):
+                status, gain = check(
+                    matrix, start, child, answer, sparse.solve_child(matrix, start, room, child, answer)
+                )
+                if status != DOUBT:
+                    break
+                child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False)
+            record(agenda, contest, k, side, status, gain, answer.value)
+            if status == OPTIMAL and len(bases):
+                sparse.write_basis(room, bases[side])
+                for i in range(solutions.shape[1]):
+                    solutions[side, i] = answer.value[i] * matrix.unit[i]

@@ -15,6 +15,7 @@ from expertgen.data.store import Store
 from expertgen.engines.search import FINISHED
 from expertgen.evaluate.play import check_policies
 from expertgen.jobs.episode import Sampling, run_episode
+from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.instance import stem
 from expertgen.problems.optima import published_optima
@@ -31,6 +32,9 @@ _UNSAMPLED = 50
 _HINT_EPISODES, _HINT_SECONDS = 3, 5.0
 """Where giving up would take longer than this, the cause is named as soon as it is likely."""
 
+_LANE = 8
+"""A worker takes this many trees of a root. Further ones go to other workers, so that none runs far ahead."""
+
 
 class Generation:
     def __init__(
@@ -42,21 +46,40 @@ class Generation:
         self._barren: list[Episode] = []  # the settled episodes since the last one with a sample
         self._looked_at, self._branched = 0, 0  # how many are settled, and how many of the barren ones branched
         self._began = time.monotonic()
-        self._patience = sum(_TRIES[source.fixed] for source in sources)
+        self._patience = sum(_TRIES[source.fixed] for source in sources) * sampling.trees_per_root
+        self._lanes = Lanes[tuple[int, int]]()
 
     def _item(self, index: int) -> Item:
-        visit, position = divmod(index, len(self._sources))
+        visit, position = divmod(index // self._sampling.trees_per_root, len(self._sources))
         return self._sources[position].at(visit, self._sampling.seed, "train")
 
     def _opening(self, index: int) -> int:
-        """The textbook search would repeat itself on a file, so later visits begin with random branchings."""
-        repeats = self._sampling.search.engine == "textbook" and self._sources[index % len(self._sources)].fixed
-        return (index // len(self._sources)).bit_length() if repeats else 0
+        """A search that would repeat earlier ones begins with random branchings. So does the textbook's on a file."""
+        root, earlier = divmod(index, self._sampling.trees_per_root)
+        visit, position = divmod(root, len(self._sources))
+        if self._sampling.search.engine == "textbook" and self._sources[position].fixed:
+            earlier += visit * self._sampling.trees_per_root
+        return earlier.bit_length()
+
+    def _lane(self, index: int) -> tuple[int, int]:
+        root, tree = divmod(index, self._sampling.trees_per_root)
+        return root, tree // _LANE
+
+    def _fill_lane(self, slots: int) -> None:
+        while (task := self._store.hand_out(100 * slots)) is not None:
+            self._lanes.add(self._lane(task[0]), task)
+            if self._lane(task[0] + 1) != self._lane(task[0]):
+                return
 
     def _launch(self) -> None:
-        pool, slots = self._pool, self._pool.slots()
-        while len(pool.progress) < slots and (task := self._store.hand_out(100 * slots)) is not None:
-            index, limit = task[0], min(task[1], self._sampling.episode_samples)
+        pool, slots, store = self._pool, self._pool.slots(), self._store
+        while len(pool.progress) < slots:
+            if not self._lanes.has_unattended():
+                self._fill_lane(slots)
+            if not self._lanes:
+                return
+            index, wanted = self._lanes.take()
+            limit = min(wanted, store.target - store.total, self._sampling.episode_samples)
             try:
                 item = self._item(index).portable()
             except InputError as error:
@@ -66,6 +89,7 @@ class Generation:
             pool.submit(index, run_episode, self._sampling, index, item, limit, self._opening(index), optimum)
 
     def _record(self, index: int, outcome: tuple[Episode, bytes] | ExpertgenError) -> None:
+        self._lanes.release(self._lane(index))
         if not isinstance(outcome, ExpertgenError):
             self._store.add(*outcome)
             return

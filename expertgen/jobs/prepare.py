@@ -73,10 +73,10 @@ def prepared(instance: Instance, rounds: int) -> tuple[Problem, int | None, floa
     builder = _presolved(instance)
     problem = builder.build()
     parameters = {**_PARAMETERS, "presolving/maxrounds": 0, "separating/maxroundsroot": rounds}
-    search = ScipSearch(Instance.from_problem(instance.name, problem), Settings(scip_params=parameters), 0, False, True)
+    search = ScipSearch(Instance.from_problem(instance.name, problem), Settings(scip_params=parameters), 0)
     try:
         search.model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-        if (root := search.start()) is None:
+        if (root := search.start(count_leaves=False)) is None:
             return problem, None, None
         cuts = cut_rows(search.model)
     finally:

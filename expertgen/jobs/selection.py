@@ -4,9 +4,9 @@ import os
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from expertgen.data.dataset import Dataset
+from expertgen.data.manifest import generations
 from expertgen.engines.search import Settings
 from expertgen.evaluate.runs import Job, Journal, Runner
 from expertgen.evaluate.statistics import summarise
@@ -18,14 +18,9 @@ _NODES_A_DECISION = 100
 """A validation tree may have this many nodes for each decision of the dataset's longest episode."""
 
 
-def _generation_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    merged = settings.get("derived", {}).get("merged")
-    return _generation_settings(merged[0]["settings"]) if merged else settings
-
-
 def _items(dataset: Dataset, validation: set[str], count: int) -> list[Item]:
     """Fresh instances of the dataset's families, and its validation files where they can still be found."""
-    sources = _generation_settings(dataset.manifest.settings).get("sources", [])
+    sources = generations(dataset.manifest.settings)[0].get("sources", [])
     families = [
         source["family"] + ":" + ",".join(f"{key}={value}" for key, value in source.items() if key != "family")
         for source in sources
@@ -46,7 +41,7 @@ def tree_sizes(
     resources: Resources,
 ) -> list[float] | None:
     """Each student's mean tree size under the dataset's settings; None without instances to run on."""
-    items, stored = _items(dataset, validation, count), _generation_settings(dataset.manifest.settings)
+    items, stored = _items(dataset, validation, count), generations(dataset.manifest.settings)[0]
     if not items:
         return None
     values = {field.name: stored[field.name] for field in fields(Settings)}

@@ -20,7 +20,7 @@ import psutil
 from expertgen.base.defaults import STALL_SECONDS
 from expertgen.base.errors import ExpertgenError
 from expertgen.parallel.machine import memory_mb
-from expertgen.parallel.worker import ERROR, MESSAGE, PROGRESS, RESULT
+from expertgen.parallel.worker import ERROR, FORKED, MESSAGE, PROGRESS, RESULT
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SERVE = "from expertgen.parallel.worker import serve; serve()"
@@ -58,6 +58,13 @@ class Guard:
     memory_mb: float | None = None  # by default, 90% of what is allowed
 
 
+def _megabytes(pid: int) -> float:
+    try:
+        return psutil.Process(pid).memory_info().rss / 2**20
+    except psutil.NoSuchProcess:  # The channel reports its end next.
+        return 0.0
+
+
 class _Process:
     def __init__(self) -> None:
         self.channel, theirs = Pipe()
@@ -77,12 +84,6 @@ class _Process:
         )
         theirs.close()
 
-    def megabytes(self) -> float:
-        try:
-            return psutil.Process(self.process.pid).memory_info().rss / 2**20
-        except psutil.NoSuchProcess:  # The channel reports its death next.
-            return 0.0
-
     def stop(self) -> None:
         self.process.kill()
         self.process.wait()
@@ -101,7 +102,7 @@ class _Process:
 
 def _wait(child: _Process, task: bytes, guard: Guard, watch: Watch, hear: Hear) -> tuple[int, Any]:
     limit = guard.memory_mb or 0.9 * memory_mb()
-    alive, peak, progress = time.monotonic(), 0.0, 0
+    alive, peak, progress, working = time.monotonic(), 0.0, 0, child.process.pid
     try:
         child.channel.send_bytes(task)
         while watch(progress):
@@ -109,11 +110,13 @@ def _wait(child: _Process, task: bytes, guard: Guard, watch: Watch, hear: Hear) 
                 kind, content = pickle.loads(child.channel.recv_bytes())
                 if kind == MESSAGE:
                     hear(content)
+                elif kind == FORKED:
+                    working = content
                 elif kind == PROGRESS:
                     alive, progress = time.monotonic(), content
                 else:
                     return kind, content
-            if (peak := max(peak, child.megabytes())) > limit:
+            if (peak := max(peak, _megabytes(working))) > limit:
                 raise Fault(f"ran out of memory: above the --memory-limit of {limit:.0f} MB")
             if time.monotonic() - alive > guard.stall_seconds:
                 raise Fault(f"hung: no decision within the --stall-limit of {guard.stall_seconds:g} s")

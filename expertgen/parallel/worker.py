@@ -10,11 +10,13 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from multiprocessing.connection import Connection
+from typing import Any
 
 from expertgen.base.errors import ExpertgenError
 
-PROGRESS, RESULT, ERROR, FAULT, MESSAGE = range(5)
+PROGRESS, RESULT, ERROR, FAULT, MESSAGE, FORKED = range(6)
 
 _PR_SET_PDEATHSIG = 1
 _channel: Connection | None = None
@@ -39,6 +41,20 @@ def report(progress: int = 0) -> None:
         _send((PROGRESS, progress))
 
 
+def is_serving() -> bool:
+    return _channel is not None
+
+
+def announce_fork() -> None:
+    """Tell the supervisor whose memory to watch."""
+    _send((FORKED, os.getpid()))
+
+
+def die_with_parent() -> None:
+    if sys.platform == "linux":  # This works even while compiled code holds Python's lock.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
 class _Forwarding(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         _send((MESSAGE, (record.levelno, record.getMessage())))
@@ -52,11 +68,30 @@ def _receive(channel: Connection, tasks: "queue.SimpleQueue[bytes]") -> None:
         os._exit(0)
 
 
-def _run(task: bytes) -> tuple[int, object]:
+class _DescribedError(Exception):
+    """A fault that has been put into words already."""
+
+
+def _run(task: bytes) -> Any:
+    function, arguments = pickle.loads(task)
+    report()
+    return function(*arguments)
+
+
+def unwrap(outcome: tuple[int, Any]) -> Any:
+    """Return or raise what `attempt` caught in another process."""
+    kind, content = outcome
+    if kind == RESULT:
+        return content
+    raise content if kind == ERROR else _DescribedError(content)
+
+
+def attempt(function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
+    """The result or the failure of a call, in a form that can be sent."""
     try:
-        function, arguments = pickle.loads(task)
-        report()
         return RESULT, function(*arguments)
+    except _DescribedError as error:
+        return FAULT, str(error)
     except ExpertgenError as error:
         return ERROR, error
     except MemoryError:
@@ -70,8 +105,7 @@ def _run(task: bytes) -> tuple[int, object]:
 
 def serve() -> None:
     global _channel
-    if sys.platform == "linux":  # This works even while compiled code holds Python's lock.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
     _channel = Connection(int(sys.argv[1]))
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(_channel, tasks), daemon=True).start()
@@ -79,4 +113,4 @@ def serve() -> None:
     logger.addHandler(_Forwarding())
     logger.setLevel(logging.INFO)
     while True:
-        _send(_run(tasks.get()))
+        _send(attempt(_run, tasks.get()))

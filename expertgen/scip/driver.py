@@ -3,18 +3,25 @@
 import queue
 import threading
 import weakref
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pyscipopt
 
 from expertgen.base.errors import ExpertgenError
+from expertgen.parallel.fork import Fork
 from expertgen.scip import api
 from expertgen.scip.reader import branch_on
-from expertgen.scip.rules import FirstRule
+from expertgen.scip.rules import NAME, FirstRule, preferring
 from expertgen.tree.node import Action
 
 _BRANCHED = pyscipopt.SCIP_RESULT.BRANCHED
 _DECISION, _ENDED = "decision", "ended"
+
+
+Order = Action | Callable[[], None]
+"""An action, or something for the solver's thread to do while it waits for one."""
 
 
 class _Handover(FirstRule):
@@ -22,16 +29,31 @@ class _Handover(FirstRule):
 
     def __init__(self) -> None:
         self.reports: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.orders: queue.SimpleQueue[Action] = queue.SimpleQueue()
-        self.stopping = False
+        self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
+        self.stopping = self.retired = self.forked = False
 
     def decide(self) -> int:
+        if self.retired:
+            return self.delegate(None)
         if not self.stopping:
             self.reports.put(_DECISION)
-            action = self.orders.get()
+            while callable(order := self.orders.get()):
+                order()
             if not self.stopping:
-                return _BRANCHED if isinstance(action, int) else self.delegate(action)
+                return _BRANCHED if isinstance(order, int) else self.delegate(order)
         return self.abandon()
+
+    def _enter_fork(self) -> None:
+        self.reports, self.orders, self.forked = queue.SimpleQueue(), queue.SimpleQueue(), True
+
+    def split(self, fork: Fork) -> None:
+        try:
+            fork.split(self._enter_fork)
+        except OSError as error:
+            self.reports.put(error)
+        else:
+            if not self.forked:
+                self.reports.put(None)
 
 
 def _solve(model: pyscipopt.Model, handover: _Handover) -> None:
@@ -41,6 +63,8 @@ def _solve(model: pyscipopt.Model, handover: _Handover) -> None:
         handover.reports.put(error)
     else:
         handover.reports.put(_ENDED)
+    if handover.forked:  # This is the fork's main thread, which has to last as long as the process.
+        threading.Event().wait()
     handover.model = None  # Without this cycle, SCIP's memory goes with the model's last reference.
 
 
@@ -73,7 +97,7 @@ class ScipDriver:
         except BaseException:  # Ctrl-C
             self.close()
             raise
-        if report != _DECISION:
+        if report != _DECISION and not self._handover.forked:
             self._thread.join()
         if isinstance(report, Exception):
             raise ExpertgenError(f"SCIP failed: {report}") from report
@@ -90,3 +114,17 @@ class ScipDriver:
             branch_on(self._scip, action)
         self._handover.orders.put(action)
         return self._wait()
+
+    def leave_to(self, rule: str) -> None:
+        """Let one of SCIP's rules make this decision and all the others."""
+        model, self._handover.retired = self._handover.model, True
+        model.setParams({f"branching/{NAME}/maxdepth": 0, **({} if rule == "relpscost" else preferring(rule))})
+        self.branch(None if rule == "relpscost" else rule)
+
+    def in_fork(self, function: Callable[[], Any]) -> Any:
+        """Call `function` in a copy of this process, in which it may go on with the waiting solve."""
+        fork = Fork(function)
+        self._handover.orders.put(partial(self._handover.split, fork))  # SCIP's stack is that thread's.
+        if (error := self._handover.reports.get()) is not None:
+            raise ExpertgenError(f"cannot fork the search: {error}") from error
+        return fork.result()

@@ -22,6 +22,8 @@ class Leaves:
     and the counts can be had as of any earlier size, which is what a rule's refresh period needs.
     """
 
+    counted = True
+
     def __init__(self, entries: Iterable[tuple[int, int, int, int]] = ()) -> None:
         self._entries: list[tuple[int, int, int, int]] = []
         self._sizes: list[int] = []
@@ -62,7 +64,12 @@ class Leaves:
 class Uncounted(Leaves):
     """Stands in where nobody pays for counting, so that a reader gets an error and not zeros."""
 
+    counted = False
+
+    def __init__(self, advice: str = "give the policy that reads them `needs_leaves = True`") -> None:
+        self._advice = advice
+
     def entries(self, *_: int) -> NoReturn:
-        raise InputError("leaves are not counted here: give the policy that reads them `needs_leaves = True`")
+        raise InputError(f"leaves are not counted here: {self._advice}")
 
     counts = group_counts = entries  # type: ignore[assignment]

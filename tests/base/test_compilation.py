@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -47,3 +48,22 @@ def test_another_major_version_of_scip_is_refused_before_any_call(monkeypatch):
     api._require_known_version.cache_clear()
     with pytest.raises(api.ExpertgenError, match="has loaded SCIP 10"):
         api.integer("SCIPgetNCompressions", 0)
+
+
+def test_of_two_processes_one_compiles_and_says_so_and_a_later_one_is_silent(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "constant.py").write_text("STEP = 1")
+    program = """
+import caller, logging, pathlib, sys, time
+logging.basicConfig(stream=sys.stdout, level=logging.INFO)
+pathlib.Path(sys.argv[1]).touch()
+while len(list(pathlib.Path().glob("ready-*"))) < 2:
+    time.sleep(0.001)
+caller.advance(1)
+print(len(caller.advance.stats.cache_misses))
+"""
+    start = partial(subprocess.Popen, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
+    both = [start([sys.executable, "-Bc", program, f"ready-{number}"]) for number in range(2)]
+    silent, compiler = sorted((process.communicate()[0] for process in both), key=lambda text: text[-2])
+    assert (silent[-2], compiler[-2], "compiling" in compiler) == ("0", "1", True)
+    assert start([sys.executable, "-Bc", program, "ready-2"]).communicate()[0] == "0\n"

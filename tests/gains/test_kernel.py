@@ -5,20 +5,42 @@ import pytest
 from support import BARE, KNAPSACK, PORTFOLIO, TINY, assert_gains, matrix_of, scipy_gains, scipy_value, walk
 
 import expertgen
-from expertgen.gains import oracle, simplex
+from expertgen.gains import claims, oracle
 from expertgen.gains.check import check
+from expertgen.gains.kernel import Plan, plan_for
 from expertgen.gains.lu import factorise, solve, solve_transposed
 from expertgen.gains.matrix import scaled
 from expertgen.gains.oracle import Oracle, children_of, start_of
+from expertgen.gains.shape import shape_of
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder
 from expertgen.tree.node import BASIC
 
+KERNELS = {  # the form, the most columns, and the pivots that count as long
+    "square": ("square", 10**6, 1000),
+    "tall": ("tall", 10**6, 1000),
+    "overflowing": ("square", 10**6, 1),
+    "tall-lacking-columns": ("tall", 6, 1000),
+    "part": ("part", 6, 0),
+    "sparse": None,
+}
 
-@pytest.fixture(params=[512, 3, 0], ids=["dense", "dense-overflowing", "sparse"])
-def kernel(request, monkeypatch):
-    monkeypatch.setattr(oracle, "dense_capacity", lambda *_: request.param)
+
+def force(monkeypatch, name):
+    def plan(matrix, start, _children):
+        if KERNELS[name] is None or start.has_free:
+            return None
+        form, columns, long = KERNELS[name]
+        shape = shape_of(matrix, start, columns)
+        return Plan(form, shape, long) if len(shape.basic) and len(shape.nonbasic) else None
+
+    monkeypatch.setattr("expertgen.gains.kernel.plan_for", plan)
     return Oracle("kernel")
+
+
+@pytest.fixture(params=KERNELS)
+def kernel(request, monkeypatch):
+    return force(monkeypatch, request.param)
 
 
 def random_instance(seed, magnitudes):
@@ -73,6 +95,34 @@ def test_long_solves_on_a_wide_lp_are_right(kernel):
     some = np.arange(8)
     assert_gains(kernel.gains(node, some), scipy_gains(node, some), node)
     assert (kernel.pivots > 50 * kernel.children, kernel.fallbacks) == (True, 0)
+
+
+@pytest.mark.parametrize("form", ["square", "tall"])
+@pytest.mark.parametrize("family", TINY)
+def test_the_dense_kernel_leaves_few_children_to_the_sparse_one(family, form, monkeypatch):
+    nodes = [node for i in range(3) for node in walk(expertgen.load_instance(f"{family}:{TINY[family]}", i), limit=4)]
+    dense = force(monkeypatch, form)
+    monkeypatch.setattr("expertgen.gains.kernel.sparse_sweep", lambda *_: None)
+    for node in nodes:
+        dense.gains(node)
+    assert dense.fallbacks <= 0.03 * dense.children > 0
+
+
+def test_a_part_of_a_facilities_lp_proves_many_children_of_the_whole(monkeypatch):
+    nodes = walk("facilities:customers=75,facilities=75", limit=2)
+    monkeypatch.setattr("expertgen.gains.kernel.sparse_sweep", lambda *_: None)
+    part = Oracle()
+    for node in nodes:
+        assert plan_for(scaled(node.lp), start_of(node), 2 * len(node.candidates)).form == "part"
+        assert_gains(part.gains(node), Oracle("solver").gains(node), node)
+    assert part.fallbacks < 0.6 * part.children
+
+
+@pytest.mark.parametrize(("source", "form"), [("cauctions", "square"), ("indset", "tall"), (KNAPSACK, None)])
+def test_the_kernel_follows_the_lps_shape(source, form):
+    (node,) = walk(source, limit=1)
+    plan = plan_for(scaled(node.lp), start_of(node), 2 * len(node.candidates))
+    assert (plan and plan.form) == form
 
 
 def test_gains_are_not_clipped_at_scips_cutoff():
@@ -133,7 +183,7 @@ def test_the_factors_solve_with_the_basis_and_its_transpose():
 def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
     (node,) = walk(PORTFOLIO, limit=1)
     matrix, start, variable = scaled(node.lp), start_of(node), node.candidates[0]
-    child = simplex.Child(variable, 0.0, 0.0, np.inf, 10**6, False)
+    child = claims.Child(variable, 0.0, 0.0, np.inf, 10**6, False)
     children, n = children_of(node, variable), len(node.lower)
     upper = np.where(np.arange(n) == variable, 0.0, node.upper)
     solved = oracle.vertex_at(node.lp, node.lower, upper, children.bases[0], node.lp_value + children.gains[0]).known[
@@ -141,11 +191,11 @@ def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
     ]
 
     def verdict(point, duals, claim):
-        answer = simplex.Answer(point.value.copy(), -duals.reduced[n:], np.empty(len(point.value)), np.zeros(1))
+        answer = claims.new_answer(n, len(node.duals))._replace(value=point.value.copy(), duals=-duals.reduced[n:])
         return check(matrix, start, child, answer, claim)[0]
 
-    assert verdict(solved, solved, simplex.OPTIMAL) == simplex.OPTIMAL
-    assert verdict(start, solved, simplex.OPTIMAL) == simplex.DOUBT  # not feasible in the child
-    assert verdict(solved, start, simplex.OPTIMAL) == simplex.DOUBT  # the duals prove too little
-    assert verdict(solved, solved, simplex.INFEASIBLE) == simplex.DOUBT
-    assert verdict(solved._replace(value=solved.value * np.nan), solved, simplex.OPTIMAL) == simplex.DOUBT
+    assert verdict(solved, solved, claims.OPTIMAL) == claims.OPTIMAL
+    assert verdict(start, solved, claims.OPTIMAL) == claims.DOUBT  # not feasible in the child
+    assert verdict(solved, start, claims.OPTIMAL) == claims.DOUBT  # the duals prove too little
+    assert verdict(solved, solved, claims.INFEASIBLE) == claims.DOUBT
+    assert verdict(solved._replace(value=solved.value * np.nan), solved, claims.OPTIMAL) == claims.DOUBT

@@ -152,9 +152,9 @@ def test_ties_and_repeats_are_reported(tmp_path, cli, caplog):
     small = expertgen.load_instance("knapsack-small:rows=12,cols=20,density=0.3")
     generate(tmp_path / "fine")
     assert not caplog.text
-    generate(tmp_path / "data", small, 150, expert=lambda node: node.candidates * 0, episode_samples=99)
+    generate(tmp_path / "data", small, 600, expert=lambda node: node.candidates * 0, episode_samples=99)
     nodes = {sample.lower.tobytes() + sample.upper.tobytes() for sample in expertgen.open_dataset(tmp_path / "data")}
-    assert cli.json("inspect", tmp_path / "data")["statistics"]["repeats"] == pytest.approx(1 - len(nodes) / 150)
+    assert cli.json("inspect", tmp_path / "data")["statistics"]["repeats"] == pytest.approx(1 - len(nodes) / 600)
     assert "100% of the labels are ties" in caplog.text
     assert "of the samples repeat" in caplog.text
 

@@ -1,0 +1,80 @@
+"""Which of a node's children a kernel solves next, and what is known of them so far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.base.jit import step
+from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Child
+from expertgen.gains.contest import Contest, score
+
+NO_LIMIT = 1 << 40
+
+
+class Agenda(NamedTuple):
+    """The children of `k` variables. Those with the status `DOUBT` are still to be solved."""
+
+    variables: np.ndarray  # (k,) ascending
+    order: np.ndarray  # positions in `variables`, likely winners first
+    limits: np.ndarray  # (k, 2, 2): each child's scaled lower and upper bound
+    gains: np.ndarray  # (k, 2), in the LP's units; NaN where not known
+    statuses: np.ndarray  # (k, 2) int8
+    bounds: np.ndarray  # (k, 2): no gain is above this
+    leaders: np.ndarray  # The best scores so far, as many as matter in the contest; none if all gains do.
+    leader: np.ndarray  # (1,): the position of the best
+    pivots: int  # at most this many a child
+    enough: float  # A child may stop at this scaled gain.
+    cost_unit: float
+    slop: float  # the rounding of the node's value
+
+
+@step
+def _cannot_win(agenda: Agenda, contest: Contest, k: int) -> bool:
+    best_case, leaders = score(contest, k, agenda.bounds[k, 0], agenda.bounds[k, 1]), agenda.leaders
+    loses_tie = len(leaders) == 1 and k > agenda.leader[0] and best_case <= leaders[0]
+    return best_case < leaders[-1] * (1.0 - 1e-7) or loses_tie
+
+
+@step
+def first_side(agenda: Agenda, k: int) -> int:
+    """The looser bound's gain says more about the score."""
+    return 0 if agenda.bounds[k, 0] >= agenda.bounds[k, 1] else 1
+
+
+@step
+def is_due(agenda: Agenda, contest: Contest, k: int, side: int) -> bool:
+    """Whether this child needs solving."""
+    if agenda.statuses[k, side] == DOUBT and len(agenda.leaders) and _cannot_win(agenda, contest, k):
+        agenda.statuses[k, side] = SKIPPED
+    return agenda.statuses[k, side] == DOUBT
+
+
+@step
+def child_at(agenda: Agenda, k: int, side: int) -> Child:
+    lower, upper = agenda.limits[k, side, 0], agenda.limits[k, side, 1]
+    return Child(agenda.variables[k], lower, upper, agenda.enough, agenda.pivots, True)
+
+
+@step
+def record(agenda: Agenda, contest: Contest, k: int, side: int, status: int, gain: float, solution: np.ndarray) -> None:
+    """Take in a checked child, with its scaled gain and solution."""
+    gains, bounds, leaders = agenda.gains, agenda.bounds, agenda.leaders
+    agenda.statuses[k, side] = status
+    if status == DOUBT:
+        return
+    gains[k, side] = bounds[k, side] = np.inf if status == INFEASIBLE else max(gain, 0.0) * agenda.cost_unit
+    if status == OPTIMAL and len(leaders):  # A solution bounds the gain of every other branch that it satisfies.
+        bound = gains[k, side] * (1.0 + 1e-8) + agenda.slop
+        for other in range(len(agenda.variables)):
+            value = solution[agenda.variables[other]]
+            if value <= agenda.limits[other, 0, 1] + 1e-12:
+                bounds[other, 0] = min(bounds[other, 0], bound)
+            elif value >= agenda.limits[other, 1, 0] - 1e-12:
+                bounds[other, 1] = min(bounds[other, 1], bound)
+    if len(leaders) and not np.isnan(gains[k, 1 - side]):
+        result = score(contest, k, gains[k, 0], gains[k, 1])
+        if result > leaders[0] or (result == leaders[0] and k < agenda.leader[0]):
+            agenda.leader[0] = k
+        for rank in range(len(leaders)):
+            if result > leaders[rank]:
+                result, leaders[rank] = leaders[rank], result

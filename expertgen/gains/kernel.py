@@ -1,0 +1,112 @@
+"""Chooses a kernel for a node's children, and gives it room to work in.
+
+The choice rests on rough costs in nanoseconds, from the node's sizes alone. So it is the same on every machine.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.gains import dense, finish, tableau
+from expertgen.gains.agenda import NO_LIMIT, Agenda
+from expertgen.gains.arena import ARENA
+from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, NO_SOLUTIONS, SKIPPED, Answer, new_answer
+from expertgen.gains.contest import NO_CONTEST, Contest
+from expertgen.gains.matrix import Matrix
+from expertgen.gains.part import part_sweep
+from expertgen.gains.shape import Shape, shape_of
+from expertgen.gains.start import Start
+from expertgen.gains.sweep import dense_sweep, sparse_sweep
+
+_SET_UP, _ENTRY, _TERM_ENTRY = 120_000.0, 1.7, 0.022
+"""Of the dense kernel: a node, an entry of its tableau or Gram matrix, and an entry of one term of a pivot."""
+
+_SAVED_PIVOTS = 8  # The dense kernel is expected to save the cost of this many sparse pivots a child.
+_MOST_ENTRIES, _MOST_COLUMNS, _MOST_PIVOTS = 30e6, 4096, 1021
+_LARGE, _PART = 5000, 6  # An LP with this many columns is first tried on a sixth of them.
+
+
+class Plan(NamedTuple):
+    """What a node's children try before the sparse kernel on the whole LP."""
+
+    form: str  # "square" or "tall" for the dense kernel, or "part"
+    shape: Shape
+    long: int = _MOST_PIVOTS  # A child with this many pivots is faster on the sparse kernel.
+
+
+def agenda_for(
+    matrix: Matrix, start: Start, variables: np.ndarray, order: np.ndarray, pivots: int, keep: int, contest: Contest
+) -> Agenda:
+    """Only the best `keep` candidates of the contest matter, or all if that is 0."""
+    count, unit = len(variables), matrix.unit[variables]
+    value, limits = start.value[variables] * unit, np.empty((count, 2, 2))
+    limits[:, 0, 0], limits[:, 0, 1] = start.lower[variables], (np.ceil(value - matrix.integrality) - 1.0) / unit
+    limits[:, 1, 0], limits[:, 1, 1] = (np.floor(value + matrix.integrality) + 1.0) / unit, start.upper[variables]
+    gains, statuses = np.full((count, 2), np.nan), np.full((count, 2), SKIPPED, np.int8)
+    statuses[order] = DOUBT
+    if (empty := limits[:, :, 0] > limits[:, :, 1]).any():
+        empty &= statuses == DOUBT
+        gains[empty], statuses[empty] = np.inf, INFEASIBLE
+    enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
+    slop = 1e-8 * max(1.0, abs(start.objective * matrix.cost_unit))
+    standing = np.full((count, 2), np.inf), np.full(keep, -1.0), np.array([count])
+    return Agenda(variables, order, limits, gains, statuses, *standing, pivots, enough, matrix.cost_unit, slop)
+
+
+def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
+    size, nonzeros = len(start.value), len(matrix.rows.value)
+    sparse_pivot = 4.5 * size + 2.0 * len(start.factor.forward.vectors.value) + 0.3 * nonzeros
+    budget = children * _SAVED_PIVOTS * sparse_pivot - _SET_UP
+    if start.has_free or budget <= 0.0:
+        return None
+    shape, n = shape_of(matrix, start, _MOST_COLUMNS), size - len(matrix.lhs)
+    form, stored, columns = "square", len(shape.basic), len(shape.nonbasic)
+    if stored > 500:
+        own = int((shape.basic < n).sum() + (shape.nonbasic < n).sum())
+        if stored - own >= max(own, 500, nonzeros * own / n / 40):  # many rows, and short ones
+            form, stored = "tall", own
+    entries = stored * (stored + 2 * columns)
+    if not stored or not columns or entries > min(budget / _ENTRY, _MOST_ENTRIES):
+        return None
+    return Plan(form, shape, int(sparse_pivot / (_TERM_ENTRY * (2 * stored + columns))))
+
+
+def plan_for(matrix: Matrix, start: Start, children: int) -> Plan | None:
+    m = len(matrix.lhs)
+    plan, n = _dense_plan(matrix, start, children), len(start.value) - m
+    if plan is None and n >= _LARGE and children >= 4 and not start.has_free:
+        shape = shape_of(matrix, start, n // _PART)
+        return Plan("part", shape) if len(shape.basic) <= 0.6 * m else None
+    return plan
+
+
+def _solve_densely(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, plan: Plan) -> None:
+    ARENA.clear()
+    built = tableau.build(matrix, start, plan.shape, plan.form == "tall")
+    capacity = min(3 * plan.long, _MOST_PIVOTS) | 1  # An odd number spreads the blocks over the cache.
+    node, local = np.array([start.lower, start.upper, start.value]), np.full(len(start.value) + 1, -1)
+    local[built.variables] = np.arange(len(built.variables))
+    rooms = (
+        dense.room_for(built, capacity, (node[1] - node[0])[built.variables]),
+        finish.room_for(built, capacity, node),
+    )
+    dense_sweep(matrix, start, agenda, contest, answer, built, *rooms, local, plan.long)
+
+
+def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> int:
+    """Work through the agenda, as far as the check accepts the answers. Returns the number of pivots."""
+    answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
+    plan = plan_for(matrix, start, 2 * len(agenda.order))
+    if plan is not None and plan.form != "part":
+        _solve_densely(matrix, start, agenda, contest, answer, plan)
+    elif plan is not None and agenda.pivots == NO_LIMIT:
+        part_sweep(matrix, start, agenda, contest, answer, plan.shape)
+    if DOUBT in agenda.statuses.tobytes():
+        sparse_sweep(matrix, start, agenda, contest, answer, NO_SOLUTIONS, NO_BASES)
+    return int(answer.pivots[0])
+
+
+def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, solutions: np.ndarray, bases: np.ndarray) -> None:
+    """One variable's children, with their solutions and bases."""
+    answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
+    sparse_sweep(matrix, start, agenda, NO_CONTEST, answer, solutions, bases)

@@ -1,0 +1,248 @@
+"""A node's dense tableau `T = -B⁻¹N` and its Gram matrix `T Tᵀ`, built once for all children.
+
+It has `N` columns and `M` rows, of which the first `K` are stored. The square form stores all, and a pivot puts the
+entering variable into the row of the leaving one. The tall form stores a row for each of the LP's own variables, basic
+or not, and each slack's row is a sparse combination of those. A child pivots on float32 copies. Its answer comes from
+the float64 entries.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.base.jit import compiled, step
+from expertgen.base.vectors import LANES, greater, load, most, singles, store
+from expertgen.gains.arena import ARENA
+from expertgen.gains.lu import TINY, Factor
+from expertgen.gains.matrix import Matrix, Sparse
+from expertgen.gains.shape import Shape, submatrix
+from expertgen.gains.start import Start
+
+ROW_BLOCK, COLUMN_BLOCK = 32, 64
+"""Stored rows and columns are padded to multiples of these."""
+
+BELOW, ABOVE, WEIGHT = range(3)
+"""A row's state: its variable's distances to its bounds, negative where violated, and its steepest edge weight."""
+
+SIDE, COST, SPAN = range(3)
+"""A column's state: its side as in `Start`, the size of its perturbed reduced cost, and its variable's range."""
+
+_STRIP = 2 * LANES
+_PERTURBATION = 2.0  # times that of the sparse kernel, to stand above float32's rounding
+
+
+class Combinations(NamedTuple):
+    """The rows that are not stored, in groups of 16. A slot has one term of each row of its group."""
+
+    ends: np.ndarray  # (groups + 1,): the groups' ranges of slots
+    rows: np.ndarray  # (slots · 16,) uint32
+    factors: np.ndarray  # (slots, 16) float32
+
+
+class Tableau(NamedTuple):
+    """A variable's local number is its row `0 .. M-1` if it is basic at the node, else `M` plus its column."""
+
+    variables: np.ndarray  # (M + N,): by local number; -1 for none. The LP's own basic variables come first.
+    owner: np.ndarray  # (M + N,): the local number of the variable in each row and column
+    homes: np.ndarray  # (M + N,): by local number, a variable's row in the tall form; empty in the square form
+    terms: Sparse  # each row as a combination of stored ones
+    combinations: Combinations
+    tight: np.ndarray  # (S,): the nonbasic slacks
+    exact: np.ndarray  # (K, N)
+    of_slacks: np.ndarray  # (K, S padded): the columns of those slacks, the fixed ones too
+    of_structurals: np.ndarray  # (N, S padded): the first rows, transposed
+    rows: np.ndarray  # (K, N) float32
+    columns: np.ndarray  # (N, K) float32
+    gram: np.ndarray  # (K, K) float32
+    row_state: np.ndarray  # (3, M) float32
+    column_state: np.ndarray  # (3, N) float32
+
+
+def padded(count: int, block: int) -> int:
+    return -(-count // block) * block
+
+
+@step
+def _subtract_strip(block: np.ndarray, i: int, weight: float, first: np.ndarray, second: np.ndarray) -> None:
+    store(block, i, 0, load(block, i, 0) - first * weight)
+    store(block, i, LANES, load(block, i, LANES) - second * weight)
+
+
+@step
+def _solve_strip(factor: Factor, place: np.ndarray, block: np.ndarray) -> None:
+    """Replace `block` by `B⁻¹ block`. Its row `place[i]` is position `i`; the last row takes what is not wanted."""
+    start, index, value = factor.forward.vectors
+    for k in range(len(factor.forward.pivot)):
+        source = place[factor.forward.pivot[k]]
+        first, second = load(block, source, 0), load(block, source, LANES)
+        if most(greater(abs(first), abs(second))) > TINY:
+            for p in range(start[k], start[k + 1]):
+                _subtract_strip(block, place[index[p]], value[p], first, second)
+
+
+@step
+def _clear(block: np.ndarray) -> None:
+    for i in range(len(block)):
+        for lane in range(0, _STRIP, LANES):
+            store(block, i, lane, singles(0.0))
+
+
+@step
+def _write(block: np.ndarray, scale: np.ndarray, out: np.ndarray, first: int) -> None:
+    """Finish the solve with the diagonal, into the strip of `out` that starts at column `first`."""
+    for i in range(len(out)):
+        for lane in range(0, _STRIP, LANES):
+            store(out, i, first + lane, load(block, i, lane) * scale[i])
+
+
+@step
+def _columns_into(
+    matrix: Matrix,
+    factor: Factor,
+    place: np.ndarray,
+    scale: np.ndarray,
+    block: np.ndarray,
+    variables: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The tableau's columns of these variables. Strips of them stay in the cache for a whole solve."""
+    n = len(matrix.columns.start) - 1
+    for first in range(0, out.shape[1], _STRIP):
+        _clear(block)
+        for k in range(first, min(first + _STRIP, len(variables))):
+            j = variables[k]
+            if j >= n:
+                block[place[j - n], k - first] = -1.0
+            elif j >= 0:
+                for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
+                    block[place[matrix.columns.index[p]], k - first] = -matrix.columns.value[p]
+        _solve_strip(factor, place, block)
+        _write(block, scale, out, first)
+
+
+@compiled
+def _fill(
+    matrix: Matrix, factor: Factor, place: np.ndarray, scale: np.ndarray, block: np.ndarray, tableau: Tableau
+) -> None:
+    variables, _, homes, terms, _, tight, exact, of_slacks, of_structurals, rows, columns, gram, state, _ = tableau
+    (height, width), n, all_rows = exact.shape, len(matrix.columns.start) - 1, state.shape[1]
+    _columns_into(matrix, factor, place, scale, block, variables[all_rows:], exact)
+    for k in range(len(homes) - all_rows):
+        if 0 <= homes[all_rows + k] < height:
+            exact[homes[all_rows + k], k] = 1.0
+    _columns_into(matrix, factor, place, scale, block, tight, of_slacks)
+    for first in range(0, height, _STRIP):
+        for i in range(first, first + _STRIP):
+            for k in range(0, width, LANES):
+                store(rows, i, k, load(exact, i, k))
+        # T Tᵀ = -B⁻¹ (N Tᵀ), so it takes sparse operations only.
+        _clear(block)
+        for k in range(width):
+            for i in range(_STRIP):
+                block[height, i] = exact[first + i, k]
+            low, high = load(block, height, 0), load(block, height, LANES)
+            store(columns, k, first, low)
+            store(columns, k, first + LANES, high)
+            if first < of_structurals.shape[1]:
+                store(of_structurals, k, first, low)
+                store(of_structurals, k, first + LANES, high)
+            j = variables[all_rows + k]
+            if j < 0 or not most(greater(abs(low), abs(high))) > TINY:
+                continue
+            if j >= n:
+                _subtract_strip(block, place[j - n], 1.0, low, high)
+                continue
+            for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
+                _subtract_strip(block, place[matrix.columns.index[p]], matrix.columns.value[p], low, high)
+        _solve_strip(factor, place, block)
+        _write(block, scale, gram, first)
+    for k in range(len(homes) - all_rows):
+        if 0 <= homes[all_rows + k] < height:
+            for i in range(0, height, LANES):
+                store(gram, homes[all_rows + k], i, load(columns, k, i))
+    for i in range(all_rows):
+        square = 0.0
+        for p in range(terms.start[i], terms.start[i + 1]):
+            for q in range(terms.start[i], terms.start[i + 1]):
+                square += terms.value[p] * terms.value[q] * gram[terms.index[p], terms.index[q]]
+        state[WEIGHT, i] += abs(square)
+
+
+_NO_COMBINATIONS = Combinations(np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros((0, LANES), np.float32))
+
+
+def _square_rows(shape: Shape) -> tuple[np.ndarray, Sparse, Combinations]:
+    """The variable of each row, and the rows' terms."""
+    height = padded(len(shape.basic), ROW_BLOCK)
+    variables, numbers = np.full(height, -1), np.arange(height + 1, dtype=np.uint32)
+    variables[: len(shape.basic)] = shape.basic
+    return variables, Sparse(numbers, numbers, np.ones(height)), _NO_COMBINATIONS
+
+
+def _tall_rows(matrix: Matrix, shape: Shape, n: int) -> tuple[np.ndarray, Sparse, Combinations]:
+    everything = np.concatenate(shape)
+    stored, slacks = everything[everything < n], everything[everything >= n]
+    height, groups = padded(len(stored), ROW_BLOCK), -(-len(slacks) // LANES)
+    lengths = np.diff(submatrix(matrix.rows, slacks - n, stored, n).start).astype(np.int64)
+    order = np.argsort(-lengths, kind="stable")
+    slacks, lengths = slacks[order], lengths[order]
+    start, index, value = submatrix(matrix.rows, slacks - n, stored, n)
+    variables = np.full(height + groups * LANES, -1)
+    variables[: len(stored)], variables[height : height + len(slacks)] = stored, slacks
+
+    ends, row = np.concatenate([[0], np.cumsum(lengths[::LANES])]), np.repeat(np.arange(len(slacks)), lengths)
+    places = (ends[row // LANES] + np.arange(len(row)) - start[row]) * LANES + row % LANES
+    combinations = Combinations(ends, np.zeros(ends[-1] * LANES, np.uint32), ARENA.matrix(ends[-1], LANES, np.float32))
+    combinations.factors[:] = 0.0
+    combinations.rows[places], combinations.factors.reshape(-1)[places] = index, -value
+    own = np.arange(height, dtype=np.uint32)
+    starts = np.concatenate([own, np.pad(start, (0, groups * LANES - len(slacks)), "edge") + np.uint32(height)])
+    return (
+        variables,
+        Sparse(starts, np.concatenate([own, index]), np.concatenate([np.ones(height), -value])),
+        combinations,
+    )
+
+
+def build(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
+    m, nonbasic = len(matrix.lhs), shape.nonbasic
+    n, width = len(start.value) - m, padded(len(nonbasic), COLUMN_BLOCK)
+    of_rows, terms, combinations = _tall_rows(matrix, shape, n) if tall else _square_rows(shape)
+    all_rows = len(of_rows)
+    height = all_rows - (len(combinations.ends) - 1) * LANES
+    variables, owner, homes = np.full(all_rows + width, -1), np.arange(all_rows + width), _NO_COMBINATIONS.ends[:0]
+    variables[:all_rows], variables[all_rows : all_rows + len(nonbasic)] = of_rows, nonbasic
+    if tall:
+        idle = ((of_rows >= 0) & (start.position[of_rows] < 0)).nonzero()[0]  # the rows of nonbasic variables
+        local, homes = np.empty(n + m, np.int64), np.where(owner < all_rows, owner, -1)
+        local[nonbasic] = all_rows + np.arange(len(nonbasic))
+        owner[idle], variables[idle] = local[of_rows[idle]], -1
+        homes[owner[idle]] = idle
+    basic_rows = (variables[:all_rows] >= 0).nonzero()[0]
+    basic, stored = variables[basic_rows], basic_rows[basic_rows < height]
+    place, scale, positions = np.full(m, height), np.zeros(height), start.position[variables[stored]]
+    place[positions], scale[stored] = stored, start.factor.inverse[positions]
+    tight = (start.position[n:] < 0).nonzero()[0] + n
+    structurals = padded(len(tight), _STRIP)  # A basis has one for each nonbasic slack.
+    exact = [ARENA.matrix(*size, np.float64) for size in ((height, width), (height, structurals), (width, structurals))]
+    sizes = (height, width), (width, height), (height, height), (3, all_rows), (3, width)
+    tableau = Tableau(
+        variables,
+        owner,
+        homes,
+        terms,
+        combinations,
+        tight,
+        *exact,
+        *(ARENA.matrix(*size, np.float32) for size in sizes),
+    )
+
+    rows, columns, value, side = tableau.row_state, tableau.column_state, start.value[basic], start.side[nonbasic]
+    rows[:], columns[:] = 1.0, 0.0
+    rows[BELOW, basic_rows], rows[ABOVE, basic_rows] = value - start.lower[basic], start.upper[basic] - value
+    if tall:
+        rows[WEIGHT, idle] = np.inf
+    cost = np.maximum(side * start.reduced[nonbasic], 0.0) + _PERTURBATION * matrix.noise[nonbasic]
+    columns[:, : len(nonbasic)] = side, cost, start.upper[nonbasic] - start.lower[nonbasic]
+    _fill(matrix, start.factor, place, scale, ARENA.matrix(height + 1, _STRIP, np.float64), tableau)
+    return tableau
