@@ -16,7 +16,19 @@ KILLS = 20
 
 
 def start(out: str) -> psutil.Popen:
-    options = ["--samples", "12000", "--episode-samples", "50", "--jobs", "2", "--json", "--out", out]
+    options = [
+        "--samples",
+        "12000",
+        "--episode-samples",
+        "50",
+        "--jobs",
+        "2",
+        "--trees-per-root",
+        "3",
+        "--json",
+        "--out",
+        out,
+    ]
     easy = ["--scip-param", "separating/maxroundsroot=0", "--scip-param", "presolving/maxrounds=0"]
     return psutil.Popen(
         [sys.executable, "-m", "expertgen", "generate", "knapsack-large", *easy, *options], stdout=subprocess.PIPE

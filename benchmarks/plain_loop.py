@@ -12,11 +12,14 @@ from expertgen.problems.instance import Instance
 
 
 class Collector(pyscipopt.Branchrule):
-    def __init__(self, folder: Path, first: int, last: int) -> None:
+    def __init__(self, folder: Path, first: int, last: int, rate: float) -> None:
         self.folder, self.written, self.last = folder, first, last
+        self.rate, self.random = rate, np.random.RandomState(first)
 
     def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
         model = self.model
+        if self.random.random_sample() >= self.rate:
+            return {"result": pyscipopt.SCIP_RESULT.DIDNOTRUN}
         candidates, value = model.getLPBranchCands()[0], model.getLPObjVal()
         columns, edges, rows, _ = model.getBipartiteGraphRepresentation(suppress_warnings=True)
         model.startStrongbranch()
@@ -34,11 +37,11 @@ class Collector(pyscipopt.Branchrule):
         return {"result": pyscipopt.SCIP_RESULT.BRANCHED}
 
 
-def collect(instance: Instance, parameters: dict[str, Any], folder: Path, first: int, most: int) -> int:
-    """One episode. Returns the number of samples in `folder` after it."""
+def collect(instance: Instance, parameters: dict[str, Any], folder: Path, first: int, most: int, rate: float) -> int:
+    """One episode, in which SCIP's `pscost` branches at unlabelled nodes. Returns the samples in `folder`."""
     with instance.opened() as model:
-        model.setParams(parameters)
-        collector = Collector(folder, first, first + most)
+        model.setParams(parameters | {"branching/pscost/priority": 10**7})
+        collector = Collector(folder, first, first + most, rate)
         model.includeBranchrule(collector, "collector", "", 10**8, -1, 1.0)
         model.optimize()
     return collector.written

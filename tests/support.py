@@ -43,6 +43,7 @@ TINY = {
     "indset": "nodes=50",
     "facilities": "customers=10,facilities=10",
     "cauctions-200x1000": "items=30,bids=120",
+    "mknapsack": "items=12,knapsacks=3",
 }
 
 

@@ -29,6 +29,7 @@ class Sample:
     label: Label
     action: int  # the variable that was branched on; -1 where SCIP's own rule decided
     candidate_features: np.ndarray  # (k, 12) float32
+    subtree_sizes: np.ndarray | None = None  # (2,): the nodes from its down and up child on, if the tree is complete
 
     node = _from("state", "number", "The node's number in its episode.")
     parent = _from("state", "parent", "The parent's number; -1 at the root.")

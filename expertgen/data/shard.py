@@ -170,4 +170,5 @@ class Shard:
         a0, a1 = record["exponents"].tolist()
         label = Label(candidates["lp_gains"].copy(), candidates["estimated"] != 0, candidates["score"].copy(), (a0, a1))
         features = candidates["features"].copy()
-        return Sample(self.provenance["instance"], self._episode, node, label, int(record["action"]), features)
+        sizes = self._arrays["subtree_sizes"][index].copy() if "subtree_sizes" in self._arrays else None
+        return Sample(self.provenance["instance"], self._episode, node, label, int(record["action"]), features, sizes)

@@ -115,7 +115,7 @@ class Store:
         wanted, source = self.target - self.total, self._folder / episode.file
         if episode.samples > wanted:
             shard = Shard(source, episode.episode)
-            packed = pack(islice(shard, wanted), shard.provenance)
+            packed = pack((replace(sample, subtree_sizes=None) for sample in islice(shard, wanted)), shard.provenance)
             changes: dict[str, Any] = {"status": "sample_limit", "partial": True, "pending": False}
             episode = replace(episode, samples=wanted, digest=packed.digest, **changes)
             self._put(episode, packed.content)

@@ -13,6 +13,7 @@ from expertgen.base.errors import ExpertgenError
 from expertgen.data.format import CANDIDATE, FORMAT_VERSION, LEAF, ROW, SAMPLE, TABLES, VARIABLE
 from expertgen.data.sample import Sample
 from expertgen.features.candidates import CANDIDATE_FEATURES
+from expertgen.tree.branchings import subtree_sizes
 from expertgen.tree.node import LP, Node
 
 _COMPRESSED = {"compression": "gzip", "compression_opts": 6}  # HDF5's shuffle makes sparse records larger.
@@ -44,6 +45,7 @@ class ShardWriter:
         self._incumbents: dict[bytes, int] = {}
         self._hash = hashlib.sha256()
         self._last: Node | None = None
+        self._subtree_sizes: list[np.ndarray | None] = []
         self._row_set, self._lp_digest = -1, b""
 
     def __len__(self) -> int:
@@ -90,6 +92,7 @@ class ShardWriter:
             self._incumbents.setdefault(incumbent, len(self._incumbents)) if incumbent else -1,
         )
         self._samples.append(record)
+        self._subtree_sizes.append(sample.subtree_sizes)
         gains = (label.lp_gains, sample.efficacious_gains, label.estimated)
         lines = (
             _records(VARIABLE, node.lower, node.upper, node.solution, node.ages[:n], node.basis[:n]),
@@ -101,6 +104,12 @@ class ShardWriter:
             table.append(line)
             self._hash.update(line.tobytes())
 
+    def add_tree(self, branchings: np.ndarray) -> None:
+        """Give the samples the sizes of their subtrees in this complete tree. The digest does not cover those."""
+        sizes = dict(zip(branchings["node"].tolist(), subtree_sizes(branchings), strict=True))
+        # SCIP's own rule may close a node without branching.
+        self._subtree_sizes = [sizes.get(record[0], np.zeros(2, np.int64)) for record in self._samples]
+
     def _leaves(self) -> np.ndarray:
         return np.array(
             self._last.leaves.entries(self._last.tree_size) if self._last and self._last.leaves.counted else [], LEAF
@@ -110,7 +119,9 @@ class ShardWriter:
         return hashlib.sha256(self._hash.digest() + self._leaves().tobytes()).hexdigest()
 
     def _static(self, lp: LP) -> dict[str, np.ndarray]:
+        complete = all(sizes is not None for sizes in self._subtree_sizes)
         return {
+            **({"subtree_sizes": np.array(self._subtree_sizes, "<i8")} if complete else {}),
             "samples": np.array(self._samples, SAMPLE),
             "leaves": self._leaves(),
             "incumbents": np.frombuffer(b"".join(self._incumbents), "<f4").reshape(-1, 2, len(lp.cost)),

@@ -120,6 +120,10 @@ class ScipSearch:
     def branch(self, action: Action) -> Node | None:
         return self._next(self._driver.branch(action))
 
+    def branchings(self) -> np.ndarray:
+        limit = self._settings.node_limit
+        return self._reader.log.branchings()[: None if limit is None else (limit - 1) // 2]
+
     def _nearly_integral_solution(self) -> np.ndarray | None:
         """The best solution of a linear model, unless its integer variables are exactly integral."""
         variables, best = (

@@ -93,6 +93,9 @@ class Search(Protocol):
     def branch(self, action: Action) -> Node | None:
         """Branch on a candidate, or let the solver's own rule decide, and run to the next decision."""
 
+    def branchings(self) -> np.ndarray:
+        """The tree so far, of the type `BRANCHING`."""
+
     def result(self) -> Result:
         """How the search ended."""
 

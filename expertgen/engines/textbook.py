@@ -3,6 +3,7 @@
 import heapq
 import math
 import time
+from array import array
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import cost_factor
+from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
 from expertgen.tree.node import Action, Node, pruning_margin
 from expertgen.tree.pseudocosts import Pseudocosts
@@ -49,6 +51,7 @@ class TextbookSearch:
         given = settings.primal_bound
         self._bound = math.inf if given is None else (given - lp.file_offset) / lp.file_scale
         self._open: list[_Open] = []
+        self._branchings = array("q")
         self.tree_size, self._leaves, self._pseudocosts = 1, Leaves(), Pseudocosts(len(lp.cost))
         self._ages = np.zeros(len(lp.cost) + len(lp.lhs), np.int32)
         self._incumbent: np.ndarray | None = None
@@ -125,6 +128,7 @@ class TextbookSearch:
         gains, integral = children.gains, children.integral
         fraction, group = float(node.solution[variable]) % 1.0, int(self._lp.groups[variable])
         self.tree_size += 2
+        self._branchings.extend((node.number, node.parent, node.number % 2))
         for side in (0, 1):
             self._pseudocosts.observe(variable, side, gains[side], abs(side - fraction))
             if integral[side]:
@@ -139,6 +143,9 @@ class TextbookSearch:
             number, basis = self.tree_size - 1 + side, children.bases[side].tobytes()
             heapq.heappush(self._open, _Open(float(f"{value:.10e}"), -number, value, node.number, basis, changes))
         return self._advance()
+
+    def branchings(self) -> np.ndarray:
+        return np.frombuffer(self._branchings.tobytes(), BRANCHING)
 
     def result(self) -> Result:
         status = self._status or ("optimal" if self._solutions else "cutoff" if self._cut_off else "infeasible")

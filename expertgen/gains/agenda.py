@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import step
-from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Child
+from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child
 from expertgen.gains.contest import Contest, score
 
 NO_LIMIT = 1 << 40
+NO_OPTIMA = np.zeros((0, 0, 0, 0))
 
 
 class Agenda(NamedTuple):
@@ -21,7 +22,9 @@ class Agenda(NamedTuple):
     statuses: np.ndarray  # (k, 2) int8
     bounds: np.ndarray  # (k, 2): no gain is above this
     leaders: np.ndarray  # The best scores so far, as many as matter in the contest; none if all gains do.
-    leader: np.ndarray  # (1,): the position of the best
+    leader: np.ndarray  # (1,): the rank of the best
+    ranks: np.ndarray  # (k,): the lower one wins a tie
+    optima: np.ndarray  # (k, 2, 2, n + m): each child's scaled solution and reduced costs; empty if not wanted
     pivots: int  # at most this many a child
     enough: float  # A child may stop at this scaled gain.
     cost_unit: float
@@ -31,7 +34,7 @@ class Agenda(NamedTuple):
 @step
 def _cannot_win(agenda: Agenda, contest: Contest, k: int) -> bool:
     best_case, leaders = score(contest, k, agenda.bounds[k, 0], agenda.bounds[k, 1]), agenda.leaders
-    loses_tie = len(leaders) == 1 and k > agenda.leader[0] and best_case <= leaders[0]
+    loses_tie = len(leaders) == 1 and agenda.ranks[k] > agenda.leader[0] and best_case <= leaders[0]
     return best_case < leaders[-1] * (1.0 - 1e-7) or loses_tie
 
 
@@ -56,25 +59,27 @@ def child_at(agenda: Agenda, k: int, side: int) -> Child:
 
 
 @step
-def record(agenda: Agenda, contest: Contest, k: int, side: int, status: int, gain: float, solution: np.ndarray) -> None:
-    """Take in a checked child, with its scaled gain and solution."""
+def record(agenda: Agenda, contest: Contest, k: int, side: int, status: int, gain: float, answer: Answer) -> None:
+    """Take in a checked child, with its scaled gain."""
     gains, bounds, leaders = agenda.gains, agenda.bounds, agenda.leaders
     agenda.statuses[k, side] = status
     if status == DOUBT:
         return
     gains[k, side] = bounds[k, side] = np.inf if status == INFEASIBLE else max(gain, 0.0) * agenda.cost_unit
+    for j in range(agenda.optima.shape[3] if status == OPTIMAL else 0):
+        agenda.optima[k, side, 0, j], agenda.optima[k, side, 1, j] = answer.value[j], answer.work[j]
     if status == OPTIMAL and len(leaders):  # A solution bounds the gain of every other branch that it satisfies.
         bound = gains[k, side] * (1.0 + 1e-8) + agenda.slop
         for other in range(len(agenda.variables)):
-            value = solution[agenda.variables[other]]
+            value = answer.value[agenda.variables[other]]
             if value <= agenda.limits[other, 0, 1] + 1e-12:
                 bounds[other, 0] = min(bounds[other, 0], bound)
             elif value >= agenda.limits[other, 1, 0] - 1e-12:
                 bounds[other, 1] = min(bounds[other, 1], bound)
     if len(leaders) and not np.isnan(gains[k, 1 - side]):
         result = score(contest, k, gains[k, 0], gains[k, 1])
-        if result > leaders[0] or (result == leaders[0] and k < agenda.leader[0]):
-            agenda.leader[0] = k
+        if result > leaders[0] or (result == leaders[0] and agenda.ranks[k] < agenda.leader[0]):
+            agenda.leader[0] = agenda.ranks[k]
         for rank in range(len(leaders)):
             if result > leaders[rank]:
                 result, leaders[rank] = leaders[rank], result

@@ -10,7 +10,7 @@ OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED = range(6)
 NEGLIGIBLE = 1e-8
 """A violation up to this that no pivot can mend is the node's own rounding, and is tolerated."""
 
-NO_SOLUTIONS, NO_BASES = np.zeros((0, 0)), np.zeros((0, 0), np.int8)
+NO_BASES = np.zeros((0, 0), np.int8)
 
 
 class Child(NamedTuple):
@@ -29,7 +29,7 @@ class Answer(NamedTuple):
 
     value: np.ndarray  # (n + m,)
     duals: np.ndarray  # (m,): optimal duals, or the ray that proves infeasibility
-    work: np.ndarray  # (n + m,) scratch
+    work: np.ndarray  # (n + m,): scratch, and after the check the reduced costs
     pivots: np.ndarray  # (1,): a running total
     weights: np.ndarray  # (m,): the steepest edge weights at the node that the sparse kernel knows; else 0
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.gains import dense, finish, tableau
-from expertgen.gains.agenda import NO_LIMIT, Agenda
+from expertgen.gains.agenda import NO_LIMIT, NO_OPTIMA, Agenda
 from expertgen.gains.arena import ARENA
-from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, NO_SOLUTIONS, SKIPPED, Answer, new_answer
+from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, new_answer
 from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.part import part_sweep
@@ -34,10 +34,20 @@ class Plan(NamedTuple):
     long: int = _MOST_PIVOTS  # A child with this many pivots is faster on the sparse kernel.
 
 
-def agenda_for(
-    matrix: Matrix, start: Start, variables: np.ndarray, order: np.ndarray, pivots: int, keep: int, contest: Contest
-) -> Agenda:
-    """Only the best `keep` candidates of the contest matter, or all if that is 0."""
+class Request(NamedTuple):
+    """What is wanted of the children of these variables."""
+
+    variables: np.ndarray  # (k,) ascending
+    order: np.ndarray  # the positions to solve, likely winners first
+    pivots: int = NO_LIMIT  # at most, for a child
+    keep: int = 0  # Only this many of the best in the contest matter, or all if it is 0.
+    contest: Contest = NO_CONTEST
+    ranks: np.ndarray | None = None  # (k,): the lower one wins a tie; by default the position
+    optima: bool = False  # whether to keep the solutions and reduced costs
+
+
+def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
+    variables, order, pivots, keep, contest, ranks, optima = request
     count, unit = len(variables), matrix.unit[variables]
     value, limits = start.value[variables] * unit, np.empty((count, 2, 2))
     limits[:, 0, 0], limits[:, 0, 1] = start.lower[variables], (np.ceil(value - matrix.integrality) - 1.0) / unit
@@ -50,7 +60,11 @@ def agenda_for(
     enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
     slop = 1e-8 * max(1.0, abs(start.objective * matrix.cost_unit))
     standing = np.full((count, 2), np.inf), np.full(keep, -1.0), np.array([count])
-    return Agenda(variables, order, limits, gains, statuses, *standing, pivots, enough, matrix.cost_unit, slop)
+    ranks = np.arange(count) if ranks is None else ranks
+    room = np.zeros((count, 2, 2, len(start.value))) if optima else NO_OPTIMA
+    return Agenda(
+        variables, order, limits, gains, statuses, *standing, ranks, room, pivots, enough, matrix.cost_unit, slop
+    )
 
 
 def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
@@ -102,11 +116,11 @@ def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> int
     elif plan is not None and agenda.pivots == NO_LIMIT:
         part_sweep(matrix, start, agenda, contest, answer, plan.shape)
     if DOUBT in agenda.statuses.tobytes():
-        sparse_sweep(matrix, start, agenda, contest, answer, NO_SOLUTIONS, NO_BASES)
+        sparse_sweep(matrix, start, agenda, contest, answer, NO_BASES)
     return int(answer.pivots[0])
 
 
-def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, solutions: np.ndarray, bases: np.ndarray) -> None:
-    """One variable's children, with their solutions and bases."""
+def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, bases: np.ndarray) -> None:
+    """One variable's children, with their bases."""
     answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
-    sparse_sweep(matrix, start, agenda, NO_CONTEST, answer, solutions, bases)
+    sparse_sweep(matrix, start, agenda, NO_CONTEST, answer, bases)

@@ -9,7 +9,8 @@ import numpy as np
 from expertgen.gains import kernel
 from expertgen.gains.agenda import NO_LIMIT
 from expertgen.gains.claims import DOUBT, LIMITED, OPTIMAL, SKIPPED
-from expertgen.gains.contest import NO_CONTEST, Contest
+from expertgen.gains.contest import Contest
+from expertgen.gains.kernel import Request
 from expertgen.gains.matrix import scaled
 from expertgen.gains.solver import Solver
 from expertgen.gains.start import Start, describe, fractional, start_from
@@ -88,51 +89,76 @@ class Oracle:
         variables = node.candidates if positions is None else node.candidates[positions]
         return self.of_variables(node, variables)[0]
 
-    def contenders(self, node: Node, contest: Contest, keep: int = 1, among: np.ndarray | None = None) -> np.ndarray:
+    def contenders(
+        self,
+        node: Node,
+        contest: Contest,
+        keep: int = 1,
+        among: np.ndarray | None = None,
+        ranks: np.ndarray | None = None,
+    ) -> np.ndarray:
         """(k, 2): gains that rank the best `keep` candidates, of all or of the positions `among`, from fewer pivots.
 
         A gain beyond the contest's threshold may be too low, and a candidate that cannot be among the
-        best may have NaN.
+        best may have NaN. The lowest of `ranks` wins a tie.
         """
         moves = node.pseudocosts * node.distances
         order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
         order = order if among is None else order[np.isin(order, among)]
-        return self._solve(node, node.candidates, order, NO_LIMIT, min(keep, len(order)), contest)[0]
+        return self._solve(node, Request(node.candidates, order, NO_LIMIT, min(keep, len(order)), contest, ranks))[0]
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:
         """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""
-        gains, statuses = self._solve(node, variables, np.arange(len(variables)), pivots, 0, NO_CONTEST)
+        gains, statuses, _ = self._solve(node, Request(variables, np.arange(len(variables)), pivots))
         return gains, statuses == LIMITED
 
-    def _solve(
-        self, node: Node, variables: np.ndarray, order: np.ndarray, pivots: int, keep: int, contest: Contest
-    ) -> tuple[np.ndarray, np.ndarray]:
-        start = None if self.method == "solver" else node.derived(start_of)
+    def optima(self, node: Node, positions: np.ndarray) -> "Optima":
+        """The solved children of the candidates at these ascending positions."""
+        request = Request(node.candidates[positions], np.arange(len(positions)), optima=True)
+        (gains, _, found), matrix, n = self._solve(node, request), node.lp.derived(scaled), len(node.lower)
+        return Optima(
+            gains, found[:, :, 0, :n] * matrix.unit[:n], found[:, :, 1, :n] * (matrix.cost_unit / matrix.unit[:n])
+        )
+
+    def _solve(self, node: Node, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gains, statuses and optima, as in an `Agenda`."""
+        start, variables = None if self.method == "solver" else node.derived(start_of), request.variables
         if start is None:
-            gains, statuses = (
-                np.full((len(variables), 2), np.nan),
-                np.full((len(variables), 2), SKIPPED, np.int8),
-            )
-            statuses[order] = DOUBT
+            gains, statuses = np.full((len(variables), 2), np.nan), np.full((len(variables), 2), SKIPPED, np.int8)
+            statuses[request.order], optima = DOUBT, np.zeros((len(variables), 2, 2, len(node.basis) * request.optima))
         else:
             matrix = node.lp.derived(scaled)
-            agenda = kernel.agenda_for(matrix, start, variables, order, pivots, keep, contest)
-            self.pivots += kernel.solve(matrix, start, agenda, contest)
-            gains, statuses = agenda.gains, agenda.statuses
+            agenda = kernel.agenda_for(matrix, start, request)
+            self.pivots += kernel.solve(matrix, start, agenda, request.contest)
+            gains, statuses, optima = agenda.gains, agenda.statuses, agenda.optima
+
+        def ask(solver: Solver, k: int, side: int, pivots: int | None) -> bool:
+            value, exact = solver.solve_child(variables[k], *node.child_bounds(variables[k], side), pivots)
+            gains[k, side] = _gain(node, value)
+            if request.optima and value < math.inf:
+                matrix, n = node.lp.derived(scaled), len(node.lower)
+                optima[k, side, 0, :n] = solver.solution()[0] / matrix.unit[:n]
+                optima[k, side, 1, :n] = solver.reduced_costs() * matrix.unit[:n] / matrix.cost_unit
+            return exact
+
         for k, side in _too_near(node, variables):
-            solver = Solver(node.lp, node.lower, node.upper)
-            gains[k, side] = _gain(node, solver.solve_child(variables[k], *node.child_bounds(variables[k], side)).value)
+            ask(Solver(node.lp, node.lower, node.upper), k, side, None)
             statuses[k, side] = OPTIMAL
         codes = statuses.tobytes()
         self.children += len(codes) - codes.count(SKIPPED)
         if DOUBT in codes:
             for k, side in np.argwhere(statuses == DOUBT):
-                bounds = node.child_bounds(variables[k], side)
-                value, exact = node.derived(_solver_of).solve_child(variables[k], *bounds, pivots)
-                gains[k, side] = _gain(node, value)
-                statuses[k, side] = DOUBT if exact else LIMITED
+                statuses[k, side] = DOUBT if ask(node.derived(_solver_of), k, side, request.pivots) else LIMITED
                 self.fallbacks += self.method != "solver"
-        return gains, statuses
+        return gains, statuses, optima
+
+
+class Optima(NamedTuple):
+    """The children of `s` candidates. An infeasible one has only its gain."""
+
+    gains: np.ndarray  # (s, 2)
+    solutions: np.ndarray  # (s, 2, n)
+    reduced_costs: np.ndarray  # (s, 2, n)
 
 
 class Children(NamedTuple):
@@ -150,9 +176,9 @@ def children_of(node: Node, variable: int) -> Children:
     solutions, bases = np.empty((2, len(node.lower))), np.empty((2, len(node.basis)), np.int8)
     gains = np.full(2, np.nan)
     if start is not None:
-        agenda = kernel.agenda_for(matrix, start, np.array([variable]), _ONLY, NO_LIMIT, 0, NO_CONTEST)
-        kernel.solve_pair(matrix, start, agenda, solutions, bases)
-        gains = agenda.gains[0]
+        agenda = kernel.agenda_for(matrix, start, Request(np.array([variable]), _ONLY, optima=True))
+        kernel.solve_pair(matrix, start, agenda, bases)
+        gains, solutions = agenda.gains[0], agenda.optima[0, :, 0, : len(node.lower)] * matrix.unit[: len(node.lower)]
     integral, afresh = [], [side for _, side in _too_near(node, np.array([variable]))]
     for side, gain in enumerate(gains.tolist()):
         if math.isnan(gain) or side in afresh:

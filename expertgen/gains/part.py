@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.gains.agenda import Agenda, child_at, first_side, is_due, record
+from expertgen.gains.agenda import NO_OPTIMA, Agenda, child_at, first_side, is_due, record
 from expertgen.gains.check import check_now
-from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, NO_SOLUTIONS, SKIPPED, Answer, new_answer
+from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, new_answer
 from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.shape import Shape, submatrix
@@ -73,6 +73,7 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
         statuses=statuses,
         bounds=np.zeros((1, 2)),
         leaders=agenda.leaders[:0],
+        optima=NO_OPTIMA,
     )
 
 
@@ -86,14 +87,14 @@ def part_sweep(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, a
             if start.position[j] < 0 or not is_due(agenda, contest, k, side):
                 continue
             single = _alone(agenda, k, side, int(part.columns.searchsorted(j)))
-            sparse_sweep(part.matrix, part.start, single, NO_CONTEST, own, NO_SOLUTIONS, NO_BASES)
+            sparse_sweep(part.matrix, part.start, single, NO_CONTEST, own, NO_BASES)
             claim = int(single.statuses[0, side])
             answer.value[:], answer.duals[:] = 0.0, 0.0
             answer.value[part.columns], answer.duals[part.rows] = own.value[: len(part.columns)], own.duals
             if claim != DOUBT:
                 _complete_duals(matrix, start, part, answer, float(claim != INFEASIBLE))
             status, gain = check_now(matrix, start, child_at(agenda, k, side), answer, claim)
-            record(agenda, contest, k, side, status, gain, answer.value)
+            record(agenda, contest, k, side, status, gain, answer)
             solved, failed = solved + 1, failed + (status == DOUBT)
             if failed > 1 + solved // 3:
                 return

@@ -106,6 +106,10 @@ class Solver:
         found = self._highs.getSolution()
         return np.array(found.col_value), np.array(found.row_dual), np.array(found.row_value)
 
+    def reduced_costs(self) -> np.ndarray:
+        """The last optimum's."""
+        return np.array(self._highs.getSolution().col_dual)
+
     def basis(self) -> np.ndarray:
         """The last optimum's basis statuses."""
         found = self._highs.getBasis()

@@ -80,7 +80,7 @@ def dense_sweep(
                 else:
                     break
             node[0, j], node[1, j], own.spans[row] = start.lower[j], start.upper[j], start.upper[j] - start.lower[j]
-            record(agenda, contest, k, side, status, gain, answer.value)
+            record(agenda, contest, k, side, status, gain, answer)
             reach, solved, failed = max(reach, progress.reach), solved + 1, failed + (status == DOUBT)
             if failed > 2 + solved // 3 or (solved >= 8 and squares > long * pivots):
                 return
@@ -93,12 +93,11 @@ def sparse_sweep(
     agenda: Agenda,
     contest: Contest,
     answer: Answer,
-    solutions: np.ndarray,
     bases: np.ndarray,
 ) -> None:
     """A child in doubt is tried again with the true costs and no early stop.
 
-    Unless they are empty, the (2, n) `solutions` and (2, n + m) `bases` are filled in for a single variable.
+    Unless it is empty, the (2, n + m) `bases` is filled in for a single variable.
     """
     room = sparse.build(matrix, start, answer.weights)
     for k in agenda.order:
@@ -114,8 +113,6 @@ def sparse_sweep(
                 if status != DOUBT:
                     break
                 child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False)
-            record(agenda, contest, k, side, status, gain, answer.value)
+            record(agenda, contest, k, side, status, gain, answer)
             if status == OPTIMAL and len(bases):
                 sparse.write_basis(room, bases[side])
-                for i in range(solutions.shape[1]):
-                    solutions[side, i] = answer.value[i] * matrix.unit[i]

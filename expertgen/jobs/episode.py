@@ -13,7 +13,7 @@ from expertgen.data.manifest import Episode
 from expertgen.data.sample import Sample
 from expertgen.data.writer import ShardWriter
 from expertgen.engines.roots import from_root
-from expertgen.engines.search import Search, Settings
+from expertgen.engines.search import FINISHED, Search, Settings
 from expertgen.evaluate.play import has_run_here, warm_up
 from expertgen.experts.policy import Agent
 from expertgen.features.candidates import candidate_features
@@ -120,6 +120,8 @@ class _Plan:
     def play(self, search: Search) -> tuple[Episode, bytes]:
         instance, sampling, writer = self.instance, self.sampling, ShardWriter()
         status, decisions = self._label(search, writer)
+        if status in FINISHED:
+            writer.add_tree(search.branchings())
         origin = {"instance": instance.name, "instance_hash": instance.hash, "episode_seed": self.seed}
         origin |= {"tree": self.index % sampling.trees_per_root} if sampling.trees_per_root > 1 else {}
         versions = {"expert_name": sampling.expert.name, "versions": software_versions()}

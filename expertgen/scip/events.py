@@ -1,4 +1,4 @@
-"""Counts SCIP's branchings, whoever makes them, and notes how one watched node was branched.
+"""Records SCIP's branchings, whoever makes them, and notes how one watched node was branched.
 
 The handler is compiled and never takes Python's lock. Real Ecole holds that lock while it waits for its
 solving thread to end, so a handler written in Python would deadlock an episode that is left half way.
@@ -6,7 +6,7 @@ solving thread to end, so a handler written in Python would deadlock an episode 
 
 import ctypes
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt
@@ -14,6 +14,7 @@ import pyscipopt
 from expertgen.base.jit import callback
 from expertgen.scip import api as scip_api
 from expertgen.scip.calls import call_int, call_word, words_at
+from expertgen.tree.branchings import BRANCHING
 
 _NODE_BRANCHED = int(pyscipopt.SCIP_EVENTTYPE.NODEBRANCHED)
 _GETTERS = (
@@ -23,18 +24,35 @@ _GETTERS = (
     "SCIPnodeGetParentBranchings",
     "SCIPvarGetProbindex",
     "SCIPinterruptSolve",
+    "SCIPnodeGetParent",
 )
 # The words of a log: the getters' addresses, and then these.
-_COUNT, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATCH = range(len(_GETTERS), len(_GETTERS) + 7)
+_REALLOC, _TREE, _ROOM, _COUNT, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATCH = range(
+    len(_GETTERS), len(_GETTERS) + 10
+)
+_LIBC, _NO_MEMORY = ctypes.CDLL(None), -1
 
 
 @callback("int32(int64, int64, int64, int64)")
 def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
     log, scratch = words_at(data), data + 8 * _SCRATCH
+    node, count = call_word(log[0], (event,)), log[_COUNT]
+    if count == log[_ROOM]:
+        grown = call_word(log[_REALLOC], (log[_TREE], 24 * (2 * count + 64)))
+        if grown == 0:
+            return _NO_MEMORY
+        log[_TREE], log[_ROOM] = grown, 2 * count + 64
+    tree, parent = words_at(log[_TREE] + 24 * count), call_word(log[6], (node,))
+    log[_SCRATCH + 4] = 1
+    call_int(log[3], (node, scratch + 16, scratch + 24, scratch + 32, scratch + 40, 1))
+    tree[0], tree[1] = call_word(log[1], (node,)), -1
+    if parent:
+        tree[1] = call_word(log[1], (parent,))
+    tree[2] = log[_SCRATCH + 4] == 0  # The node has a new lower bound.
     log[_COUNT] += 1
     if log[_COUNT] == log[_LIMIT]:
         call_int(log[5], (scip,))
-    if call_word(log[1], (call_word(log[0], (event,)),)) == log[_WATCHED]:
+    if tree[0] == log[_WATCHED]:
         log[_SCRATCH + 1] = 0
         call_int(log[2], (scip, scratch, scratch + 8))
         children = words_at(log[_SCRATCH])
@@ -50,6 +68,7 @@ def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
 # SCIP may outlive every Python object that refers to it, so a log lives until SCIP frees its handler.
 _LOGS: dict[int, np.ndarray] = {}
 _NAMES = itertools.count()
+_FREE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(("free", _LIBC))
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64)
 
 
@@ -57,8 +76,10 @@ def _catch(scip: int, handler: int) -> int:
     return scip_api.integer("SCIPcatchEvent", scip, _NODE_BRANCHED, handler, _LOGS[handler].ctypes.data, 0)
 
 
-def _forget(_scip: int, handler: int, logs: dict[int, np.ndarray] = _LOGS) -> int:
-    del logs[handler]
+def _forget(_scip: int, handler: int, logs: dict[int, np.ndarray] = _LOGS, free: Any = _FREE, tree: int = _TREE) -> int:
+    log = logs.pop(handler)  # The defaults outlive this module at shutdown.
+    free(log.item(tree))
+    log[tree] = 0
     return 1
 
 
@@ -81,6 +102,7 @@ class BranchingLog:
         if not attach:
             return
         self._log[: len(_GETTERS)] = [scip_api.address(name) for name in _GETTERS]
+        self._log[_REALLOC] = ctypes.cast(_LIBC.realloc, ctypes.c_void_p).value or 0
         handler, name = ctypes.c_int64(), f"expertgen{next(_NAMES)}".encode()
         scip_api.run("SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _on_branching.address, 0)
         _LOGS[handler.value] = self._log
@@ -90,6 +112,11 @@ class BranchingLog:
     @property
     def tree_size(self) -> int:
         return 1 + 2 * int(self._log[_COUNT])
+
+    def branchings(self) -> np.ndarray:
+        """Of the type `BRANCHING`; none once SCIP is freed."""
+        tree = int(self._log[_TREE])
+        return np.frombuffer(ctypes.string_at(tree, 24 * int(self._log[_COUNT])) if tree else b"", BRANCHING)
 
     def restart(self) -> None:
         self._log[_COUNT] = 0

@@ -220,3 +220,20 @@ def test_a_dataset_of_format_1_still_opens_whole(tmp_path, cli):
 def test_a_shard_that_h5py_has_open_is_read(dataset):
     with h5py.File(min(dataset.glob("*.h5"))) as file:
         assert expertgen.open_dataset(dataset)[0].lp_value == file["samples"][0]["lp_value"]
+
+
+@pytest.mark.parametrize("options", [{}, {"engine": "scip", "scip_params": BARE}], ids=["textbook", "scip"])
+def test_subtree_sizes_are_those_of_the_stored_nodes_where_the_tree_is_complete(options, tmp_path, cli):
+    generate(tmp_path / "data", PORTFOLIO, 150, episode_samples=500, jobs=2, **options)
+    cli.json("relabel", tmp_path / "data", "--expert", "def-sb", "--out", tmp_path / "other")
+    dataset = expertgen.open_dataset(tmp_path / "other")
+    first = [sample for sample in dataset if sample.episode == dataset[0].episode]
+
+    def size(sample, side):
+        went_up = lambda child: child.lower[sample.action] > sample.state.solution[sample.action]  # noqa: E731
+        below = [child for child in first if child.parent == sample.node and went_up(child) == side]
+        return 1 + sum(size(child, own) for child in below for own in (0, 1))
+
+    assert [sample.subtree_sizes.tolist() for sample in first] == [[size(s, 0), size(s, 1)] for s in first]
+    assert first[0].subtree_sizes.sum() == 2 * len(first) > 10
+    assert (dataset.episodes[-1].status, dataset[-1].subtree_sizes) == ("sample_limit", None)

@@ -48,6 +48,8 @@ class Middle(np.random.RandomState):
         ("big-bucket:periods=4,products=2", 2 * (450 + 2 * 50 * 5)),
         # One edge carries the demand of 200 at 6 a unit. It is too narrow at 165, so the detour opens too.
         ("fixed-charge-flow:nodes=3,edges=3,commodities=1", 3 * 1100 + 6 * (165 + 2 * 35)),
+        # Ten items of 14, and capacities of 22, 22 and 26, each of which takes one.
+        ("mknapsack:items=10,knapsacks=3", 3 * 14),
         # Eight items of weight and value 100.
         *(
             (f"knapsack-{size}:rows=2,cols=8,density=1", 100 * fits)
@@ -138,6 +140,7 @@ PINNED = {
     "indset": "561688b1",
     "facilities": "82cffe07",
     "cauctions-200x1000": "f2b645c9",
+    "mknapsack": "6dce7b03",
 }
 
 

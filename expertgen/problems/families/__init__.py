@@ -1,10 +1,10 @@
-"""The families by name: the paper's test bed, and `setcover` and `cauctions` of Gasse et al."""
+"""The families by name: the paper's test bed, `setcover` and `cauctions` of Gasse et al., and `mknapsack`."""
 
 from expertgen.problems.families.auctions import Auction
 from expertgen.problems.families.family import Family
 from expertgen.problems.families.graphs import FixedChargeFlow, IndependentSet, Matching
 from expertgen.problems.families.production import BigBucket, Facilities, LotSizing
-from expertgen.problems.families.sets import Knapsack, MaxCoverage, Portfolio, SetCover, YangSets
+from expertgen.problems.families.sets import Knapsack, MaxCoverage, MultipleKnapsack, Portfolio, SetCover, YangSets
 
 FAMILIES: dict[str, Family] = {
     "setcover": SetCover(),
@@ -23,4 +23,5 @@ FAMILIES: dict[str, Family] = {
     "indset": IndependentSet(),
     "facilities": Facilities(),
     "cauctions-200x1000": Auction(items=200, bids=1000),
+    "mknapsack": MultipleKnapsack(),
 }

@@ -134,3 +134,31 @@ class Portfolio(Family):
             builder.row([*x, missed], [*random.uniform(0.8, 1.5, self.assets), 1.1], lhs=1.1)
         builder.row(z, rhs=self.violations)
         return builder.build()
+
+
+@dataclass(frozen=True)
+class MultipleKnapsack(Family):
+    """Multiple subset sum after Fukunaga (2011): profits are the weights, and half of the total weight fits."""
+
+    items: int = 100
+    knapsacks: int = 6
+    min_weight: int = 10
+    max_weight: int = 19
+
+    def validate(self) -> None:
+        require(self.min_weight <= self.max_weight, "min_weight must be at most max_weight")
+
+    def size(self) -> float:
+        return 3 * self.items * self.knapsacks
+
+    def build(self, random: Random) -> Problem:
+        weights = integers(random, self.min_weight, self.max_weight, self.items)
+        share, builder = weights.sum() / self.knapsacks, Builder(maximise=True)
+        capacities = integers(random, int(0.4 * share), max(int(0.6 * share) - 1, int(0.4 * share)), self.knapsacks)
+        capacities[-1] = max(weights.sum() // 2 - capacities[:-1].sum(), 0.0)
+        packed = builder.binaries("x", np.tile(weights, (self.knapsacks, 1)))
+        for contents, capacity in zip(packed, capacities, strict=True):
+            builder.row(contents, weights, rhs=capacity)
+        for places in packed.T:
+            builder.row(places, rhs=1)
+        return builder.build()
