@@ -41,11 +41,12 @@ def main() -> None:
             limits = "--minutes", arguments.training, "--epochs", 40, "--param", "validation_trees=0"
             command("train", folder, *limits, "--param", "batch_size=16", "--jobs", 1, "--out", student)
     students = [str(arguments.work / f"{name}.pt") for name in PROTOCOLS]
-    summary = expertgen.evaluate_policies(
-        "cauctions", ["eff-sb", *students], arguments.work / "runs", count=arguments.count, jobs=1
-    )
-    for name, row in zip(PROTOCOLS, summary["policies"][1:], strict=True):
-        data[name] |= {key: value for key, value in row.items() if "nodes" in key or "ratio" in key}
+    for against, expert in (("teacher", "eff-sb"), ("every_node", students[1])):  # The second time, nothing runs.
+        summary = expertgen.evaluate_policies(
+            "cauctions", ["eff-sb", *students], arguments.work / "runs", count=arguments.count, jobs=1, expert=expert
+        )
+        for name, row in zip(PROTOCOLS, summary["policies"][1:], strict=True):
+            data[name][f"to_{against}"] = [row["ratio"], *row["ratio_interval"]]
     print(json.dumps(data, indent=1))
     save(RESULTS / "protocols.json", data)
 

@@ -1,24 +1,91 @@
-"""Ecole's interface over our own SCIP engine: `import expertgen.ecole as ecole`.
+"""Ecole's interface over our own SCIP engine: `import expertgen.ecole as ecole`, or `install()`.
 
-docs/ecole.md lists what differs and what is missing.
+docs/ecole.md lists what differs.
 """
 
+import os
+import sys
+from pathlib import Path
+
+from expertgen.base.errors import require, require_choice
 from expertgen.base.version import __version__
-from expertgen.ecole import data, environment, information, instance, observation, reward, scip
-from expertgen.ecole.core import Default, MarkovError, RandomGenerator, seed, spawn_random_generator
+from expertgen.ecole import (
+    core,
+    data,
+    dynamics,
+    environment,
+    information,
+    instance,
+    observation,
+    reward,
+    scip,
+    typing,
+    version,
+)
+from expertgen.ecole.core import (
+    Default,
+    MarkovError,
+    RandomEngine,
+    RandomGenerator,
+    seed,
+    spawn_random_engine,
+    spawn_random_generator,
+)
+from expertgen.features.bipartite import EDGES
 
 __all__ = [
     "Default",
     "MarkovError",
+    "RandomEngine",
     "RandomGenerator",
     "__version__",
+    "core",
     "data",
+    "dynamics",
     "environment",
     "information",
+    "install",
     "instance",
     "observation",
     "reward",
     "scip",
     "seed",
+    "spawn_random_engine",
     "spawn_random_generator",
+    "typing",
+    "version",
 ]
+
+_IN_CORE = (data, dynamics, information, instance, observation, reward, scip, version)
+
+
+def _register(package: str) -> None:
+    """Make every one of Ecole's module paths importable under this name."""
+    own = {module.__name__.rpartition(".")[2]: module for module in _IN_CORE} | {"scip.callback": scip.callback}
+    paths = own | {f"core.{name}": module for name, module in own.items()}
+    paths |= {"core": core, "environment": environment, "typing": typing}
+    sys.modules.update(
+        {package: sys.modules[__name__], **{f"{package}.{path}": module for path, module in paths.items()}}
+    )
+    vars(core).update({name: module for name, module in own.items() if "." not in name})
+
+
+def install(edges: str | None = None) -> None:
+    """From now on `import ecole` gives this package, also in the Python processes that this one starts.
+
+    With `edges="raw"`, `NodeBipartite` does not divide edges by their row's length, as before Ecole 0.8.
+    """
+    ours = sys.modules[__name__]
+    require(sys.modules.get("ecole", ours) is ours, "real Ecole is already imported; call install() before that")
+    if edges is not None:
+        require_choice("kind of edges", edges, EDGES)
+        os.environ[observation.EDGES_VARIABLE] = edges
+    _register("ecole")
+    shim, inherited = str(Path(__file__).with_name("shim")), os.environ.get("PYTHONPATH", "")
+    if shim not in sys.path:  # `multiprocessing` hands on this path, and other processes get the variable.
+        sys.path.insert(0, shim)
+    if shim not in inherited.split(os.pathsep):
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, (shim, inherited)))
+
+
+_register(__name__)

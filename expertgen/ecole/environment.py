@@ -1,27 +1,23 @@
-"""`ecole.environment`, on the driver of our own SCIP engine."""
+"""`ecole.environment`: dynamics, with functions that observe and reward."""
 
-import operator
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
-from expertgen.base.errors import require
-from expertgen.ecole import information, observation, reward
-from expertgen.ecole.core import Default, MarkovError, spawn_random_generator
+from expertgen.ecole import dynamics, information, observation, reward
+from expertgen.ecole.core import Default, MarkovError, RandomGenerator, spawn_random_generator
 from expertgen.ecole.data import parse
 from expertgen.ecole.scip import Model
-from expertgen.scip import api as scip_api
-from expertgen.scip.driver import ScipDriver
-from expertgen.scip.parameters import randomisation
-from expertgen.scip.reader import action_set
 
-__all__ = ["Branching", "Configuring"]
+__all__ = ["Branching", "Configuring", "Environment", "PrimalSearch"]
 
-Transition = tuple[Any, np.ndarray | None, Any, bool, Any]
+Transition = tuple[Any, Any, Any, bool, Any]
+"""The observation, the action set, the reward, whether the episode is done, and the information."""
 
 
-class _Environment:
+class Environment:
+    """A subclass names its `__Dynamics__`, which gets all further keywords and arguments."""
+
+    __Dynamics__: ClassVar[Any] = None
     __DefaultObservationFunction__: ClassVar[Any] = observation.Nothing
     __DefaultRewardFunction__: ClassVar[Any] = reward.IsDone
     __DefaultInformationFunction__: ClassVar[Any] = information.Nothing
@@ -32,80 +28,63 @@ class _Environment:
         reward_function: Any = Default,
         information_function: Any = Default,
         scip_params: Mapping[str, Any] | None = None,
+        **keywords: Any,
     ) -> None:
         self.observation_function = parse(observation_function, self.__DefaultObservationFunction__())
         self.reward_function = parse(reward_function, self.__DefaultRewardFunction__())
         self.information_function = parse(information_function, self.__DefaultInformationFunction__())
         self.scip_params = {} if scip_params is None else scip_params
+        self.dynamics = self.__Dynamics__(**keywords)
         self.rng, self.can_transition = spawn_random_generator(), False
         self.model: Any = None
-        self._driver: Any = None
+
+    @property
+    def random_engine(self) -> RandomGenerator:
+        """The name that `rng` had in Ecole 0.7."""
+        return self.rng
+
+    @random_engine.setter
+    def random_engine(self, value: RandomGenerator) -> None:
+        self.rng = value
 
     def seed(self, value: int) -> None:
         """Seed the sequence of episodes to come."""
         self.rng.seed(value)
 
-    def reset(self, instance: Any) -> Transition:
+    def reset(self, instance: Any, *arguments: Any, **keywords: Any) -> Transition:
         """Start an episode on a copy of a model, or on a file."""
-        self.can_transition, self._driver = False, None
+        self.can_transition = False
         self.model = instance.copy_orig() if isinstance(instance, Model) else Model.from_file(instance)
-        self.model.set_params({**randomisation([1 + self.rng._below(2**31 - 1) for _ in range(3)]), **self.scip_params})
+        self.model.set_params(self.scip_params)
+        self.dynamics.set_dynamics_random_state(self.model, self.rng)
+        self.model.set_params({key: own for key, own in self.scip_params.items() if key.startswith("randomization/")})
         for function in (self.reward_function, self.observation_function, self.information_function):
             function.before_reset(self.model)
-        return self._transition(self._start())
+        return self._transition(*self.dynamics.reset_dynamics(self.model, *arguments, **keywords))
 
-    def step(self, action: Any) -> Transition:
+    def step(self, action: Any, *arguments: Any, **keywords: Any) -> Transition:
         if not self.can_transition:
             raise MarkovError("no episode is running: call reset() first")
         self.can_transition = False
-        return self._transition(self._act(action))
+        return self._transition(*self.dynamics.step_dynamics(self.model, action, *arguments, **keywords))
 
-    def _transition(self, waiting: bool) -> Transition:
-        done, actions = not waiting, self._actions() if waiting else None
+    def _transition(self, done: bool, actions: Any) -> Transition:
         gained = self.reward_function.extract(self.model, done)
         seen = None if done else self.observation_function.extract(self.model, done)
         info = self.information_function.extract(self.model, done)
-        self.can_transition = waiting
+        self.can_transition = not done
         return seen, actions, gained, done, info
 
-    def _start(self) -> bool:
-        return True
 
-    def _actions(self) -> np.ndarray | None:
-        return None
-
-    def _act(self, action: Any) -> bool:
-        raise NotImplementedError
-
-
-class Configuring(_Environment):
-    """One step: set the action's parameters, and solve."""
-
-    def _act(self, action: Mapping[str, Any]) -> bool:
-        self.model.set_params(action)
-        self._driver = ScipDriver(self.model.as_pyscipopt(), ask=False)
-        return self._driver.start()
-
-
-class Branching(_Environment):
-    """An action is a variable's index, or `Default` for SCIP's own rule."""
-
+class Branching(Environment):
+    __Dynamics__ = dynamics.BranchingDynamics
     __DefaultObservationFunction__ = observation.NodeBipartite
 
-    def __init__(self, *arguments: Any, pseudo_candidates: bool = False, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        self._pseudo = pseudo_candidates
 
-    def _start(self) -> bool:
-        self._driver = ScipDriver(self.model.as_pyscipopt())
-        return self._driver.start()
+class Configuring(Environment):
+    __Dynamics__ = dynamics.ConfiguringDynamics
 
-    def _actions(self) -> np.ndarray:
-        return action_set(scip_api.handle_of(self.model.as_pyscipopt()), self._pseudo).astype(np.uint64)
 
-    def _act(self, action: Any) -> bool:
-        if action is Default:
-            return self._driver.branch(None)
-        variable, unfixed = operator.index(action), action_set(scip_api.handle_of(self.model.as_pyscipopt()), True)
-        require(variable in unfixed, f"cannot branch on variable {variable}: it is not an unfixed integer variable")
-        return self._driver.branch(variable)
+class PrimalSearch(Environment):
+    __Dynamics__ = dynamics.PrimalSearchDynamics
+    __DefaultObservationFunction__ = observation.NodeBipartite

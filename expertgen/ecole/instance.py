@@ -1,5 +1,6 @@
 """`ecole.instance`: our families under Ecole's names and parameters."""
 
+import copy
 import enum
 import os
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import updated, values_of
-from expertgen.ecole.core import RandomGenerator, spawn_random_generator
+from expertgen.ecole.core import IteratorExhausted, RandomGenerator, spawn_random_generator
 from expertgen.ecole.scip import Model
 from expertgen.problems.drawn import checked, draw, random_state
 from expertgen.problems.families import FAMILIES
@@ -40,16 +41,19 @@ class _Generator:
                 changes |= {f"min_{ours}": int(value[0]), f"max_{ours}": int(value[1]) - 1}
             elif ours:
                 changes[ours] = value.item() if hasattr(value, "item") else getattr(value, "name", value)
-        self._own = checked(updated(FAMILIES[self._family], changes, type(self).__name__), type(self).__name__)
-        self._rng = rng or spawn_random_generator()
-        values = values_of(self._own)
+        self._changes, self._rng = changes, copy.copy(rng) if rng else spawn_random_generator()
+        values = values_of(FAMILIES[self._family]) | changes
         for key, ours in self._parameters.items():
             interval = key.endswith("_interval")
             setattr(self, key, (values[f"min_{ours}"], values[f"max_{ours}"] + 1) if interval else values.get(ours))
 
     @classmethod
     def generate_instance(cls, *arguments: Any, **keywords: Any) -> Model:
-        return next(cls(*arguments, **keywords))
+        """Unlike a generator object, this advances the `rng` that it is given."""
+        generator = cls(*arguments, **keywords)
+        given = [value for value in (*arguments, *keywords.values()) if isinstance(value, RandomGenerator)]
+        generator._rng = given[0] if given else generator._rng
+        return next(generator)
 
     def seed(self, seed: int) -> None:
         self._rng = RandomGenerator(seed)
@@ -58,9 +62,11 @@ class _Generator:
         return self
 
     def __next__(self) -> Model:
-        model = Model.prob_basic()
-        draw(self._own, self._title, random_state(self._rng(), self._rng())).read_into(model.as_pyscipopt())
-        model.name = self._title.format(**values_of(self._own))
+        """As in Ecole, parameters that do not go together are refused only here."""
+        model, name = Model.prob_basic(), type(self).__name__
+        family = checked(updated(FAMILIES[self._family], self._changes, name), name)
+        draw(family, self._title, random_state(self._rng(), self._rng())).read_into(model.as_pyscipopt())
+        model.name = self._title.format(**values_of(family))
         return model
 
 
@@ -100,6 +106,7 @@ class IndependentSetGenerator(_Generator):
         barabasi_albert = enum.auto()
         erdos_renyi = enum.auto()
 
+    graph_type: str
     _family, _title = "indset", "IndependentSet-{nodes}"
     _parameters: ClassVar = {
         "n_nodes": "nodes",
@@ -107,6 +114,11 @@ class IndependentSetGenerator(_Generator):
         "edge_probability": "edge_probability",
         "affinity": "affinity",
     }
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        require_choice("graph type", self.graph_type, self.GraphType)
+        self.graph_type = self.GraphType(self.graph_type)
 
 
 class FileGenerator:
@@ -128,7 +140,7 @@ class FileGenerator:
         require_choice("sampling mode", sampling_mode, self.SamplingMode)
         self.directory, self.recursive, self.sampling_mode = directory, recursive, self.SamplingMode(sampling_mode)
         self._files = sorted(path for path in Path(directory).glob("**/*" if recursive else "*") if path.is_file())
-        self._left, self._rng = list(self._files), rng or spawn_random_generator()
+        self._left, self._rng = list(self._files), copy.copy(rng) if rng else spawn_random_generator()
 
     def seed(self, seed: int) -> None:
         self._left, self._rng = list(self._files), RandomGenerator(seed)
@@ -140,5 +152,5 @@ class FileGenerator:
         if self.sampling_mode == "replace" or (self.sampling_mode == "remove_and_repeat" and not self._left):
             self._left = list(self._files)
         if not self._left:
-            raise StopIteration
+            raise IteratorExhausted
         return Model.from_file(self._left.pop(self._rng._below(len(self._left))))

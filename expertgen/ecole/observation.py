@@ -1,12 +1,15 @@
 """`ecole.observation`."""
 
 import enum
+import os
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from expertgen.ecole import khalil
+from expertgen.base.errors import require_choice
+from expertgen.ecole import hutter, khalil, milp
+from expertgen.ecole.core import warn_once
 from expertgen.ecole.data import NoneFunction as Nothing
 from expertgen.ecole.scip import Stage
 from expertgen.features import bipartite
@@ -16,8 +19,14 @@ from expertgen.scip import calls as scip_calls
 from expertgen.scip.reader import ScipReader, action_set, variables_of
 
 __all__ = [
+    "FocusNode",
+    "FocusNodeObs",
+    "Hutter2011",
+    "Hutter2011Obs",
     "Khalil2016",
     "Khalil2016Obs",
+    "MilpBipartite",
+    "MilpBipartiteObs",
     "NodeBipartite",
     "NodeBipartiteObs",
     "Nothing",
@@ -27,8 +36,13 @@ __all__ = [
 ]
 
 
-def _numbered(name: str, members: tuple[str, ...]) -> Any:
-    return enum.IntEnum(name, members, start=0)
+EDGES_VARIABLE = "EXPERTGEN_ECOLE_EDGES"
+"""The environment variable with `NodeBipartite`'s default `edges`."""
+
+
+def _numbered(path: str, members: tuple[str, ...]) -> Any:
+    kind: Any = enum.IntEnum
+    return kind(path.partition(".")[2], members, start=0, module=__name__, qualname=path)
 
 
 @dataclass
@@ -48,13 +62,51 @@ class NodeBipartiteObs:
     row_features: np.ndarray
     edge_features: coo_matrix
 
-    VariableFeatures: ClassVar[Any] = _numbered("VariableFeatures", bipartite.VARIABLE_FEATURES)
-    RowFeatures: ClassVar[Any] = _numbered("RowFeatures", bipartite.ROW_FEATURES)
+    VariableFeatures: ClassVar[Any] = _numbered("NodeBipartiteObs.VariableFeatures", bipartite.VARIABLE_FEATURES)
+    RowFeatures: ClassVar[Any] = _numbered("NodeBipartiteObs.RowFeatures", bipartite.ROW_FEATURES)
+    ColumnFeatures: ClassVar[Any] = VariableFeatures
 
     @property
     def column_features(self) -> np.ndarray:
-        """The name that `variable_features` had in early versions of Ecole."""
+        """The name that `variable_features` had in Ecole 0.7."""
         return self.variable_features
+
+    @column_features.setter
+    def column_features(self, value: np.ndarray) -> None:
+        self.variable_features = value
+
+
+@dataclass
+class MilpBipartiteObs:
+    variable_features: np.ndarray
+    constraint_features: np.ndarray
+    edge_features: coo_matrix
+
+    VariableFeatures: ClassVar[Any] = _numbered("MilpBipartiteObs.VariableFeatures", milp.VARIABLE_FEATURES)
+    ConstraintFeatures: ClassVar[Any] = _numbered("MilpBipartiteObs.ConstraintFeatures", ("bias",))
+
+
+@dataclass
+class Hutter2011Obs:
+    features: np.ndarray
+
+    Features: ClassVar[Any] = _numbered("Hutter2011Obs.Features", hutter.FEATURES)
+
+
+@dataclass
+class FocusNodeObs:
+    """Nodes are numbered from 0. The root's parent is -1, with the root's own bound."""
+
+    number: int
+    depth: int
+    lowerbound: float
+    estimate: float
+    n_added_conss: int
+    n_vars: int
+    nlpcands: int
+    npseudocands: int
+    parent_number: int
+    parent_lowerbound: float
 
 
 @dataclass
@@ -63,7 +115,7 @@ class Khalil2016Obs:
 
     n_static_features: ClassVar[int] = len(khalil.STATIC)
     n_dynamic_features: ClassVar[int] = len(khalil.DYNAMIC)
-    Features: ClassVar[Any] = _numbered("Features", (*khalil.STATIC, *khalil.DYNAMIC))
+    Features: ClassVar[Any] = _numbered("Khalil2016Obs.Features", (*khalil.STATIC, *khalil.DYNAMIC))
 
 
 class _Function:
@@ -80,13 +132,18 @@ class _Function:
 
 
 class NodeBipartite(_Function):
-    def __init__(self, cache: bool = False) -> None:
-        """`cache` changes nothing: the whole graph is read at every node."""
+    _edges: str | None = None
+
+    def __init__(self, cache: bool = False, edges: str | None = None) -> None:
+        """`cache` changes nothing: the whole graph is read at every node. Raw `edges` are those of Ecole 0.7."""
+        self._edges = edges or os.environ.get(EDGES_VARIABLE) or bipartite.EDGES[0]
+        require_choice("kind of edges", self._edges, bipartite.EDGES)
 
     def _observe(self, reader: ScipReader) -> NodeBipartiteObs:
         node = reader.node()
         graph, rows = bipartite.graph_of(node.lp), bipartite.row_features(node, np.float64)
-        edges = coo_matrix(graph.edge_values, graph.edge_indices.astype(np.uint64), [len(rows), len(node.lower)])
+        values = graph.raw_edge_values() if self._edges == "raw" else graph.edge_values
+        edges = coo_matrix(values, graph.edge_indices.astype(np.uint64), [len(rows), len(node.lower)])
         return NodeBipartiteObs(bipartite.variable_features(node, np.nan, np.float64), rows, edges)
 
 
@@ -95,6 +152,14 @@ class StrongBranchingScores(_Function):
 
     def __init__(self, pseudo_candidates: bool = False) -> None:
         self._pseudo = pseudo_candidates
+
+    def extract(self, model: Any, done: bool) -> Any:
+        if not self._pseudo and getattr(model, "_offers_pseudo_candidates", False):
+            warn_once(
+                "the environment has pseudo_candidates=True and StrongBranchingScores has not, so some actions have "
+                "the score NaN, which argmax picks; give both the same value, or use numpy.nanargmax"
+            )
+        return super().extract(model, done)
 
     def _observe(self, reader: ScipReader) -> np.ndarray:
         node, handles = reader.node(), variables_of(reader.scip).tolist()
@@ -137,3 +202,35 @@ class Khalil2016(_Function):
         dynamic = khalil.dynamic_features(scip, handles[candidates], static, reader.model.infinity())
         features[candidates] = np.hstack([static, dynamic])
         return Khalil2016Obs(features)
+
+
+class FocusNode(_Function):
+    """Where the search stands. It is from the fork of Ecole that rl2branch uses."""
+
+    def _observe(self, reader: ScipReader) -> FocusNodeObs:
+        node, candidates = reader.model.getCurrentNode(), (len(action_set(reader.scip, own)) for own in (False, True))
+        parent = node.getParent()
+        own = node.getNumber() - 1, node.getDepth(), node.getLowerbound(), node.getEstimate(), node.getNAddedConss()
+        above = (-1, node.getLowerbound()) if parent is None else (parent.getNumber() - 1, parent.getLowerbound())
+        return FocusNodeObs(*own, reader.model.getNVars(), next(candidates), next(candidates), *above)
+
+
+class MilpBipartite(_Function):
+    """The model before the solve. As in Ecole, `normalize` divides the costs and sides, but not the edges."""
+
+    def __init__(self, normalize: bool = False) -> None:
+        self._normalize = normalize
+
+    def extract(self, model: Any, done: bool) -> MilpBipartiteObs | None:
+        if (view := model.as_pyscipopt()).getStage() >= Stage.Solving:
+            return None
+        rows, variables = milp.inequalities(view), milp.variable_features(view, self._normalize)
+        sides = rows.sides / rows.lengths if self._normalize else rows.sides
+        edges = coo_matrix(rows.values, rows.indices.astype(np.uint64), [len(sides), len(variables)])
+        return MilpBipartiteObs(variables, sides[:, None], edges)
+
+
+class Hutter2011(_Function):
+    def extract(self, model: Any, done: bool) -> Hutter2011Obs | None:
+        view = model.as_pyscipopt()
+        return Hutter2011Obs(hutter.features(view)) if view.getStage() < Stage.Solving else None

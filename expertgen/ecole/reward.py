@@ -2,15 +2,27 @@
 
 import math
 import operator
-import time
 from collections.abc import Callable
 from typing import Any
 
-from expertgen.ecole.data import parse
+from expertgen.base.errors import InputError
+from expertgen.ecole.data import clock_for, parse
+from expertgen.ecole.integrals import Area, Edge
 from expertgen.ecole.scip import Stage
 from expertgen.scip import api as scip_api
 
-__all__ = ["Constant", "IsDone", "LpIterations", "NNodes", "SolvingTime"]
+__all__ = [
+    "Arithmetic",
+    "Constant",
+    "Cumulative",
+    "DualIntegral",
+    "IsDone",
+    "LpIterations",
+    "NNodes",
+    "PrimalDualIntegral",
+    "PrimalIntegral",
+    "SolvingTime",
+]
 
 
 class _Reward:
@@ -18,13 +30,13 @@ class _Reward:
         """Forget the last episode."""
 
     def apply(self, function: Callable[[float], float]) -> "_Reward":
-        return _Combined(function, self)
+        return Arithmetic(function, self)
 
     def cumsum(self) -> "_Reward":
-        return _Sum(self)
+        return Cumulative(self)
 
 
-class _Combined(_Reward):
+class Arithmetic(_Reward):
     def __init__(self, operation: Callable[..., Any], *operands: Any) -> None:
         self._operation, self._operands = operation, parse(operands, None)
 
@@ -35,7 +47,7 @@ class _Combined(_Reward):
         return float(self._operation(*self._operands.extract(model, done)))
 
 
-class _Sum(_Combined):
+class Cumulative(Arithmetic):
     def __init__(self, reward: _Reward) -> None:
         super().__init__(float, reward)
         self._total = 0.0
@@ -50,7 +62,7 @@ class _Sum(_Combined):
 
 
 def _method(operation: Callable[..., Any], order: int = 1) -> Callable[..., _Reward]:
-    return lambda *operands: _Combined(operation, *operands[::order])
+    return lambda *operands: Arithmetic(operation, *operands[::order])
 
 
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow"):
@@ -109,7 +121,53 @@ class SolvingTime(_Growth):
     """Seconds of this process's CPU time, or of the wall clock."""
 
     def __init__(self, wall: bool = False) -> None:
-        self._wall = wall
+        self._clock = clock_for(wall)
 
     def _total(self, model: Any) -> float:
-        return time.perf_counter() if self._wall else time.process_time()
+        return self._clock()
+
+
+class _Integral(_Reward):
+    """Over seconds of this process's CPU time, or of the wall clock."""
+
+    def __init__(self, wall: bool = False, bound_function: Callable[[Any], tuple[float, float]] | None = None) -> None:
+        self._clock, self._bounds = clock_for(wall), bound_function
+        self._area: Area | None = None
+
+    def _edges(self, given: tuple[float, float] | None, worst: float) -> tuple[Edge, Edge]:
+        """The primal and the dual one. `worst` is the primal bound without a solution."""
+        raise NotImplementedError
+
+    def before_reset(self, model: Any) -> None:
+        view = model.as_pyscipopt()
+        worst = view.infinity() * (-1.0 if view.getObjectiveSense() == "maximize" else 1.0)
+        self._area = Area(model, *self._edges(self._bounds(model) if self._bounds else None, worst), self._clock)
+
+    def extract(self, model: Any, done: bool = False) -> float:
+        if self._area is None:
+            raise InputError(f"{type(self).__name__}.before_reset must be called before extract")
+        return self._area.take()
+
+
+class PrimalIntegral(_Integral):
+    """`bound_function` gives an offset, and the primal bound to start from."""
+
+    def _edges(self, given: tuple[float, float] | None, worst: float) -> tuple[Edge, Edge]:
+        offset, primal = given or (0.0, worst)
+        return Edge(float(primal), True), Edge(float(offset), False)
+
+
+class DualIntegral(_Integral):
+    """`bound_function` gives an offset, and the dual bound to start from."""
+
+    def _edges(self, given: tuple[float, float] | None, worst: float) -> tuple[Edge, Edge]:
+        offset, dual = given or (0.0, -worst)
+        return Edge(float(offset), False), Edge(float(dual), True)
+
+
+class PrimalDualIntegral(_Integral):
+    """`bound_function` gives the primal and the dual bound to start from."""
+
+    def _edges(self, given: tuple[float, float] | None, worst: float) -> tuple[Edge, Edge]:
+        primal, dual = given or (worst, -worst)
+        return Edge(float(primal), True), Edge(float(dual), True)

@@ -16,7 +16,10 @@ from expertgen.tree.node import Action
 def real_ecole() -> ModuleType:
     """The `ecole` package."""
     try:
-        return importlib.import_module("ecole")
+        module = importlib.import_module("ecole")
+        if module.__name__ != "ecole":
+            raise ImportError("that name is our stand-in's here")
+        return module
     except ImportError as error:
         raise InputError(
             f"--engine ecole needs Ecole, which cannot be imported ({error}). Install it with "

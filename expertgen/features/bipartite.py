@@ -33,6 +33,9 @@ VARIABLE_FEATURES = (
 )
 ROW_FEATURES = ("bias", "objective_cosine_similarity", "is_tight", "dual_solution_value", "scaled_age")
 
+EDGES = ("normalised", "raw")
+"""Since version 0.8 Ecole divides an edge by its row's length."""
+
 
 class Graph(NamedTuple):
     """The part of the graph that depends on the LP alone; `c` is the number of constraints."""
@@ -44,6 +47,9 @@ class Graph(NamedTuple):
     edge_indices: np.ndarray  # (2, edges): constraint, variable
     edge_values: np.ndarray  # (edges,)
     cost_norm: float
+
+    def raw_edge_values(self) -> np.ndarray:
+        return self.edge_values * self.norms[self.edge_indices[0]]
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Reads constraints and cuts out of a presolved model."""
+"""Reads constraints and cuts out of a model."""
 
 import ctypes
 from typing import Any
@@ -6,31 +6,42 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
+from expertgen.base.errors import require
 from expertgen.scip import api, calls
 from expertgen.scip.reader import rows_of
 
 
-def active_row(model: pyscipopt.Model, constraint: Any) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """A presolved constraint's variables, values and sides, in terms of the variables that presolve left."""
-    scip, handle, ok = api.handle_of(model), constraint.ptr(), ctypes.byref(ctypes.c_uint())
-    count, constant, needed = ctypes.c_int(model.getConsNVars(constraint)), ctypes.c_double(), ctypes.c_int()
-    size = count.value + model.getNVars() + 1
-    variables, values = np.empty(size, np.int64), np.empty(size)
-    api.run("SCIPgetConsVars", scip, handle, variables.ctypes.data, size, ok)
-    api.run("SCIPgetConsVals", scip, handle, values.ctypes.data, size, ok)
-    arrays = variables.ctypes.data, values.ctypes.data
-    api.run(
-        "SCIPgetProbvarLinearSum",
-        scip,
-        *arrays,
-        ctypes.byref(count),
-        size,
-        ctypes.byref(constant),
-        ctypes.byref(needed),
+def _listed(model: pyscipopt.Model, constraint: Any, what: str, dtype: type, spare: int = 0) -> tuple[np.ndarray, int]:
+    """A constraint's variables or values, with room for `spare` more, and their number."""
+    scip, count, ok = api.handle_of(model), ctypes.c_int(), ctypes.c_uint()
+    api.run("SCIPgetConsNVars", scip, constraint.ptr(), ctypes.byref(count), ctypes.byref(ok))
+    found: np.ndarray = np.empty(count.value + spare + 1, dtype)
+    if ok:
+        api.run(f"SCIPgetCons{what}", scip, constraint.ptr(), found.ctypes.data, len(found), ctypes.byref(ok))
+    require(
+        ok, f"the constraint {constraint.name} is of the type {constraint.getConshdlrName()}, and not one linear row"
     )
+    return found, count.value
+
+
+def handles_in(model: pyscipopt.Model, constraint: Any) -> np.ndarray:
+    """Of a constraint's variables."""
+    variables, count = _listed(model, constraint, "Vars", np.int64)
+    return variables[:count]
+
+
+def active_row(model: pyscipopt.Model, constraint: Any) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """A constraint's variables, values and sides. After presolve, they are in terms of the variables that it left."""
+    scip, handle, ok = api.handle_of(model), constraint.ptr(), ctypes.byref(ctypes.c_uint())
+    variables, listed = _listed(model, constraint, "Vars", np.int64, model.getNVars())
+    values = _listed(model, constraint, "Vals", np.float64, model.getNVars())[0]
+    count, constant, needed = ctypes.c_int(listed), ctypes.c_double(), ctypes.c_int()
+    if model.getStage() >= pyscipopt.SCIP_STAGE.TRANSFORMED:
+        arrays = variables.ctypes.data, values.ctypes.data, ctypes.byref(count), len(values)
+        api.run("SCIPgetProbvarLinearSum", scip, *arrays, ctypes.byref(constant), ctypes.byref(needed))
     sides = [api.real(f"SCIPconsGet{side}", scip, handle, ok) for side in ("Lhs", "Rhs")]
     lhs, rhs = (side - constant.value if abs(side) < model.infinity() else side * np.inf for side in sides)
-    return (calls.integers("SCIPvarGetProbindex", variables[: count.value]), values[: count.value], lhs, rhs)
+    return (calls.integers("SCIPvarGetProbindex", variables[: count.value]), values[: count.value].copy(), lhs, rhs)
 
 
 def cut_rows(model: pyscipopt.Model) -> np.ndarray:

@@ -33,9 +33,9 @@ def plugins_of(scip: int, kind: str) -> dict[str, int]:
     return {name.decode(errors="replace"): handle for name, handle in zip(names, handles, strict=True)}
 
 
-def _described(model: pyscipopt.Model) -> list[str]:
+def _described(model: pyscipopt.Model, kinds: Iterable[str] = _KINDS) -> list[str]:
     scip = api.handle_of(model)
-    return [f"the {words} '{name}'" for kind, words in _KINDS.items() for name in plugins_of(scip, kind)]
+    return [f"the {_KINDS[kind]} '{name}'" for kind in kinds for name in plugins_of(scip, kind)]
 
 
 @cache
@@ -46,3 +46,10 @@ def _standard() -> frozenset[str]:
 def added_plugins(model: pyscipopt.Model) -> list[str]:
     """The plugins that did not come with SCIP, in words."""
     return [plugin for plugin in _described(model) if plugin not in _standard()]
+
+
+def lost_constraints(model: pyscipopt.Model, copy: pyscipopt.Model) -> list[str]:
+    """In words, the user's plugins that are part of what the model means, and that its copy lacks."""
+    kinds = ("Conshdlr", "Pricer", "Benders")
+    kept = {*_standard(), *_described(copy, kinds)}
+    return [plugin for plugin in _described(model, kinds) if plugin not in kept]

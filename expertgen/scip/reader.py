@@ -13,6 +13,8 @@ from expertgen.scip.events import BranchingLog
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves, Uncounted
 from expertgen.tree.node import AT_LOWER, AT_UPPER, LP, Node, pruning_margin
 
+_WITH_SOLUTION = pyscipopt.SCIP_LPSOLSTAT.OPTIMAL, pyscipopt.SCIP_LPSOLSTAT.UNBOUNDEDRAY
+
 
 def variables_of(scip: int) -> np.ndarray:
     """The handles of the transformed variables. Actions index these."""
@@ -29,7 +31,7 @@ def action_set(scip: int, pseudo: bool = False) -> np.ndarray:
     found, count = ctypes.c_void_p(), ctypes.c_int()
     if pseudo:
         api.run("SCIPgetPseudoBranchCands", scip, ctypes.byref(found), ctypes.byref(count), 0)
-    else:
+    elif api.integer("SCIPgetLPSolstat", scip) in _WITH_SOLUTION:  # A heuristic is called at other nodes too.
         api.run("SCIPgetLPBranchCands", scip, ctypes.byref(found), 0, 0, ctypes.byref(count), 0, 0)
     return calls.integers("SCIPvarGetProbindex", calls.handles_at(found.value, count.value)).astype(np.int64)
 

@@ -11,7 +11,7 @@ from expertgen.scip import api
 from expertgen.scip.plugins import plugins_of
 
 NAME = "expertgen"
-_HIGHEST_PRIORITY = 536870911
+HIGHEST_PRIORITY = 536870911
 _DIDNOTRUN = pyscipopt.SCIP_RESULT.DIDNOTRUN
 
 
@@ -25,7 +25,7 @@ def rule_names() -> list[str]:
 def preferring(rule: str) -> dict[str, int]:
     """The parameter that makes `rule` come first after ours."""
     require_choice("SCIP branching rule", rule, rule_names())
-    return {f"branching/{rule}/priority": _HIGHEST_PRIORITY - 1}
+    return {f"branching/{rule}/priority": HIGHEST_PRIORITY - 1}
 
 
 def hidden_branchings(scip: int) -> int:
@@ -40,7 +40,7 @@ class FirstRule(pyscipopt.Branchrule):
     _delegating = False
 
     def include(self, model: pyscipopt.Model) -> None:
-        model.includeBranchrule(self, NAME, "asks a policy", _HIGHEST_PRIORITY, -1, 1.0)
+        model.includeBranchrule(self, NAME, "asks a policy", HIGHEST_PRIORITY, -1, 1.0)
 
     def decide(self) -> int:
         """Branch or decline, and return SCIP's result code."""

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import BARE, ROOT, SHARED, generate, needs_shared
+from support import BARE, ROOT, SHARED, generate, needs_shared, shared_files
 
 import expertgen
 import expertgen.ecole as stand_in
@@ -103,6 +103,47 @@ def test_our_functions_run_inside_real_ecole_and_match_its_expert(pseudo):
             assert sample.action == expertgen.load_policy("pa-la-sb")(features.state)
             observation, actions, _, done, _ = environment.step(sample.action)
     assert decisions >= 6
+
+
+@needs_ecole
+@pytest.mark.parametrize("presolved", [False, True])
+@pytest.mark.parametrize("path", shared_files("instances/miplib3/*.gz") + shared_files("ecole/instances/*-0.lp.gz"))
+def test_the_whole_models_observations_are_real_ecoles(path, presolved):
+    import ecole
+
+    def observe(module):
+        model = module.scip.Model.from_file(str(path))
+        if presolved:
+            model.set_param("misc/usesymmetry", 0)  # Its constraints are not linear, and both refuse those.
+            model.presolve()
+        for normalize in (False, True):
+            if graph := module.observation.MilpBipartite(normalize).extract(model, False):
+                yield from (graph.variable_features, graph.constraint_features)
+                yield from (graph.edge_features.indices, graph.edge_features.values)
+        if not presolved:
+            yield module.observation.Hutter2011().extract(model, False).features
+
+    for ours, theirs in zip(observe(stand_in), observe(ecole), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+@needs_ecole
+@needs_shared
+@pytest.mark.parametrize("name", ["lseu", "bell5", "p0282"])
+def test_primal_search_finds_real_ecoles_solutions(name):
+    import ecole
+
+    def bounds(module):
+        environment = module.environment.PrimalSearch(trials_per_node=2, scip_params=BARE)
+        environment.seed(1)
+        graph, actions, _, done, _ = environment.reset(str(SHARED / f"instances/miplib3/{name}.mps.gz"))
+        for _ in range(30):
+            if not done:
+                values = graph.variable_features[actions, int(graph.VariableFeatures.solution_value)]
+                graph, actions, _, done, _ = environment.step((actions, np.ceil(values - 1e-6)))
+                yield environment.model.primal_bound, environment.model.as_pyscipopt().getNSolsFound()
+
+    assert list(bounds(stand_in)) == list(bounds(ecole)) != []
 
 
 @needs_ecole
