@@ -18,7 +18,7 @@ KILLS = 20
 def start(out: str) -> psutil.Popen:
     options = [
         "--samples",
-        "12000",
+        "20000",
         "--episode-samples",
         "50",
         "--jobs",

@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from expertgen.base.errors import require, require_choice
+from expertgen.base.errors import require
 from expertgen.base.version import __version__
 from expertgen.ecole import (
     core,
@@ -31,7 +31,6 @@ from expertgen.ecole.core import (
     spawn_random_engine,
     spawn_random_generator,
 )
-from expertgen.features.bipartite import EDGES
 
 __all__ = [
     "Default",
@@ -70,16 +69,19 @@ def _register(package: str) -> None:
     vars(core).update({name: module for name, module in own.items() if "." not in name})
 
 
-def install(edges: str | None = None) -> None:
+def install(as_version: str | None = None) -> None:
     """From now on `import ecole` gives this package, also in the Python processes that this one starts.
 
-    With `edges="raw"`, `NodeBipartite` does not divide edges by their row's length, as before Ecole 0.8.
+    Its `__version__` becomes Ecole's, or `as_version`. Below 0.8.0, `NodeBipartite` has raw edges.
     """
+    global __version__
     ours = sys.modules[__name__]
     require(sys.modules.get("ecole", ours) is ours, "real Ecole is already imported; call install() before that")
-    if edges is not None:
-        require_choice("kind of edges", edges, EDGES)
-        os.environ[observation.EDGES_VARIABLE] = edges
+    if as_version is not None:
+        version.parse_version(as_version)
+        os.environ[version.VARIABLE] = as_version
+    own = version.get_ecole_lib_version()
+    __version__ = f"{own.major}.{own.minor}.{own.patch}"
     _register("ecole")
     shim, inherited = str(Path(__file__).with_name("shim")), os.environ.get("PYTHONPATH", "")
     if shim not in sys.path:  # `multiprocessing` hands on this path, and other processes get the variable.

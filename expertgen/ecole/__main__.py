@@ -5,14 +5,13 @@ import os
 import runpy
 import sys
 
+from expertgen.base.errors import InputError
 from expertgen.ecole import install
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m expertgen.ecole", description=__doc__)
-    parser.add_argument(
-        "--raw-edges", action="store_true", help="do not divide edges by the row's length, as Ecole 0.7"
-    )
+    parser.add_argument("--as", dest="version", help="the version of Ecole to stand in for, such as 0.7.3")
     parser.add_argument("script")
     parser.add_argument("arguments", nargs=argparse.REMAINDER)
     options = parser.parse_args()
@@ -21,7 +20,10 @@ def main() -> None:
     if not sys.flags.safe_path:
         sys.path[0] = os.path.dirname(os.path.abspath(options.script))
     sys.argv = [options.script, *options.arguments]
-    install(edges="raw" if options.raw_edges else None)
+    try:
+        install(options.version)
+    except InputError as error:
+        parser.error(str(error))
     runpy.run_path(options.script, run_name="__main__")
 
 

@@ -1,7 +1,6 @@
 """`ecole.observation`."""
 
 import enum
-import os
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,6 +11,7 @@ from expertgen.ecole import hutter, khalil, milp
 from expertgen.ecole.core import warn_once
 from expertgen.ecole.data import NoneFunction as Nothing
 from expertgen.ecole.scip import Stage
+from expertgen.ecole.version import get_ecole_lib_version
 from expertgen.features import bipartite
 from expertgen.gains.oracle import Oracle
 from expertgen.scip import api as scip_api
@@ -34,10 +34,6 @@ __all__ = [
     "StrongBranchingScores",
     "coo_matrix",
 ]
-
-
-EDGES_VARIABLE = "EXPERTGEN_ECOLE_EDGES"
-"""The environment variable with `NodeBipartite`'s default `edges`."""
 
 
 def _numbered(path: str, members: tuple[str, ...]) -> Any:
@@ -136,7 +132,8 @@ class NodeBipartite(_Function):
 
     def __init__(self, cache: bool = False, edges: str | None = None) -> None:
         """`cache` changes nothing: the whole graph is read at every node. Raw `edges` are those of Ecole 0.7."""
-        self._edges = edges or os.environ.get(EDGES_VARIABLE) or bipartite.EDGES[0]
+        version = get_ecole_lib_version()
+        self._edges = edges or ("raw" if (version.major, version.minor) < (0, 8) else "normalised")
         require_choice("kind of edges", self._edges, bipartite.EDGES)
 
     def _observe(self, reader: ScipReader) -> NodeBipartiteObs:

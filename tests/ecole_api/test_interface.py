@@ -57,14 +57,14 @@ def edges(_=None):
 if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         print(sys.argv[1:], pool.apply(edges), ecole.core.scip.Model is ecole.scip.Model, flush=True)
-    subprocess.run([sys.executable, "-c", "import ecole.reward; print(ecole.reward.__name__)"])
+    subprocess.run([sys.executable, "-c", "import ecole.reward; print(ecole.__version__)"])
 """
 
 
 def test_a_script_and_its_workers_run_unedited(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
-    line = [sys.executable, "-m", "expertgen.ecole", "--raw-edges", tmp_path / "script.py", "--help"]
-    assert subprocess.check_output(line, text=True).splitlines() == ["['--help'] -1.0 True", "expertgen.ecole.reward"]
+    line = [sys.executable, "-m", "expertgen.ecole", "--as", "0.7.3", tmp_path / "script.py", "--help"]
+    assert subprocess.check_output(line, text=True).splitlines() == ["['--help'] -1.0 True", "0.7.3"]
 
 
 def test_install_refuses_to_mix_with_real_ecole(monkeypatch):
