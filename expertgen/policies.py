@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from expertgen.base.errors import require, require_choice, unknown
+from expertgen.base.errors import require, require_choice, require_torch, unknown
+from expertgen.base.files import read_bytes
 from expertgen.base.parameters import parse_pairs, updated
 from expertgen.base.shipped import KINDS, shipped
 from expertgen.base.usercode import find_module, import_named
@@ -38,6 +39,19 @@ def _from_collection(text: str, kind: str, tail: str) -> Agent | None:
     return ScipRule(text)
 
 
+def _from_state_dict(text: str, tail: str) -> Agent:
+    """`gcnn:FILE` or `gcnn:FILE:edges=raw`."""
+    require_torch(text)
+    from expertgen.learn.gcnn import Gcnn
+
+    path, _, rest = (tail, "", "") if os.path.isfile(tail) or "=" not in tail else tail.rpartition(":")
+    require(path, f"{text}: name the file, as in gcnn:il.pkl")
+    parameters = parse_pairs(rest, text)
+    for key in parameters:
+        require_choice("gcnn parameter", key, ["edges"])
+    return Gcnn(text, read_bytes(Path(path)), parameters.get("edges", "normalised"))
+
+
 def _from_text(text: str, architecture: Any) -> Agent:
     head, _, tail = text.partition(":")
     if head not in RULES:  # A file's own name may have colons, and so may its parameters.
@@ -45,6 +59,8 @@ def _from_text(text: str, architecture: Any) -> Agent:
         head, tail = (text[: ends[-1]], text[ends[-1] + 1 :]) if ends else (head, tail)
     if head in RULES:
         return updated(RULES[head], parse_pairs(tail, head), head).policy(text)
+    if head == "gcnn" and not (tail.isidentifier() and find_module(head)) and not os.path.isfile(head):
+        return _from_state_dict(text, tail)
     if head in BASELINES:
         require(not tail, f"{head} has no parameters")
         return BASELINES[head](head)

@@ -20,12 +20,13 @@ def demo(out: o.OutFolder = Path("out/demo"), seed: o.Seed = 0, jobs: o.Jobs = N
     from expertgen.cli.demo import demo
     from expertgen.evaluate.tables import policy_table
 
-    say("Labelling, training and evaluating. The first run also compiles the kernel, which takes a minute.")
+    say("Labelling, training and evaluating.")
     result = demo(out, seed, jobs, progress_bar)
     lines = [
         f"{result['dataset']['samples']} samples; the student has {_accuracy(result['training'])}.\n",
         table(policy_table(result["policies"])),
         f"\nReport: {out / 'evaluation' / 'report.html'}",
+        f"The three trees on one instance: {out / 'evaluation' / 'trees.png'}",
     ]
     show(result, as_json, "\n".join(lines))
 

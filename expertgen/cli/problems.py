@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from expertgen.base.defaults import DEFAULT_RULE
-from expertgen.base.errors import ExpertgenError, require_choice
+from expertgen.base.errors import ExpertgenError, require, require_choice
 from expertgen.base.shipped import shipped
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, show, table
@@ -75,6 +75,8 @@ def solve(
     primal_gap: o.PrimalGap = None,
     solu: o.Solu = None,
     seed: o.Seed = 0,
+    draw: Annotated[Path | None, Option(metavar="FILE", help="Draw the tree, as .png or .svg.")] = None,
+    overwrite: o.Overwrite = False,
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
@@ -90,22 +92,31 @@ def solve(
 
     settings, instance = Settings(primal_gap=primal_gap, **search.keywords()), load_instance(file, 0, seed)
     known = published_optima(solu, [instance.name], primal_gap is None).get(stem(instance.name))
+    if draw is not None:
+        from expertgen.base.outputs import claim
+        from expertgen.evaluate import drawing
+
+        require(draw.suffix[1:].lower() in drawing.FORMATS, f"--draw {draw}: the name must end in .png or .svg")
+        claim({draw: "drawing"}, overwrite)
     # Python's handler cannot run until compiled code returns, and a solve has nothing to save.
     main = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGINT, signal.SIG_DFL) if main else None
     try:
         rule = load_policy(policy, gains)
         warm_up(rule, settings)
-        result = asdict(run_policy(instance, rule, settings, seed, optimum=known).result)
+        run = run_policy(instance, rule, settings, seed, optimum=known)
     finally:
         if main:
             signal.signal(signal.SIGINT, previous)
+    result = asdict(run.result)
     lines = [[key.replace("_", " "), result[key]] for key in ("status", "objective", "dual_bound", "nodes")]
     lines = [
         [key, "none" if value is None else f"{value:.10g}" if isinstance(value, float) else value]
         for key, value in lines
     ]
     show(result, as_json, table([*lines, ["seconds", f"{result['seconds']:.2f}"]], left=2))
+    if draw is not None:
+        drawing.draw_run(run, rule.name, instance.name, draw)
 
 
 def _parameter_lines(entries: dict[str, dict[str, Any]]) -> str:

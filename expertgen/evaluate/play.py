@@ -41,6 +41,7 @@ class Run(NamedTuple):
     policy_seconds: float
     feature_seconds: float
     decisions: int
+    branchings: np.ndarray
 
 
 def _play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Search) -> Run:
@@ -48,7 +49,7 @@ def _play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Sea
     if policy.native:
         with on_change(lambda: search.tree_size, on_decision):
             search.leave_to(policy.native)
-        return Run(search.result(), 0.0, 0.0, 0)
+        return Run(search.result(), 0.0, 0.0, 0, search.branchings())
     node, seconds, decisions = search.start(policy.needs_leaves), 0.0, 0
     while node is not None:
         began = time.perf_counter()
@@ -58,7 +59,7 @@ def _play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Sea
         on_decision()
         node = search.branch(variable)
     features = policy.feature_seconds
-    return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions)
+    return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions, search.branchings())
 
 
 def run_policy(

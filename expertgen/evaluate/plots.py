@@ -13,9 +13,9 @@ from expertgen.evaluate.runs import Record
 _DASHES = ("-", "--", "-.", ":")
 
 
-def _literal(text: str) -> str:
+def literal(text: str, longest: int = 50) -> str:
     """Matplotlib reads `$…$` as mathematics, and hides a label that starts with an underscore."""
-    text = text if len(text) <= 50 else f"…{text[-49:]}"
+    text = text if len(text) <= longest else f"…{text[1 - longest :]}"
     return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
 
 
@@ -53,7 +53,7 @@ def performance_profiles(cases: Sequence[Sequence[Record]]) -> bytes:
         for p, record in enumerate(cases[0]):
             steps = np.unique([1.0, *factors[np.isfinite(factors[:, p]), p], end])
             shares = (factors[:, p] <= steps[:, None]).mean(axis=1)
-            axes.step(steps, shares, _DASHES[p % 4], where="post", label=_literal(record.policy))
+            axes.step(steps, shares, _DASHES[p % 4], where="post", label=literal(record.policy))
         axes.set_xscale("log", base=2)
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
         axes.set(xlabel=f"{measure}, as a factor of the best policy's", xlim=(1, end), ylim=(0, 1.03))
@@ -72,7 +72,7 @@ def reductions(rows: Sequence[Mapping[str, Any]], base: str) -> bytes:
         axes, r = panels[gaps.index(row["primal_gap"])], rules.index(row["rule"])
         y = families.index(row["family"]) + (r + 1) / (len(rules) + 1) - 0.5
         axes.plot(row["reduction_interval"], [y, y], color=f"C{r}", linewidth=1)
-        axes.plot(row["reduction"], y, "o", color=f"C{r}", markersize=4, label=_literal(row["rule"]))
+        axes.plot(row["reduction"], y, "o", color=f"C{r}", markersize=4, label=literal(row["rule"]))
         if row["paper_reduction"] is not None:
             axes.plot(row["paper_reduction"], y, "x", color="black", markersize=4, label="the paper")
     for axes, gap in zip(panels, gaps, strict=True):

@@ -40,12 +40,15 @@ def _runs(records: Sequence[Record]) -> Table:
     ]
 
 
-def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
+def _picture(title: str, png: bytes) -> str:
+    return f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def page(summary: Mapping[str, Any], records: Sequence[Record], trees: bytes | None) -> str:
     rows, unfinished = (
         summary["policies"],
         [record for record in records if not record.solved and record.status != "skipped"],
     )
-    picture = base64.b64encode(performance_profiles(complete_cases(records, [row["name"] for row in rows]))).decode()
     settings = ", ".join(
         f"{key.replace('_', ' ')} {' and '.join(map(str, value)) if isinstance(value, list) else value}"
         for key, value in summary["settings"].items()
@@ -66,7 +69,11 @@ def page(summary: Mapping[str, Any], records: Sequence[Record]) -> str:
             f"<h3>Primal gap {group['primal_gap']:.1%}</h3>{_table(policy_table(group['policies']))}"
             for group in summary["by_primal_gap"]
         ),
-        f'<h2>Performance profiles</h2><img alt="Performance profiles" src="data:image/png;base64,{picture}">',
+        f"{_picture('The trees on one instance', trees)}<p>Of the first instances, this is the one on which the "
+        "expert's tree has the median size.</p>"
+        if trees
+        else "",
+        _picture("Performance profiles", performance_profiles(complete_cases(records, [row["name"] for row in rows]))),
         f"<h2>Where the time goes</h2>{_table(time_table(rows))}",
         "<p>Arithmetic means for a run. Features include the LPs that classify leaves for a policy that needs them. "
         "SCIP's own rule counts as solver time.</p>",

@@ -22,6 +22,7 @@ from expertgen.parallel.worker import report
 from expertgen.problems.instance import stem
 from expertgen.problems.optima import optimum
 from expertgen.problems.sources import Item
+from expertgen.tree.branchings import outline
 
 logger = logging.getLogger("expertgen")
 
@@ -37,6 +38,7 @@ class Job:
     policy: Agent
     settings: Settings
     seed: int
+    drawn: bool = False  # whether to keep the tree's outline
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Record:
     optimum: float | None = None
     instance_hash: str = ""
     fault: str = ""
+    outline: str = ""
 
     @property
     def solved(self) -> bool:
@@ -117,7 +120,8 @@ def _run(job: Job, known: float | None, versions: dict[str, str], keep_root: boo
     warm_up(job.policy, job.settings)
     run = run_policy(instance, job.policy, job.settings, job.seed, report, known, keep_root)
     times = {"policy_seconds": run.policy_seconds, "feature_seconds": run.feature_seconds}
-    return {**asdict(run.result), **times, "decisions": run.decisions, "instance_hash": instance.hash}
+    shape = {"outline": outline(run.branchings)} if job.drawn else {}
+    return {**asdict(run.result), **times, **shape, "decisions": run.decisions, "instance_hash": instance.hash}
 
 
 class Runner:

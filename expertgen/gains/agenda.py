@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import step
+from expertgen.base.jit import compiled, step
 from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child
 from expertgen.gains.contest import Contest, score
 
@@ -29,6 +29,33 @@ class Agenda(NamedTuple):
     enough: float  # A child may stop at this scaled gain.
     cost_unit: float
     slop: float  # the rounding of the node's value
+
+
+@compiled
+def open_children(
+    lower: np.ndarray,
+    upper: np.ndarray,
+    value: np.ndarray,
+    unit: np.ndarray,
+    integrality: float,
+    variables: np.ndarray,
+    order: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """An agenda's first `limits`, `gains`, `statuses` and `bounds`. NumPy would outweigh a small LP's pivots."""
+    count = len(variables)
+    limits, gains, bounds = np.empty((count, 2, 2)), np.empty((count, 2)), np.empty((count, 2))
+    statuses = np.empty((count, 2), np.int8)
+    for k in range(count):
+        j = variables[k]
+        limits[k, 0, 0], limits[k, 0, 1] = lower[j], (np.ceil(value[j] * unit[j] - integrality) - 1.0) / unit[j]
+        limits[k, 1, 0], limits[k, 1, 1] = (np.floor(value[j] * unit[j] + integrality) + 1.0) / unit[j], upper[j]
+        for side in range(2):
+            gains[k, side], statuses[k, side], bounds[k, side] = np.nan, SKIPPED, np.inf
+    for k in order:
+        for side in range(2):
+            empty = limits[k, side, 0] > limits[k, side, 1]
+            gains[k, side], statuses[k, side] = np.inf if empty else np.nan, INFEASIBLE if empty else DOUBT
+    return limits, gains, statuses, bounds
 
 
 @step

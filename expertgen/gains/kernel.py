@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.gains import dense, finish, tableau
-from expertgen.gains.agenda import NO_LIMIT, NO_OPTIMA, Agenda
+from expertgen.gains.agenda import NO_LIMIT, NO_OPTIMA, Agenda, open_children
 from expertgen.gains.arena import ARENA
-from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, new_answer
+from expertgen.gains.claims import DOUBT, NO_BASES, Answer, new_answer
 from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.part import part_sweep
@@ -48,18 +48,11 @@ class Request(NamedTuple):
 
 def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
     variables, order, pivots, keep, contest, ranks, optima = request
-    count, unit = len(variables), matrix.unit[variables]
-    value, limits = start.value[variables] * unit, np.empty((count, 2, 2))
-    limits[:, 0, 0], limits[:, 0, 1] = start.lower[variables], (np.ceil(value - matrix.integrality) - 1.0) / unit
-    limits[:, 1, 0], limits[:, 1, 1] = (np.floor(value + matrix.integrality) + 1.0) / unit, start.upper[variables]
-    gains, statuses = np.full((count, 2), np.nan), np.full((count, 2), SKIPPED, np.int8)
-    statuses[order] = DOUBT
-    if (empty := limits[:, :, 0] > limits[:, :, 1]).any():
-        empty &= statuses == DOUBT
-        gains[empty], statuses[empty] = np.inf, INFEASIBLE
+    count, node = len(variables), (start.lower, start.upper, start.value)
+    limits, gains, statuses, bounds = open_children(*node, matrix.unit, matrix.integrality, variables, order)
     enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
     slop = 1e-8 * max(1.0, abs(start.objective * matrix.cost_unit))
-    standing = np.full((count, 2), np.inf), np.full(keep, -1.0), np.array([count])
+    standing = bounds, np.array([-1.0] * keep), np.array([count])
     ranks = np.arange(count) if ranks is None else ranks
     room = np.zeros((count, 2, 2, len(start.value))) if optima else NO_OPTIMA
     return Agenda(

@@ -13,7 +13,7 @@ from expertgen.gains.contest import Contest
 from expertgen.gains.kernel import Request
 from expertgen.gains.matrix import scaled
 from expertgen.gains.solver import Solver
-from expertgen.gains.start import Start, describe, fractional, start_from
+from expertgen.gains.start import Start, branches_alike, describe, fractional, start_from
 from expertgen.tree.node import INTEGRALITY, LP, Node
 from expertgen.tree.vertex import Vertex
 
@@ -34,16 +34,14 @@ def _start_at(node: Node, basis: np.ndarray) -> Start | None:
     start = start_from(matrix, node.lower, node.upper, basis)
     if not (start.factor.ok and _same_value(node, start.objective * matrix.cost_unit + node.lp.offset)):
         return None
-    found, given = start.value[node.candidates] * matrix.unit[node.candidates], node.solution[node.candidates]
-    near = node.lp.integrality
-    same = (np.floor(found + near) == np.floor(given + near)) & (np.ceil(found - near) == np.ceil(given - near))
-    return start if same.all() else None
+    same = branches_alike(start.value, matrix.unit, node.solution, node.candidates, matrix.integrality)
+    return start if same else None
 
 
 def start_of(node: Node) -> Start | None:
     """The node's factorised basis, or None where its children are for the solver."""
     start = _start_at(node, node.basis)
-    if start is None or (start.side * start.reduced).min() >= -1e-9:
+    if start is None or start.worst_cost >= -1e-9:
         return start
     # This basis is optimal only within SCIP's tolerance, and could fail the check for child after child.
     solver = _solver_of(node)

@@ -22,6 +22,7 @@ class Start(NamedTuple):
     position: np.ndarray  # of a basic variable, else -1
     objective: float
     has_free: bool  # whether a nonbasic variable has no bound
+    worst_cost: float  # the least of `side · reduced`, which is not negative at an optimum
 
 
 @step
@@ -73,7 +74,7 @@ def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarra
     factor = factorise(matrix, basic)
     value, reduced, side = np.zeros(n + m), np.zeros(n + m), np.zeros(n + m)
     position = np.full(n + m, -1, np.int64)
-    objective, has_free = 0.0, False
+    objective, has_free, worst_cost = 0.0, False, 0.0
     if factor.ok:
         work = np.empty(m)
         _reduced_costs(matrix, factor, reduced, work)
@@ -89,12 +90,25 @@ def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarra
                 side[j], has_free = 1.0, True
             if lower[j] == upper[j]:
                 side[j] = 0.0
+            worst_cost = min(worst_cost, side[j] * reduced[j])
         _basic_values(matrix, factor, value, work)
         for i in range(m):
             position[factor.head[i]] = i
         for j in range(n):
             objective += matrix.cost[j] * value[j]
-    return Start(factor, lower, upper, value, reduced, side, position, objective, has_free)
+    return Start(factor, lower, upper, value, reduced, side, position, objective, has_free, worst_cost)
+
+
+@compiled
+def branches_alike(
+    value: np.ndarray, unit: np.ndarray, solution: np.ndarray, candidates: np.ndarray, near: float
+) -> bool:
+    """Whether the scaled `value` gives each candidate the children that `solution` does."""
+    for j in candidates:
+        found, given = value[j] * unit[j], solution[j]
+        if np.floor(found + near) != np.floor(given + near) or np.ceil(found - near) != np.ceil(given - near):
+            return False
+    return True
 
 
 @compiled

@@ -16,6 +16,7 @@ from expertgen.base.outputs import claim
 from expertgen.data.dataset import Dataset
 from expertgen.data.format import software_versions
 from expertgen.engines.search import Settings
+from expertgen.evaluate.drawing import draw_typical
 from expertgen.evaluate.play import check_policies
 from expertgen.evaluate.report import page
 from expertgen.evaluate.runs import Job, Journal, Runner
@@ -35,7 +36,9 @@ _OUTPUTS = {
     "summary.csv": "summary",
     "summary.json": "summary",
     "report.html": "report",
+    "trees.png": "drawing",
 }
+_DRAWN = 9  # The picture shows one of this many first instances.
 
 
 def _held_out(sources: Sequence[Source], folder: Path) -> list[Source]:
@@ -90,11 +93,20 @@ def compare(
     claim({out / name: kind for name, kind in _OUTPUTS.items()}, overwrite)
     check_sources(found, linear=settings.engine == "textbook")
     optima = published_optima(solu, (item.name for item in items))
-    jobs = [Job(item, p, own, seed + s) for item in items for own in grid for s in range(seeds) for p in policies]
+    jobs = [
+        Job(item, p, own, seed + s, i < _DRAWN and s == 0)
+        for i, item in enumerate(items)
+        for own in grid
+        for s in range(seeds)
+        for p in policies
+    ]
 
     with Pool(resources) as pool, exclusive(out):
         records = Runner(pool, Journal(out / "runs.jsonl"), optima).run(jobs, progress)
-        write_atomically(out / "runs.csv", csv_text([asdict(record) for record in records]))
+        write_atomically(
+            out / "runs.csv",
+            csv_text([{key: value for key, value in vars(record).items() if key != "outline"} for record in records]),
+        )
         rows = summarise(records, names, expert)
         if not rows:
             raise InputError(f"no instance ran with every policy: {next(r.fault for r in records if r.fault)}")
@@ -127,5 +139,7 @@ def compare(
         split = [{"primal_gap": group["primal_gap"], **row} for group in groups for row in group["policies"]]
         write_atomically(out / "summary.csv", csv_text([*rows, *split]))
         write_atomically(out / "summary.json", json.dumps(summary, indent=1))
-        write_atomically(out / "report.html", page(summary, records))
+        if trees := draw_typical(records, names, expert):
+            write_atomically(out / "trees.png", trees)
+        write_atomically(out / "report.html", page(summary, records, trees))
     return summary

@@ -6,6 +6,7 @@ solving thread to end, so a handler written in Python would deadlock an episode 
 
 import ctypes
 import itertools
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,6 @@ _REALLOC, _TREE, _ROOM, _COUNT, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATC
 _LIBC, _NO_MEMORY = ctypes.CDLL(None), -1
 
 
-@callback("int32(int64, int64, int64, int64)")
 def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
     log, scratch = words_at(data), data + 8 * _SCRATCH
     node, count = call_word(log[0], (event,)), log[_COUNT]
@@ -84,7 +84,15 @@ def _forget(_scip: int, handler: int, logs: dict[int, np.ndarray] = _LOGS, free:
 
 
 _CALLBACKS = {"SCIPsetEventhdlrInit": _Callback(_catch), "SCIPsetEventhdlrFree": _Callback(_forget)}
-ctypes.pythonapi.Py_IncRef(ctypes.py_object((tuple(_CALLBACKS.values()), _on_branching)))  # also past shutdown
+ctypes.pythonapi.Py_IncRef(ctypes.py_object(tuple(_CALLBACKS.values())))  # also past shutdown
+
+
+@cache
+def _handler_address() -> int:
+    """Loaded on first use, which spares a process that runs no search a quarter of a second."""
+    handler = callback("int32(int64, int64, int64, int64)")(_on_branching)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(handler))
+    return handler.address
 
 
 class Branching(NamedTuple):
@@ -104,7 +112,7 @@ class BranchingLog:
         self._log[: len(_GETTERS)] = [scip_api.address(name) for name in _GETTERS]
         self._log[_REALLOC] = ctypes.cast(_LIBC.realloc, ctypes.c_void_p).value or 0
         handler, name = ctypes.c_int64(), f"expertgen{next(_NAMES)}".encode()
-        scip_api.run("SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _on_branching.address, 0)
+        scip_api.run("SCIPincludeEventhdlrBasic", scip, ctypes.byref(handler), name, name, _handler_address(), 0)
         _LOGS[handler.value] = self._log
         for setter, function in _CALLBACKS.items():
             scip_api.run(setter, scip, handler.value, function)
