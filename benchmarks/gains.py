@@ -136,8 +136,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=4.0, help="for each source, after its root")
     parser.add_argument("--out", type=Path, default=RESULTS / "gains.json")
     arguments = parser.parse_args()
-    for source in ("portfolio", "facilities:customers=75,facilities=75"):  # These load or compile the kernels.
-        with Environment("textbook") as environment:
+    for engine, source in (("scip", "cauctions"), ("textbook", "facilities:customers=75,facilities=75")):
+        with Environment(engine) as environment:  # These load or compile the kernels.
             Oracle().gains(environment.reset(source)[0])
     rows = []
     for source in arguments.sources:

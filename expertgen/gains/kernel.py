@@ -18,7 +18,7 @@ from expertgen.gains.shape import Shape, shape_of
 from expertgen.gains.start import Start
 from expertgen.gains.sweep import dense_sweep, sparse_sweep
 
-_SET_UP, _ENTRY, _TERM_ENTRY = 120_000.0, 1.7, 0.022
+_SET_UP, _ENTRY, _TERM_ENTRY = 300_000.0, 1.7, 0.022
 """Of the dense kernel: a node, an entry of its tableau or Gram matrix, and an entry of one term of a pivot."""
 
 _SAVED_PIVOTS = 8  # The dense kernel is expected to save the cost of this many sparse pivots a child.
