@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from nodes import RESULTS, STANDARD, differing, save, sources, walk
+from peak import products_a_second
 from scipy.stats import gmean
 
 from expertgen.engines.environment import Environment
@@ -60,6 +61,7 @@ def time_node(search: ScipSearch, node: Node, seconds: float) -> dict[str, float
         "highs": highs,
         "children": oracle.children,
         "pivots": oracle.pivots,
+        "products": oracle.products,
         "fallbacks": oracle.fallbacks,
         "differ_from_highs": differing(values, np.array(by_highs)[ascending]),
         "differ_from_scip": differing(np.minimum(values, cutoff), np.clip(by_scip, node.lp_value, cutoff)[ascending]),
@@ -139,12 +141,14 @@ def main() -> None:
     for engine, source in (("scip", "cauctions"), ("textbook", "facilities:customers=75,facilities=75")):
         with Environment(engine) as environment:  # These load or compile the kernels.
             Oracle().gains(environment.reset(source)[0])
-    rows = []
+    rows, peak = [], products_a_second()
     for source in arguments.sources:
         rows.append(time_source(source, arguments.seconds))
+        rows[-1]["share_of_peak"] = round(rows[-1]["products"] / rows[-1]["ours"] / peak, 3)
         print(" ".join(f"{key}={value}" for key, value in rows[-1].items()), flush=True)
     faster = {row["name"]: min(row["against_scip"], row["against_highs"]) for row in rows}
     summary = {
+        "peak_gflops": round(2e-9 * peak, 1),
         "families_against_faster": round(gmean([value for name, value in faster.items() if name in FAMILIES]), 2),
         "miplib_against_scip": round(gmean([row["against_scip"] for row in rows if row["name"] not in FAMILIES]), 2),
         "worst": min(faster.items(), key=lambda pair: pair[1]),

@@ -30,9 +30,9 @@ class Answer(NamedTuple):
     value: np.ndarray  # (n + m,)
     duals: np.ndarray  # (m,): optimal duals, or the ray that proves infeasibility
     work: np.ndarray  # (n + m,): scratch, and after the check the reduced costs
-    pivots: np.ndarray  # (1,): a running total
+    totals: np.ndarray  # (2,): pivots so far, and the multiply-adds in the dense kernel's sums of terms
     weights: np.ndarray  # (m,): the steepest edge weights at the node that the sparse kernel knows; else 0
 
 
 def new_answer(n: int, m: int) -> Answer:
-    return Answer(np.empty(n + m), np.empty(m), np.empty(n + m), np.zeros(1, np.int64), np.zeros(m))
+    return Answer(np.empty(n + m), np.empty(m), np.empty(n + m), np.zeros(2, np.int64), np.zeros(m))

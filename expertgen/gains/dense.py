@@ -66,6 +66,7 @@ class Pivots(NamedTuple):
     live: np.ndarray  # (capacity,) scratch: where the terms with those weights start
     flips: np.ndarray  # (N,) scratch
     spans: np.ndarray  # (M + N,): the variables' ranges, by local number
+    totals: np.ndarray  # the answer's
 
 
 class Progress(NamedTuple):
@@ -78,7 +79,7 @@ class Progress(NamedTuple):
     reach: int  # one more than the last column that it has moved
 
 
-def room_for(tableau: Tableau, capacity: int, spans: np.ndarray) -> Pivots:
+def room_for(tableau: Tableau, capacity: int, spans: np.ndarray, totals: np.ndarray) -> Pivots:
     (height, width), all_rows = tableau.exact.shape, tableau.row_state.shape[1]
     single = partial(ARENA.matrix, dtype=np.float32)
     return Pivots(
@@ -93,6 +94,7 @@ def room_for(tableau: Tableau, capacity: int, spans: np.ndarray) -> Pivots:
         live=np.empty(capacity, np.int64),
         flips=np.empty(width, np.int64),
         spans=spans,
+        totals=totals,
     )
 
 
@@ -152,6 +154,7 @@ def _pivot_row(tableau: Tableau, own: Pivots, t: int, r: int, width: int, sign: 
     for k in range(t):
         weights[_LIVE_U, count], live[count] = weights[_OF_U, k], k * _TERM
         count += weights[_OF_U, k] != 0.0
+    own.totals[1] += count * width
     smallest = least_pivot * np.sqrt(max(own.rows[WEIGHT, r], 1.0))
     for block in range(width // COLUMN_BLOCK):
         k = block * COLUMN_BLOCK
@@ -238,6 +241,7 @@ def _update_rows(tableau: Tableau, own: Pivots, t: int, r: int, q: int, move: fl
         of_u, of_y = weights[_OF_U, k], weights[_OF_Y, k]
         weights[_OF_V, count], weights[_OF_U, count], weights[_OF_Y, count], live[count] = of_v, of_u, of_y, k * _TERM
         count += abs(of_v) + abs(of_u) + abs(of_y) != 0.0
+    own.totals[1] += 3 * count * first.shape[1]
     pivot, weight = own.columns[ROW, q], rows[WEIGHT, r]
     inverse = 1.0 / pivot
     half_square = 0.5 * (weight - 2.0 * pivot) * inverse * inverse

@@ -94,14 +94,14 @@ def _solve_densely(matrix: Matrix, start: Start, agenda: Agenda, contest: Contes
     node, local = np.array([start.lower, start.upper, start.value]), np.full(len(start.value) + 1, -1)
     local[built.variables] = np.arange(len(built.variables))
     rooms = (
-        dense.room_for(built, capacity, (node[1] - node[0])[built.variables]),
+        dense.room_for(built, capacity, (node[1] - node[0])[built.variables], answer.totals),
         finish.room_for(built, capacity, node),
     )
     dense_sweep(matrix, start, agenda, contest, answer, built, *rooms, local, plan.long)
 
 
-def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> int:
-    """Work through the agenda, as far as the check accepts the answers. Returns the number of pivots."""
+def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> list[int]:
+    """Work through the agenda, as far as the check accepts the answers. Returns the `totals` of an `Answer`."""
     answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
     plan = plan_for(matrix, start, 2 * len(agenda.order))
     if plan is not None and plan.form != "part":
@@ -110,7 +110,7 @@ def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> int
         part_sweep(matrix, start, agenda, contest, answer, plan.shape)
     if DOUBT in agenda.statuses.tobytes():
         sparse_sweep(matrix, start, agenda, contest, answer, NO_BASES)
-    return int(answer.pivots[0])
+    return answer.totals.tolist()
 
 
 def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, bases: np.ndarray) -> None:

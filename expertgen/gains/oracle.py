@@ -81,6 +81,7 @@ class Oracle:
     children: int = 0
     fallbacks: int = 0
     pivots: int = 0
+    products: int = 0  # multiply-adds in the dense kernel's pivots
 
     def gains(self, node: Node, positions: np.ndarray | None = None) -> np.ndarray:
         """(k, 2): the exact gains of the candidates at `positions`, by default of all."""
@@ -127,7 +128,8 @@ class Oracle:
         else:
             matrix = node.lp.derived(scaled)
             agenda = kernel.agenda_for(matrix, start, request)
-            self.pivots += kernel.solve(matrix, start, agenda, request.contest)
+            pivots, products = kernel.solve(matrix, start, agenda, request.contest)
+            self.pivots, self.products = self.pivots + pivots, self.products + products
             gains, statuses, optima = agenda.gains, agenda.statuses, agenda.optima
 
         def ask(solver: Solver, k: int, side: int, pivots: int | None) -> bool:

@@ -80,7 +80,7 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
 def part_sweep(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, shape: Shape) -> None:
     """Gives up once too many children have needed what was left out."""
     part = _part_of(matrix, start, shape)
-    own, solved, failed = new_answer(len(part.columns), len(part.rows))._replace(pivots=answer.pivots), 0, 0
+    own, solved, failed = new_answer(len(part.columns), len(part.rows))._replace(totals=answer.totals), 0, 0
     for k in agenda.order.tolist() if part.start.factor.ok else ():
         first, j = first_side(agenda, k), agenda.variables[k]
         for side in (first, 1 - first):

@@ -268,7 +268,7 @@ def solve_child(matrix: Matrix, start: Start, room: Revised, child: Child, answe
             if not factor.ok or done > 1000 + 4 * m:
                 return DOUBT
         claim, done, gain = _iterate(matrix, start, factor, room, child, answer, done, gain)
-    answer.pivots[0] += done
+    answer.totals[0] += done
     copy(answer.value, nonbasics.value)
     for i in range(m):
         answer.value[basics.variable[i]] = basics.value[i]

@@ -29,6 +29,49 @@ def _refine(tableau: Tableau, own: Pivots, node: np.ndarray, value: np.ndarray) 
     return worst < -2e-9
 
 
+@step
+def _solve_child(
+    matrix: Matrix,
+    start: Start,
+    child: Child,
+    answer: Answer,
+    tableau: Tableau,
+    own: Pivots,
+    exchange: Exchange,
+    row: int,
+    width: int,
+) -> tuple[int, float, int, int, int]:
+    """Its status, gain and reach, and the sum and the squares of its tries' pivots.
+
+    It tries again with care after too small a pivot, and with all columns if `width` of them were too few.
+    """
+    node, full, j, careful = exchange.node, tableau.rows.shape[1], child.variable, whole(0) > 0
+    pivots = squares = 0
+    node[0, j], node[1, j], own.spans[row] = child.lower, child.upper, child.upper - child.lower
+    while True:
+        dense.restore(tableau, own, width)
+        own.rows[BELOW, row], own.rows[ABOVE, row] = node[2, j] - child.lower, child.upper - node[2, j]
+        progress, status, gain = Progress(DOUBT, -1, 0, 0.0, 0), DOUBT, np.nan
+        for _ in range(_REFINEMENTS):
+            progress = dense.iterate(tableau, own, child, width, careful, progress)
+            if progress.claim == DOUBT:
+                break
+            finish(tableau, own, exchange, width, progress.row, start.reduced, answer)
+            status, gain = check(matrix, start, child, answer, progress.claim)
+            lacks_columns = progress.claim != OPTIMAL and width < full
+            if status != DOUBT or lacks_columns or not _refine(tableau, own, node, answer.value):
+                break
+        pivots, squares = pivots + progress.pivots, squares + progress.pivots * progress.pivots
+        if progress.claim == DOUBT and not careful and progress.pivots < len(own.live):
+            careful = not careful
+        elif status == DOUBT and progress.claim != DOUBT and width < full:
+            width = full
+        else:
+            break
+    node[0, j], node[1, j], own.spans[row] = start.lower[j], start.upper[j], start.upper[j] - start.lower[j]
+    return status, gain, progress.reach, pivots, squares
+
+
 @compiled
 def dense_sweep(
     matrix: Matrix,
@@ -46,42 +89,24 @@ def dense_sweep(
 
     Gives up where children need more than float32, or where the average pivot is in a child of more than `long`.
     """
-    node, full = exchange.node, tableau.rows.shape[1]
+    full = tableau.rows.shape[1]
     reach = solved = failed = pivots = squares = 0
     for k in agenda.order:
         first = first_side(agenda, k)
         for side in (first, 1 - first):
             child = child_at(agenda, k, side)
-            j, row = child.variable, local[child.variable]
+            row = local[child.variable]
             if not (0 <= row < own.rows.shape[1] and is_due(agenda, contest, k, side)):
                 continue
             narrow = (reach * 9 // 8 + COLUMN_BLOCK) // COLUMN_BLOCK * COLUMN_BLOCK
-            width, careful = min(full, narrow) if solved >= 4 and agenda.pivots == NO_LIMIT else full, whole(0) > 0
-            node[0, j], node[1, j], own.spans[row] = child.lower, child.upper, child.upper - child.lower
-            while True:
-                dense.restore(tableau, own, width)
-                own.rows[BELOW, row], own.rows[ABOVE, row] = node[2, j] - child.lower, child.upper - node[2, j]
-                progress, status, gain = Progress(DOUBT, -1, 0, 0.0, 0), DOUBT, np.nan
-                for _ in range(_REFINEMENTS):
-                    progress = dense.iterate(tableau, own, child, width, careful, progress)
-                    if progress.claim == DOUBT:
-                        break
-                    finish(tableau, own, exchange, width, progress.row, start.reduced, answer)
-                    status, gain = check(matrix, start, child, answer, progress.claim)
-                    lacks_columns = progress.claim != OPTIMAL and width < full
-                    if status != DOUBT or lacks_columns or not _refine(tableau, own, node, answer.value):
-                        break
-                pivots, squares = pivots + progress.pivots, squares + progress.pivots * progress.pivots
-                answer.pivots[0] += progress.pivots
-                if progress.claim == DOUBT and not careful and progress.pivots < len(own.live):
-                    careful = not careful
-                elif status == DOUBT and progress.claim != DOUBT and width < full:
-                    width = full
-                else:
-                    break
-            node[0, j], node[1, j], own.spans[row] = start.lower[j], start.upper[j], start.upper[j] - start.lower[j]
+            width = min(full, narrow) if solved >= 4 and agenda.pivots == NO_LIMIT else full
+            status, gain, reached, made, squared = _solve_child(
+                matrix, start, child, answer, tableau, own, exchange, row, width
+            )
             record(agenda, contest, k, side, status, gain, answer)
-            reach, solved, failed = max(reach, progress.reach), solved + 1, failed + (status == DOUBT)
+            answer.totals[0] += made
+            pivots, squares = pivots + made, squares + squared
+            reach, solved, failed = max(reach, reached), solved + 1, failed + (status == DOUBT)
             if failed > 2 + solved // 3 or (solved >= 8 and squares > long * pivots):
                 return
 

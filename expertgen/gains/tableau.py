@@ -204,45 +204,48 @@ def _tall_rows(matrix: Matrix, shape: Shape, n: int) -> tuple[np.ndarray, Sparse
     )
 
 
-def build(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
-    m, nonbasic = len(matrix.lhs), shape.nonbasic
-    n, width = len(start.value) - m, padded(len(nonbasic), COLUMN_BLOCK)
+def _seat_nonbasic(tableau: Tableau, start: Start, nonbasic: np.ndarray) -> None:
+    """In the tall form, give each nonbasic variable's row to its column, and keep that row from being priced."""
+    all_rows = tableau.row_state.shape[1]
+    of_rows, local = tableau.variables[:all_rows], np.empty(len(start.value), np.int64)
+    idle = ((of_rows >= 0) & (start.position[of_rows] < 0)).nonzero()[0]
+    local[nonbasic] = all_rows + np.arange(len(nonbasic))
+    tableau.owner[idle] = local[of_rows[idle]]
+    tableau.variables[idle], tableau.homes[tableau.owner[idle]], tableau.row_state[WEIGHT, idle] = -1, idle, np.inf
+
+
+def _blank(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
+    """A tableau with its variables in place, and no entries yet."""
+    n, width = len(start.value) - len(matrix.lhs), padded(len(shape.nonbasic), COLUMN_BLOCK)
     of_rows, terms, combinations = _tall_rows(matrix, shape, n) if tall else _square_rows(shape)
     all_rows = len(of_rows)
     height = all_rows - (len(combinations.ends) - 1) * LANES
-    variables, owner, homes = np.full(all_rows + width, -1), np.arange(all_rows + width), _NO_COMBINATIONS.ends[:0]
-    variables[:all_rows], variables[all_rows : all_rows + len(nonbasic)] = of_rows, nonbasic
-    if tall:
-        idle = ((of_rows >= 0) & (start.position[of_rows] < 0)).nonzero()[0]  # the rows of nonbasic variables
-        local, homes = np.empty(n + m, np.int64), np.where(owner < all_rows, owner, -1)
-        local[nonbasic] = all_rows + np.arange(len(nonbasic))
-        owner[idle], variables[idle] = local[of_rows[idle]], -1
-        homes[owner[idle]] = idle
-    basic_rows = (variables[:all_rows] >= 0).nonzero()[0]
-    basic, stored = variables[basic_rows], basic_rows[basic_rows < height]
-    place, scale, positions = np.full(m, height), np.zeros(height), start.position[variables[stored]]
-    place[positions], scale[stored] = stored, start.factor.inverse[positions]
+    variables, owner = np.full(all_rows + width, -1), np.arange(all_rows + width)
+    variables[:all_rows], variables[all_rows : all_rows + len(shape.nonbasic)] = of_rows, shape.nonbasic
+    homes = np.where(owner < all_rows, owner, -1) if tall else _NO_COMBINATIONS.ends[:0]
     tight = (start.position[n:] < 0).nonzero()[0] + n
     structurals = padded(len(tight), _STRIP)  # A basis has one for each nonbasic slack.
     exact = [ARENA.matrix(*size, np.float64) for size in ((height, width), (height, structurals), (width, structurals))]
     sizes = (height, width), (width, height), (height, height), (3, all_rows), (3, width)
-    tableau = Tableau(
-        variables,
-        owner,
-        homes,
-        terms,
-        combinations,
-        tight,
-        *exact,
-        *(ARENA.matrix(*size, np.float32) for size in sizes),
-    )
-
-    rows, columns, value, side = tableau.row_state, tableau.column_state, start.value[basic], start.side[nonbasic]
-    rows[:], columns[:] = 1.0, 0.0
-    rows[BELOW, basic_rows], rows[ABOVE, basic_rows] = value - start.lower[basic], start.upper[basic] - value
+    single = [ARENA.matrix(*size, np.float32) for size in sizes]
+    tableau = Tableau(variables, owner, homes, terms, combinations, tight, *exact, *single)
+    tableau.row_state[:], tableau.column_state[:] = 1.0, 0.0
     if tall:
-        rows[WEIGHT, idle] = np.inf
+        _seat_nonbasic(tableau, start, shape.nonbasic)
+    return tableau
+
+
+def build(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
+    tableau, nonbasic = _blank(matrix, start, shape, tall), shape.nonbasic
+    variables, rows, height = tableau.variables, tableau.row_state, len(tableau.exact)
+    basic_rows = (variables[: rows.shape[1]] >= 0).nonzero()[0]
+    basic, stored = variables[basic_rows], basic_rows[basic_rows < height]
+    value, side = start.value[basic], start.side[nonbasic]
+    rows[BELOW, basic_rows], rows[ABOVE, basic_rows] = value - start.lower[basic], start.upper[basic] - value
     cost = np.maximum(side * start.reduced[nonbasic], 0.0) + _PERTURBATION * matrix.noise[nonbasic]
-    columns[:, : len(nonbasic)] = side, cost, start.upper[nonbasic] - start.lower[nonbasic]
+    tableau.column_state[:, : len(nonbasic)] = side, cost, start.upper[nonbasic] - start.lower[nonbasic]
+
+    place, scale, positions = np.full(len(matrix.lhs), height), np.zeros(height), start.position[variables[stored]]
+    place[positions], scale[stored] = stored, start.factor.inverse[positions]
     _fill(matrix, start.factor, place, scale, ARENA.matrix(height + 1, _STRIP, np.float64), tableau)
     return tableau
