@@ -13,7 +13,7 @@ from expertgen.gains.arena import ARENA
 from expertgen.gains.claims import DOUBT, NO_BASES, Answer, new_answer
 from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import Matrix
-from expertgen.gains.part import part_sweep
+from expertgen.gains.part import is_small, part_sweep
 from expertgen.gains.shape import Shape, shape_of
 from expertgen.gains.start import Start
 from expertgen.gains.sweep import dense_sweep, sparse_sweep
@@ -78,13 +78,16 @@ def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
     return Plan(form, shape, int(sparse_pivot / (_TERM_ENTRY * (2 * stored + columns))))
 
 
+def _part_plan(matrix: Matrix, start: Start) -> Plan | None:
+    n = len(start.value) - len(matrix.lhs)
+    if n < _LARGE or start.has_free:
+        return None
+    shape = shape_of(matrix, start, n // _PART)
+    return Plan("part", shape) if is_small(matrix, shape) else None
+
+
 def plan_for(matrix: Matrix, start: Start, children: int) -> Plan | None:
-    m = len(matrix.lhs)
-    plan, n = _dense_plan(matrix, start, children), len(start.value) - m
-    if plan is None and n >= _LARGE and children >= 4 and not start.has_free:
-        shape = shape_of(matrix, start, n // _PART)
-        return Plan("part", shape) if len(shape.basic) <= 0.6 * m else None
-    return plan
+    return _dense_plan(matrix, start, children) or _part_plan(matrix, start)
 
 
 def _solve_densely(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, plan: Plan) -> None:
@@ -114,6 +117,8 @@ def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> lis
 
 
 def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, bases: np.ndarray) -> None:
-    """One variable's children, with their bases."""
+    """One variable's children, with their bases unless `bases` is empty."""
     answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
+    if not len(bases) and (plan := _part_plan(matrix, start)):
+        part_sweep(matrix, start, agenda, NO_CONTEST, answer, plan.shape)
     sparse_sweep(matrix, start, agenda, NO_CONTEST, answer, bases)

@@ -8,7 +8,7 @@ import numpy as np
 
 from expertgen.gains import kernel
 from expertgen.gains.agenda import NO_LIMIT
-from expertgen.gains.claims import DOUBT, LIMITED, OPTIMAL, SKIPPED
+from expertgen.gains.claims import DOUBT, LIMITED, NO_BASES, OPTIMAL, SKIPPED
 from expertgen.gains.contest import Contest
 from expertgen.gains.kernel import Request
 from expertgen.gains.matrix import scaled
@@ -57,6 +57,12 @@ def _gain(node: Node, value: float) -> float:
     """Below zero only by more than rounding, where SCIP's tolerances let the node stop short of its optimum."""
     gain = value - node.lp_value
     return gain if gain < -1e-7 * max(1.0, abs(node.lp_value)) else max(gain, 0.0)
+
+
+def _unscaled(node: Node, optima: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The solutions and the reduced costs in an agenda's `optima`."""
+    matrix, n = node.lp.derived(scaled), len(node.lower)
+    return optima[..., 0, :n] * matrix.unit[:n], optima[..., 1, :n] * (matrix.cost_unit / matrix.unit[:n])
 
 
 def _too_near(node: Node, variables: np.ndarray) -> list[tuple[int, int]]:
@@ -114,10 +120,8 @@ class Oracle:
     def optima(self, node: Node, positions: np.ndarray) -> "Optima":
         """The solved children of the candidates at these ascending positions."""
         request = Request(node.candidates[positions], np.arange(len(positions)), optima=True)
-        (gains, _, found), matrix, n = self._solve(node, request), node.lp.derived(scaled), len(node.lower)
-        return Optima(
-            gains, found[:, :, 0, :n] * matrix.unit[:n], found[:, :, 1, :n] * (matrix.cost_unit / matrix.unit[:n])
-        )
+        gains, _, found = self._solve(node, request)
+        return Optima(gains, *_unscaled(node, found))
 
     def _solve(self, node: Node, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gains, statuses and optima, as in an `Agenda`."""
@@ -167,18 +171,19 @@ class Children(NamedTuple):
     gains: list[float]
     integral: list[bool]
     solutions: np.ndarray  # (2, n)
-    bases: np.ndarray  # (2, n + m)
+    reduced_costs: np.ndarray  # (2, n)
+    bases: np.ndarray  # (2, n + m), if they were asked for
 
 
-def children_of(node: Node, variable: int) -> Children:
+def children_of(node: Node, variable: int, with_bases: bool = True) -> Children:
     """Solve both children. The result depends on the node alone, not on what else was asked of it."""
     matrix, start = node.lp.derived(scaled), node.derived(start_of)
-    solutions, bases = np.empty((2, len(node.lower))), np.empty((2, len(node.basis)), np.int8)
-    gains = np.full(2, np.nan)
+    solutions, reduced = np.empty((2, 2, len(node.lower)))
+    gains, bases = np.full(2, np.nan), np.empty((2, len(node.basis)), np.int8)
     if start is not None:
         agenda = kernel.agenda_for(matrix, start, Request(np.array([variable]), _ONLY, optima=True))
-        kernel.solve_pair(matrix, start, agenda, bases)
-        gains, solutions = agenda.gains[0], agenda.optima[0, :, 0, : len(node.lower)] * matrix.unit[: len(node.lower)]
+        kernel.solve_pair(matrix, start, agenda, bases if with_bases else NO_BASES)
+        gains, (solutions, reduced) = agenda.gains[0], _unscaled(node, agenda.optima[0])
     integral, afresh = [], [side for _, side in _too_near(node, np.array([variable]))]
     for side, gain in enumerate(gains.tolist()):
         if math.isnan(gain) or side in afresh:
@@ -186,9 +191,13 @@ def children_of(node: Node, variable: int) -> Children:
             value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
             gain = gains[side] = _gain(node, value)
             if gain < math.inf:
-                solutions[side], bases[side] = solver.solution()[0], solver.basis()
+                solutions[side], reduced[side], bases[side] = (
+                    solver.solution()[0],
+                    solver.reduced_costs(),
+                    solver.basis(),
+                )
         integral.append(gain < math.inf and not len(fractional(matrix, solutions[side])))
-    return Children(gains.tolist(), integral, solutions, bases)
+    return Children(gains.tolist(), integral, solutions, reduced, bases)
 
 
 def vertex_at(lp: LP, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray, value: float) -> Vertex:

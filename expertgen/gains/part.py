@@ -1,6 +1,6 @@
 """The sparse kernel on a part of a large LP: the columns of least reduced cost, and the rows that those can fill.
 
-The check still judges each answer on the whole LP.
+The check still judges each answer on the whole LP. Where a child needs other columns, the part takes them in.
 """
 
 from typing import NamedTuple
@@ -12,10 +12,13 @@ from expertgen.gains.check import check_now
 from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, new_answer
 from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import Matrix
-from expertgen.gains.shape import Shape, submatrix
+from expertgen.gains.shape import Shape, shape_of, submatrix
 from expertgen.gains.start import Start, start_from
 from expertgen.gains.sweep import sparse_sweep
 from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
+
+_GROWTHS, _SPARE = 3, 100
+"""A child may enlarge the part this often, each time by the columns that it lacks and this many near misses."""
 
 
 class _Part(NamedTuple):
@@ -23,9 +26,15 @@ class _Part(NamedTuple):
     start: Start
     columns: np.ndarray  # their numbers in the whole LP, ascending
     rows: np.ndarray
+    answer: Answer
 
 
-def _part_of(matrix: Matrix, start: Start, shape: Shape) -> _Part:
+def is_small(matrix: Matrix, shape: Shape) -> bool:
+    """Whether a part of this shape leaves out enough rows to be worth a try."""
+    return len(shape.basic) <= 0.6 * len(matrix.lhs)
+
+
+def _part_of(matrix: Matrix, start: Start, shape: Shape, totals: np.ndarray) -> _Part:
     m = len(matrix.lhs)
     n = len(start.value) - m
     kept = np.concatenate([start.value[:n] != 0.0, start.position[n:] < 0])
@@ -44,11 +53,15 @@ def _part_of(matrix: Matrix, start: Start, shape: Shape) -> _Part:
     # A row is at its upper bound when its slack is at the lower one.
     at_upper = np.concatenate([start.side[:n] < 0.0, start.side[n:] > 0.0])
     basis = np.where(start.position >= 0, BASIC, np.where(at_upper, AT_UPPER, AT_LOWER)).astype(np.int8)
-    return _Part(own, start_from(own, start.lower[columns], start.upper[columns], basis[kept]), columns, rows)
+    answer = new_answer(len(columns), len(rows))._replace(totals=totals)
+    return _Part(own, start_from(own, start.lower[columns], start.upper[columns], basis[kept]), columns, rows, answer)
 
 
-def _complete_duals(matrix: Matrix, start: Start, part: _Part, answer: Answer, costs: float) -> None:
-    """A column that was left out may seem to pay, where a row that was left out forbids it. That row gets the dual."""
+def _complete_duals(matrix: Matrix, start: Start, part: _Part, answer: Answer, costs: float) -> np.ndarray:
+    """A column that was left out may seem to pay, where a row that was left out forbids it. That row gets the dual.
+
+    Returns those columns, and their rows.
+    """
     (first, index, value), n = matrix.columns, len(matrix.columns.start) - 1
     owner = np.repeat(np.arange(n), np.diff(first))
     reduced = costs * matrix.cost[:n] - np.bincount(owner, value * answer.duals[index], n)
@@ -59,6 +72,18 @@ def _complete_duals(matrix: Matrix, start: Start, part: _Part, answer: Answer, c
     rows, duals = index[entries], reduced[owner[entries]] / value[entries]
     tight = np.abs(activity[rows] - np.where(duals > 0.0, matrix.lhs[rows], matrix.rhs[rows])) < 1e-9
     answer.duals[rows[tight]] = duals[tight]
+    return np.array([owner[entries[tight]], rows[tight]])
+
+
+def _lacking(matrix: Matrix, start: Start, part: _Part, answer: Answer, forbidden: np.ndarray) -> np.ndarray:
+    """The columns to take in after a failed check: those that pay, and those whose rows make another one pay."""
+    (first, index, _), n = matrix.columns, len(matrix.columns.start) - 1
+    costs, rows = answer.work[:n] * start.side[:n], np.zeros(len(matrix.lhs), bool)
+    pays = answer.work[:n] * np.where(answer.value[:n] > start.lower[:n], -1.0, 1.0) < -1e-9
+    rows[index[np.repeat(pays & (start.lower[:n] < start.upper[:n]), np.diff(first))]] = True
+    costs[part.columns] = costs[forbidden[0]] = costs[start.side[:n] == 0.0] = np.inf
+    cheapest = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < 0.0) + _SPARE]
+    return np.concatenate([cheapest, forbidden[0, rows[forbidden[1]]]])
 
 
 def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
@@ -77,23 +102,39 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
     )
 
 
+def _try_child(
+    matrix: Matrix, start: Start, part: _Part, agenda: Agenda, k: int, side: int, answer: Answer
+) -> tuple[int, float, np.ndarray | None]:
+    """The checked status and gain, and the columns that the part lacks if that is why the check failed."""
+    single, own = _alone(agenda, k, side, int(part.columns.searchsorted(agenda.variables[k]))), part.answer
+    if part.start.factor.ok:
+        sparse_sweep(part.matrix, part.start, single, NO_CONTEST, own, NO_BASES)
+    if (claim := int(single.statuses[0, side])) == DOUBT:
+        return DOUBT, np.nan, None
+    answer.value[:], answer.duals[:] = 0.0, 0.0
+    answer.value[part.columns], answer.duals[part.rows] = own.value[: len(part.columns)], own.duals
+    forbidden = _complete_duals(matrix, start, part, answer, float(claim != INFEASIBLE))
+    status, gain = check_now(matrix, start, child_at(agenda, k, side), answer, claim)
+    return status, gain, _lacking(matrix, start, part, answer, forbidden) if status == DOUBT else None
+
+
 def part_sweep(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, shape: Shape) -> None:
-    """Gives up once too many children have needed what was left out."""
-    part = _part_of(matrix, start, shape)
-    own, solved, failed = new_answer(len(part.columns), len(part.rows))._replace(totals=answer.totals), 0, 0
-    for k in agenda.order.tolist() if part.start.factor.ok else ():
-        first, j = first_side(agenda, k), agenda.variables[k]
+    """Gives up once too many children have failed, or the part has grown to most of the rows."""
+    part, solved, failed = _part_of(matrix, start, shape, answer.totals), 0, 0
+    for k in agenda.order.tolist():
+        first = first_side(agenda, k)
         for side in (first, 1 - first):
-            if start.position[j] < 0 or not is_due(agenda, contest, k, side):
+            if start.position[agenda.variables[k]] < 0 or not is_due(agenda, contest, k, side):
                 continue
-            single = _alone(agenda, k, side, int(part.columns.searchsorted(j)))
-            sparse_sweep(part.matrix, part.start, single, NO_CONTEST, own, NO_BASES)
-            claim = int(single.statuses[0, side])
-            answer.value[:], answer.duals[:] = 0.0, 0.0
-            answer.value[part.columns], answer.duals[part.rows] = own.value[: len(part.columns)], own.duals
-            if claim != DOUBT:
-                _complete_duals(matrix, start, part, answer, float(claim != INFEASIBLE))
-            status, gain = check_now(matrix, start, child_at(agenda, k, side), answer, claim)
+            status, gain, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
+            for _ in range(_GROWTHS):
+                if lacking is None:
+                    break
+                shape = shape_of(matrix, start, 0, np.concatenate([part.columns, lacking]))
+                if not is_small(matrix, shape):
+                    return
+                part = _part_of(matrix, start, shape, answer.totals)
+                status, gain, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
             record(agenda, contest, k, side, status, gain, answer)
             solved, failed = solved + 1, failed + (status == DOUBT)
             if failed > 1 + solved // 3:

@@ -40,14 +40,16 @@ def _keep_binding(rows: Sparse, lower: np.ndarray, upper: np.ndarray, wanted: np
         wanted[i] = wanted[i] and can_bind(rows, lower, upper, i)
 
 
-def shape_of(matrix: Matrix, start: Start, most_columns: int) -> Shape:
-    """All tight rows stay, and at most that many of the LP's own nonbasic variables."""
+def shape_of(matrix: Matrix, start: Start, most_columns: int, also: np.ndarray | None = None) -> Shape:
+    """All tight rows stay, and at most that many of the LP's own nonbasic variables besides `also`."""
     n = len(start.value) - len(matrix.lhs)
     movable = start.side.nonzero()[0]
     movable = movable[np.abs(start.reduced[movable]).argsort(kind="stable")]
     lower, upper = start.lower, start.upper
     if len(movable) > most_columns:
         kept = (movable >= n) | (np.cumsum(movable < n) <= most_columns)
+        if also is not None:
+            kept |= np.isin(movable, also)
         lower, upper, left_out, movable = lower.copy(), upper.copy(), movable[~kept], movable[kept]
         lower[left_out] = upper[left_out] = start.value[left_out]
     wanted = start.position >= 0

@@ -128,7 +128,8 @@ class ScipReader:
     def _log_leaves(self, last: Node, number: int) -> None:
         size = max(self.log.tree_size, last.tree_size + 1)
         if (branching := self.log.watched()) and branching.variable in last.candidates:
-            children, group = children_of(last, branching.variable), int(last.lp.groups[branching.variable])
+            children = children_of(last, branching.variable, with_bases=False)
+            group = int(last.lp.groups[branching.variable])
             for side, gain in enumerate(children.gains):
                 if gain == math.inf or children.integral[side]:
                     self._leaves.add(size, INFEASIBLE if gain == math.inf else INTEGRAL, side, group)
