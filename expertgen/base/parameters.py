@@ -48,6 +48,7 @@ def updated(record: T, changes: Mapping[str, object], owner: str) -> T:
     current = values_of(record)
     for key, value in changes.items():
         require_choice(f"{owner} parameter", key, current)
+        require(type(current[key]) in _KINDS, f"{owner}: {key} can only be given in a file")
         current[key] = convert(value, type(current[key]), f"{owner}: {key}")
     try:
         return type(record)(**current)

@@ -144,6 +144,7 @@ def _about_rule(path: Path) -> dict[str, Any]:
     from expertgen.base.files import read_toml
 
     content = read_toml(path)
+    content.pop("model", None)
     return {"engine": content.pop("tuning")["engine"], **content}
 
 
@@ -157,7 +158,8 @@ def list_names(as_json: o.Json = False) -> None:
     from expertgen.problems.families import FAMILIES
     from expertgen.scip.rules import rule_names
 
-    families, rules = ({name: values_of(own) for name, own in named.items()} for named in (FAMILIES, RULES))
+    families = {name: values_of(family) for name, family in FAMILIES.items()}
+    rules = {name: {k: v for k, v in values_of(rule).items() if k != "model"} for name, rule in RULES.items()}
     common, telling = values_of(Score()), ("gains", "a_min", "a_max", "asymmetry")
     own = {name: {k: v for k, v in values.items() if k in telling or k not in common} for name, values in rules.items()}
     others = {"every rule": {key: value for key, value in common.items() if key not in telling}}

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from expertgen.base.defaults import DEFAULT_RULE, EVALUATION_COUNT
+from expertgen.base.defaults import DEFAULT_RULE, EVALUATION_COUNT, VALUE_ROUNDS
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, show, table
 
@@ -102,6 +102,9 @@ def tune(
     ] = DEFAULT_RULE,
     trials: Annotated[int, Option(help="Sets of parameters to try.")] = 30,
     count: Annotated[int, Option(help="Instances to fit on, and as many others to judge on.")] = 10,
+    rounds: Annotated[
+        int, Option(help="Rounds that search --count more instances and refit the value model. 0 leaves it out.")
+    ] = VALUE_ROUNDS,
     search: o.Search,
     primal_gap: o.PrimalGaps = None,
     solu: o.Solu = None,
@@ -111,14 +114,26 @@ def tune(
     config: o.Recipe = None,
     as_json: o.Json = False,
 ) -> None:
-    """Fit the score to a family or a folder. The same command resumes."""
+    """Find the best teacher for a family or a folder. The same command resumes."""
     from expertgen.api import split_options
     from expertgen.jobs.tune import tune
 
     settings, resources = split_options(search.keywords() | vars(workers))
     with progress_bar("tuning") as progress:
         result = tune(
-            sources, out, rule, trials, count, seed, primal_gap or [], settings, resources, solu, progress, overwrite
+            sources,
+            out,
+            rule,
+            trials,
+            count,
+            seed,
+            primal_gap or [],
+            settings,
+            resources,
+            solu,
+            progress,
+            overwrite,
+            rounds,
         )
     verdict = "The fitted rule is kept" if result["kept"] else f"The gain does not hold, so {rule} is kept"
     low, high = result["held_out_interval"]
@@ -127,5 +142,5 @@ def tune(
         result,
         as_json,
         f"Tree size against {rule}: {result['fitted_ratio']:.3f} where fitted, {held}.\n"
-        f"{verdict}: {out}\n\n{result['rule']}",
+        f"{verdict}: {out}\n\n{result['rule'].partition('[model]')[0].strip()}",
     )

@@ -157,7 +157,7 @@ def _verify_episode(dataset: Dataset, episode: Episode, share: float, random: np
         path = dataset.folder / episode.file
         raise Damaged(path, "its checksum is wrong" if path.exists() else "the file is missing")
     shard, writer, solved = dataset.shard(episode), ShardWriter(), 0
-    score = score_of(shard.provenance["expert"], lookahead=False)
+    score = score_of(shard.provenance["expert"], exact=True)
     for index, sample in enumerate(shard):
         children = (random.random_sample(sample.lp_gains.shape) < share) & ~sample.estimated
         problem = _broken_invariant(sample, shard.record(index), shard.lines(index)[2], score)

@@ -104,7 +104,8 @@ class Journal:
         self.entries[key], self._torn = value, False
 
 
-def _hash(*parts: Any) -> str:
+def key_of(*parts: Any) -> str:
+    """A journal's key for the work that these parts determine."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
@@ -135,7 +136,7 @@ class Runner:
         self._reported: set[str] = set()
 
     def _optimum_key(self, item: Item) -> str:
-        return _hash("optimum", self._identity(item))
+        return key_of("optimum", self._identity(item))
 
     def _known_optimum(self, item: Item) -> float | None:
         return self._published.get(stem(item.name), self._journal.entries.get(self._optimum_key(item)))
@@ -143,10 +144,10 @@ class Runner:
     def _key(self, job: Job) -> str:
         published = self._published.get(stem(job.item.name)) if job.settings.primal_gap is not None else None
         policy = self._policy_identity(job.policy)
-        return _hash(self._identity(job.item), policy, asdict(job.settings), job.seed, published)
+        return key_of(self._identity(job.item), policy, asdict(job.settings), job.seed, published)
 
     def _root(self, job: Job) -> str:
-        return _hash(self._identity(job.item), asdict(job.settings), job.seed)
+        return key_of(self._identity(job.item), asdict(job.settings), job.seed)
 
     def _note(self, key: str, item: Item, outcome: Any) -> None:
         if not isinstance(outcome, ExpertgenError):

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from expertgen.base.errors import require
-from expertgen.experts.policy import Agent, Label, best
+from expertgen.experts.descent import child_of, closing_gain, unit_gains
+from expertgen.experts.policy import Label, best, leaders
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.contest import scores
-from expertgen.gains.oracle import Children, children_of, vertex_at
-from expertgen.tree.node import Node, efficacious, pruning_margin
+from expertgen.gains.oracle import children_of
+from expertgen.tree.node import Node, efficacious
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,8 @@ class Lookahead(Score):
         require(self.shortlist >= 1, "shortlist must be at least 1")
         require(self.discount <= 1, "discount must be at most 1")
 
-    def policy(self, name: str) -> Agent:
+    def policy(self, name: str) -> StrongBranching:
         return LookaheadBranching(name, self)
-
-
-def _child(node: Node, variable: int, side: int, children: Children) -> Node:
-    lower, upper = node.lower.copy(), node.upper.copy()
-    lower[variable], upper[variable] = node.child_bounds(variable, side)
-    vertex = vertex_at(node.lp, lower, upper, children.bases[side], node.lp_value + children.gains[side])
-    known = np.ones((len(lower), 2)) * node.pseudocosts.mean(axis=0)
-    known[node.candidates] = node.pseudocosts
-    return vertex.node(node, pseudocosts=known[vertex.candidates], depth=node.depth + 1)
 
 
 class LookaheadBranching(StrongBranching):
@@ -52,24 +44,21 @@ class LookaheadBranching(StrongBranching):
         return float(least**share * most ** (1 - share))
 
     def _rescored(self, node: Node, gains: np.ndarray) -> np.ndarray:
-        contest, gains = self.score.contest(node), gains.copy()
-        first, closed = scores(contest, gains), node.gap - pruning_margin(node.primal_bound)
+        gains = gains.copy()
+        first, closed = self.score(node, gains), closing_gain(node)
         if len(first) == 1 or gains[best(first)].min() >= closed:
             return first
-        # Rounded, so that noise in the last digits cannot reorder a tie.
-        order = np.argsort(-np.round(np.log(np.maximum(first, 1e-300)), 8), kind="stable")
-        for k in order[: self.score.shortlist]:
+        for k in leaders(first, self.score.shortlist):
             variable = int(node.candidates[k])
             children = children_of(node, variable)
             for side in (0, 1):
                 if gains[k, side] < closed and children.gains[side] < closed:
-                    ahead = self._next_gain(_child(node, variable, side, children))
+                    ahead = self._next_gain(child_of(node, variable, side, children, unit_gains(node)))
                     gains[k, side] += self.score.discount * ahead if ahead > 0 < self.score.discount else 0.0
-        return scores(contest, gains)
+        return self.score(node, gains)
 
     def label_from(self, node: Node, gains: np.ndarray) -> Label:
         return super().label_from(node, gains)._replace(scores=self._rescored(node, gains))
 
-    def __call__(self, node: Node) -> int:
-        gains = self.oracle.contenders(node, self.score.contest(node), self.score.shortlist)
-        return int(node.candidates[best(self._rescored(node, gains))])
+    def leading_scores(self, node: Node, among: np.ndarray | None = None) -> np.ndarray:
+        return self._rescored(node, self.leading_gains(node, self.score.shortlist, among))

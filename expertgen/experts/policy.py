@@ -20,6 +20,11 @@ def best(scores: np.ndarray) -> int:
     return int(tied_best(scores).argmax())
 
 
+def leaders(scores: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the best positive scores, in order. Noise in the last digits cannot reorder a tie."""
+    return np.argsort(-np.round(np.log(np.maximum(scores, 1e-300)), 8), kind="stable")[:count]
+
+
 class Label(NamedTuple):
     """All that a policy says about a node."""
 

@@ -24,7 +24,7 @@ class Reliability(Score):
         super().__post_init__()
         require(self.max_pivots >= 1, "max_pivots must be at least 1, or inf for no limit")
 
-    def policy(self, name: str) -> Agent:
+    def policy(self, name: str) -> StrongBranching:
         return ReliabilityBranching(name, self)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,12 @@ from expertgen.base.defaults import DEFAULT_RULE
 from expertgen.base.errors import InputError, require, unknown
 from expertgen.base.files import read_toml
 from expertgen.base.parameters import updated, values_of
+from expertgen.base.shipped import shipped
 from expertgen.experts.lookahead import Lookahead
 from expertgen.experts.reliability import Reliability
 from expertgen.experts.score import Score
+from expertgen.experts.value import Value
+from expertgen.experts.value_model import ValueModel
 
 RULES: dict[str, Score] = {
     "def-sb": Score("lp", 0.5, 0.5),
@@ -28,28 +32,43 @@ RULES: dict[str, Score] = {
     "eff-rb-37": Reliability(),
     "pa-la-rb": Reliability(asymmetry="pruning-aware"),
     "lookahead-sb": Lookahead(asymmetry="pruning-aware"),
+    "value-sb": Value("efficacious", 0.5, 0.5),
 }
 
 FULL_STRONG_BRANCHING = dict(list(RULES.items())[:9])
 """The rules that apply to any model and need only the stored gains."""
 
 
-def score_of(description: Mapping[str, Any], lookahead: bool = True) -> Score | None:
-    """The score of the expert with this `describe()`; None for an expert that does not rank by one."""
-    if description.get("rule") not in ("score", "reliability", *["lookahead"] * lookahead):
+def _changed(score: Score, changes: Mapping[str, Any], owner: str) -> Score:
+    """`updated`, where the changes may hold a model's table."""
+    if isinstance(score, Value) and "model" in changes:
+        score = replace(score, model=ValueModel.from_table(changes["model"], owner))
+        changes = {key: value for key, value in changes.items() if key != "model"}
+    return updated(score, changes, owner)
+
+
+def score_of(description: Mapping[str, Any], exact: bool = False) -> Score | None:
+    """The score of the expert with this `describe()`; None for an expert that does not rank by one.
+
+    With `exact`, also None for an expert that goes on to rank its best candidates in another way.
+    """
+    if description.get("rule") not in ("score", "reliability", *(() if exact else ("lookahead", "value"))):
         return None
-    return updated(Score(), {key: description[key] for key in values_of(Score()) if key in description}, "expert")
+    score = RULES["value-sb"] if description["rule"] == "value" else Score()
+    return _changed(score, {key: description[key] for key in values_of(score) if key in description}, "expert")
 
 
 def name_of(description: Mapping[str, Any]) -> str:
     """The shortest name for the expert with this `describe()`."""
     names = []
-    for name, score in RULES.items():
+    fitted = {f"fitted:{name}": read_rule(path) for name, path in shipped("fitted").items() if "model" in description}
+    for name, score in (RULES | fitted).items():
         if (own := score.policy(name).describe())["rule"] == description.get("rule"):
             changed = [f"{key}={value}" for key, value in description.items() if own.get(key) != value]
-            names.append((len(changed), name + (":" + ",".join(changed) if changed else "")))
+            changed = ["a model of its own" if text.startswith("model=") else text for text in changed]
+            names.append((len(changed), name in fitted, name + (":" + ",".join(changed) if changed else "")))
     other = {"policy": "a policy of the user's", "checkpoint": "a checkpoint"}.get(description["rule"])
-    return min(names)[1] if names else other or description.get("function", description["rule"])
+    return min(names)[2] if names else other or description.get("function", description["rule"])
 
 
 def read_rule(path: Path) -> Score:
@@ -60,11 +79,13 @@ def read_rule(path: Path) -> Score:
     require(isinstance(name, str), f'{path}: a rule file needs a line such as rule = "{DEFAULT_RULE}"')
     if name not in RULES:
         raise InputError(f"{path}: {unknown('rule', name, RULES)}")
-    return updated(RULES[name], parameters, str(path))
+    return _changed(RULES[name], parameters, str(path))
 
 
 def rule_text(name: str, score: Score) -> str:
     """The rule file of `score`, as changes to the rule `name`."""
     defaults = values_of(RULES[name])
     changed = {"rule": name} | {key: value for key, value in values_of(score).items() if value != defaults[key]}
-    return "".join(f"{key} = {json.dumps(value).replace('Infinity', 'inf')}\n" for key, value in changed.items())
+    changed.pop("model", None)
+    lines = "".join(f"{key} = {json.dumps(value).replace('Infinity', 'inf')}\n" for key, value in changed.items())
+    return lines + (score.model.text() if isinstance(score, Value) else "")

@@ -10,6 +10,7 @@ from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
 from expertgen.experts import asymmetry
 from expertgen.experts.policy import Agent, Label, best
+from expertgen.experts.ties import check_ties, ranks, separated
 from expertgen.gains.contest import Contest, scores
 from expertgen.tree.node import EPSILON, Action, Node, pruning_margin
 
@@ -33,19 +34,21 @@ class Score:
     schedule: float = 0.0  # the relative gap from which a_min = a_max = 0.5; 0 keeps them fixed
     pruned: float = 1.0  # the efficacious gain of a pruned child, in gaps
     epsilon: float = EPSILON
+    ties: str = "index"  # or some of `ties.TIES`, joined by +
 
     def __post_init__(self) -> None:
         require_choice("kind of gains", self.gains, ("lp", "efficacious", "prune"))
         require_choice("asymmetry", self.asymmetry, ("none", "cardinality", *asymmetry.TRACKED))
+        check_ties(self.ties)
         for key, value in values_of(self).items():
-            require(isinstance(value, str) or value >= 0, f"{key} must not be negative, got {value}")
+            require(not isinstance(value, int | float) or value >= 0, f"{key} must not be negative, got {value}")
         for key in ("a_min", "a_max", "eta", "card_weight", "a0", "a1"):
             require(getattr(self, key) <= 2, f"{key} must be at most 2, got {getattr(self, key)}")
         require(self.refresh >= 1, "refresh must be at least 1")
         require(self.pruned >= 1, "pruned must be at least 1")
         require(0 < self.epsilon < math.inf, "epsilon must be positive")
 
-    def policy(self, name: str) -> Agent:
+    def policy(self, name: str) -> "StrongBranching":
         return StrongBranching(name, self)
 
     def _tracked(self, counts: Any) -> tuple[float, float]:
@@ -80,7 +83,7 @@ class Score:
 
     def __call__(self, node: Node, gains: np.ndarray) -> np.ndarray:
         """(k,): the scores of the node's candidates, from their (k, 2) LP gains."""
-        return scores(self.contest(node), gains)
+        return separated(scores(self.contest(node), gains), self.ties, node)
 
 
 class StrongBranching(Agent):
@@ -92,6 +95,8 @@ class StrongBranching(Agent):
 
     def describe(self) -> dict[str, Any]:
         values = {key: "inf" if value == math.inf else value for key, value in values_of(self.score).items()}
+        if self.score.ties == "index":  # as in the datasets of format 1
+            del values["ties"]
         return {"rule": type(self.score).__name__.lower(), **values}
 
     def scores(self, node: Node) -> np.ndarray:
@@ -104,8 +109,14 @@ class StrongBranching(Agent):
         """The label for these exact gains, with no LP solved."""
         return Label(gains, np.zeros(gains.shape, bool), self.score(node, gains), self.score.exponents(node))
 
+    def leading_gains(self, node: Node, keep: int = 1, among: np.ndarray | None = None) -> np.ndarray:
+        """(k, 2): as much of the gains as it takes to rank the best `keep`, of all or of the positions `among`."""
+        order = None if self.score.ties == "index" else ranks(self.score.ties, node)
+        return self.oracle.contenders(node, self.score.contest(node), keep, among, order)
+
+    def leading_scores(self, node: Node, among: np.ndarray | None = None) -> np.ndarray:
+        """(k,): scores of which only the best is sure to be the label's."""
+        return self.score(node, self.leading_gains(node, among=among))
+
     def __call__(self, node: Node) -> Action:
-        contest = self.score.contest(node)
-        if len(node.candidates) == 1:
-            return int(node.candidates[0])
-        return int(node.candidates[best(scores(contest, self.oracle.contenders(node, contest)))])
+        return int(node.candidates[best(self.leading_scores(node)) if len(node.candidates) > 1 else 0])

@@ -59,12 +59,6 @@ def _gain(node: Node, value: float) -> float:
     return gain if gain < -1e-7 * max(1.0, abs(node.lp_value)) else max(gain, 0.0)
 
 
-def _unscaled(node: Node, optima: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The solutions and the reduced costs in an agenda's `optima`."""
-    matrix, n = node.lp.derived(scaled), len(node.lower)
-    return optima[..., 0, :n] * matrix.unit[:n], optima[..., 1, :n] * (matrix.cost_unit / matrix.unit[:n])
-
-
 def _too_near(node: Node, variables: np.ndarray) -> list[tuple[int, int]]:
     """The positions and sides of children whose new bound the node misses by less than an LP solver's tolerance.
 
@@ -114,35 +108,25 @@ class Oracle:
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:
         """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""
-        gains, statuses, _ = self._solve(node, Request(variables, np.arange(len(variables)), pivots))
+        gains, statuses = self._solve(node, Request(variables, np.arange(len(variables)), pivots))
         return gains, statuses == LIMITED
 
-    def optima(self, node: Node, positions: np.ndarray) -> "Optima":
-        """The solved children of the candidates at these ascending positions."""
-        request = Request(node.candidates[positions], np.arange(len(positions)), optima=True)
-        gains, _, found = self._solve(node, request)
-        return Optima(gains, *_unscaled(node, found))
-
-    def _solve(self, node: Node, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The gains, statuses and optima, as in an `Agenda`."""
+    def _solve(self, node: Node, request: Request) -> tuple[np.ndarray, np.ndarray]:
+        """The gains and statuses, as in an `Agenda`."""
         start, variables = None if self.method == "solver" else node.derived(start_of), request.variables
         if start is None:
             gains, statuses = np.full((len(variables), 2), np.nan), np.full((len(variables), 2), SKIPPED, np.int8)
-            statuses[request.order], optima = DOUBT, np.zeros((len(variables), 2, 2, len(node.basis) * request.optima))
+            statuses[request.order] = DOUBT
         else:
             matrix = node.lp.derived(scaled)
             agenda = kernel.agenda_for(matrix, start, request)
             pivots, products = kernel.solve(matrix, start, agenda, request.contest)
             self.pivots, self.products = self.pivots + pivots, self.products + products
-            gains, statuses, optima = agenda.gains, agenda.statuses, agenda.optima
+            gains, statuses = agenda.gains, agenda.statuses
 
         def ask(solver: Solver, k: int, side: int, pivots: int | None) -> bool:
             value, exact = solver.solve_child(variables[k], *node.child_bounds(variables[k], side), pivots)
             gains[k, side] = _gain(node, value)
-            if request.optima and value < math.inf:
-                matrix, n = node.lp.derived(scaled), len(node.lower)
-                optima[k, side, 0, :n] = solver.solution()[0] / matrix.unit[:n]
-                optima[k, side, 1, :n] = solver.reduced_costs() * matrix.unit[:n] / matrix.cost_unit
             return exact
 
         for k, side in _too_near(node, variables):
@@ -154,15 +138,7 @@ class Oracle:
             for k, side in np.argwhere(statuses == DOUBT):
                 statuses[k, side] = DOUBT if ask(node.derived(_solver_of), k, side, request.pivots) else LIMITED
                 self.fallbacks += self.method != "solver"
-        return gains, statuses, optima
-
-
-class Optima(NamedTuple):
-    """The children of `s` candidates. An infeasible one has only its gain."""
-
-    gains: np.ndarray  # (s, 2)
-    solutions: np.ndarray  # (s, 2, n)
-    reduced_costs: np.ndarray  # (s, 2, n)
+        return gains, statuses
 
 
 class Children(NamedTuple):
@@ -183,7 +159,8 @@ def children_of(node: Node, variable: int, with_bases: bool = True) -> Children:
     if start is not None:
         agenda = kernel.agenda_for(matrix, start, Request(np.array([variable]), _ONLY, optima=True))
         kernel.solve_pair(matrix, start, agenda, bases if with_bases else NO_BASES)
-        gains, (solutions, reduced) = agenda.gains[0], _unscaled(node, agenda.optima[0])
+        gains, optima, unit = agenda.gains[0], agenda.optima[0, ..., : len(node.lower)], matrix.unit[: len(node.lower)]
+        solutions, reduced = optima[:, 0] * unit, optima[:, 1] * (matrix.cost_unit / unit)
     integral, afresh = [], [side for _, side in _too_near(node, np.array([variable]))]
     for side, gain in enumerate(gains.tolist()):
         if math.isnan(gain) or side in afresh:

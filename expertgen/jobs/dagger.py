@@ -8,7 +8,6 @@ from typing import Any
 from expertgen.base.errors import require
 from expertgen.base.files import read_bytes, write_atomically
 from expertgen.base.outputs import claim
-from expertgen.base.parameters import values_of
 from expertgen.jobs.episode import Sampling
 from expertgen.jobs.generate import generate
 from expertgen.jobs.train import train
@@ -64,10 +63,10 @@ def dagger(
                 architecture,
                 overwrite,
             )
-        stored = checkpoint.Checkpoint(read_bytes(student), str(student)).content
-        same = stored["datasets"] == digests and stored["config"] == values_of(config)
+        stored = checkpoint.Checkpoint(read_bytes(student), str(student))
+        same = stored.content["datasets"] == digests and stored.config() == config
         require(same, f"{student} was trained on other samples or with other parameters; choose a new --out")
-        reports.append({"round": number, **stored["metrics"]})
+        reports.append({"round": number, **stored.content["metrics"]})
         previous = student
     write_atomically(out / "student.pt", read_bytes(student))
     return {"checkpoint": str(out / "student.pt"), "rounds": reports}

@@ -32,23 +32,32 @@ def _items(dataset: Dataset, validation: set[str], count: int) -> list[Item]:
     return [*items, *(source.at(i, 0, "validation") for i in range(count) for source in drawn)][:count]
 
 
+def _settings(dataset: Dataset) -> Settings:
+    stored = generations(dataset.manifest.settings)[0]
+    values = {field.name: stored[field.name] for field in fields(Settings)}
+    values["engine"] = "textbook" if values["engine"] == "textbook" else "scip"
+    longest = max(episode.decisions for episode in dataset.episodes)
+    values["node_limit"] = values["node_limit"] or _NODES_A_DECISION * longest
+    return Settings(**values)
+
+
 def tree_sizes(
     students: Sequence[Student],
-    dataset: Dataset,
+    datasets: Sequence[Dataset],
     validation: set[str],
     count: int,
     folder: Path,
     resources: Resources,
 ) -> list[float] | None:
-    """Each student's mean tree size under the dataset's settings; None without instances to run on."""
-    items, stored = _items(dataset, validation, count), generations(dataset.manifest.settings)[0]
-    if not items:
+    """Each student's mean tree size under the datasets' settings; None without instances to run on."""
+    runs: list[Job] = []
+    optima: dict[str, float] = {}
+    for dataset in datasets:
+        items = _items(dataset, validation, -(-count // len(datasets)))
+        runs += [Job(item, student, _settings(dataset), 0) for item in items for student in students]
+        optima |= generations(dataset.manifest.settings)[0].get("optima", {})
+    if not runs:
         return None
-    values = {field.name: stored[field.name] for field in fields(Settings)}
-    values["engine"] = "textbook" if values["engine"] == "textbook" else "scip"
-    longest = max(episode.decisions for episode in dataset.episodes)
-    values["node_limit"] = values["node_limit"] or _NODES_A_DECISION * longest
     with Pool(resources) as pool:
-        runs = [Job(item, student, Settings(**values), 0) for item in items for student in students]
-        records = Runner(pool, Journal(folder / "runs.jsonl"), stored.get("optima")).run(runs)
+        records = Runner(pool, Journal(folder / "runs.jsonl"), optima).run(runs)
     return [row["nodes"] for row in summarise(records, [student.name for student in students], "0")] or None

@@ -23,6 +23,7 @@ from expertgen.learn.config import Config
 from expertgen.learn.examples import Examples
 from expertgen.learn.student import Student
 from expertgen.learn.training import Trainer, device_named, measure
+from expertgen.parallel.machine import cores
 from expertgen.parallel.pool import Progress, Resources
 
 logger = logging.getLogger("expertgen")
@@ -60,13 +61,13 @@ def train(
     torch.manual_seed(config.seed)
     network = checkpoint.new_network(config, expert, architecture).to(device_named(device))
     training, validation, test = (
-        Examples(datasets, members[name], network, share * config.cache_mb * 2**20)
+        Examples(datasets, members[name], network, share * config.cache_mb * 2**20, (jobs or cores()) - 1)
         for name, share in zip(SPLITS, (0.88, 0.12, 0.0), strict=True)
     )
     if not len(validation):
         logger.warning("one instance cannot be split, so the validation figures are those of the training samples")
     if start_from is None:
-        network.calibrate([training[i] for i in np.linspace(0, len(training) - 1, 64).astype(int)])
+        network.calibrate([training.encoded(i) for i in np.linspace(0, len(training) - 1, 64).astype(int)])
     else:
         network.load_state_dict(
             checkpoint.Checkpoint(read_bytes(start_from), str(start_from)).with_tensors()["weights"]
@@ -91,7 +92,9 @@ def train(
         saved = [checkpoint.save(network, weights, about) for weights in finalists.values()]
         students = [Student(str(number), raw, 0, architecture) for number, raw in enumerate(saved)]
         count = config.validation_trees if len(saved) > 1 else 0
-        sizes = tree_sizes(students, datasets[0], members["validation"], count, work, resources)
+        sizes = tree_sizes(
+            students, datasets if config.balance else datasets[:1], members["validation"], count, work, resources
+        )
         epoch = list(finalists)[int(np.argmin(sizes)) if sizes else 0]
         network.load_state_dict(finalists[epoch])
         metrics: dict[str, Any] = {

@@ -36,6 +36,7 @@ class Config:
     learning_rate: float = 0.0  # 0 is the architecture's own
     validation_trees: int = 6  # instances on which the best epochs are compared
     cache_mb: int = 2000  # for encoded samples; the others are read again in each epoch
+    balance: bool = False  # draw as many samples from each dataset as from any other
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -1,49 +1,104 @@
 """Streams encoded samples from datasets, keeping as many in memory as the budget allows."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
+from expertgen.base.errors import ExpertgenError
 from expertgen.data.dataset import Dataset
 from expertgen.learn.config import Example
 from expertgen.learn.network import Network
 
+_WORTH_A_FORK = 200  # samples for each loading process
+_MOST_LOADERS = 16
+
+
+class _Encoder(torch.utils.data.Dataset):
+    """Its items are lists of examples. A fault comes back as a value, since torch would rewrite its message."""
+
+    def __init__(self, examples: "Examples", lists: list[list[int]]) -> None:
+        self._examples, self._lists = examples, lists
+
+    def __len__(self) -> int:
+        return len(self._lists)
+
+    def __getitem__(self, index: int) -> list[Example] | ExpertgenError:
+        try:
+            return [self._examples.encoded(own) for own in self._lists[index]]
+        except ExpertgenError as error:
+            return error
+
 
 class Examples:
-    """The samples of the instances with these hashes."""
+    """The samples of the instances with these hashes. Up to `loaders` other processes encode those not in memory."""
 
-    def __init__(self, datasets: Sequence[Dataset], instances: set[str], network: Network, cache_bytes: float) -> None:
+    def __init__(
+        self, datasets: Sequence[Dataset], instances: set[str], network: Network, cache_bytes: float, loaders: int = 0
+    ) -> None:
         self._network, self._room = network, cache_bytes
+        self._loaders = min(loaders, _MOST_LOADERS) if sys.platform == "linux" else 0
         self._places: list[tuple[Dataset, int]] = []
         self._cache: dict[int, Example] = {}
+        self._ranges: list[range] = []  # of the datasets that have any of these samples
         for dataset in datasets:
-            first = 0
+            first, before = 0, len(self._places)
             for episode in dataset.episodes:
                 if episode.instance_hash in instances:
                     self._places += [(dataset, first + i) for i in range(episode.samples)]
                 first += episode.samples
+            self._ranges += filter(None, [range(before, len(self._places))])
 
     def __len__(self) -> int:
         return len(self._places)
 
-    def __getitem__(self, index: Any) -> Example:
-        if index in self._cache:
-            return self._cache[index]
+    def encoded(self, index: Any) -> Example:
         dataset, position = self._places[index]
         sample = dataset[position]
         example = self._network.encode(sample.state)
-        example |= self._network.targets(sample.state, sample.label, example)
+        return example | self._network.targets(sample.state, sample.label, example)
+
+    def _keep(self, index: int, example: Example) -> None:
         self._room -= sum(array.nbytes + 150 for array in example.values())
         if self._room > 0:
             self._cache[index] = example
-        return example
+
+    def _order(self, random: np.random.RandomState | None) -> np.ndarray:
+        """Balanced, a pass is as long as ever: it repeats the small datasets and draws from the large ones."""
+        if not self._network.config.balance:
+            return np.arange(len(self)) if random is None else random.permutation(len(self))
+        shares = map(len, np.array_split(np.arange(len(self)), len(self._ranges)))
+        draw = (random or np.random.RandomState(0)).permutation
+        order = np.concatenate([np.resize(draw(own), share) for own, share in zip(self._ranges, shares, strict=True)])
+        return np.sort(order) if random is None else random.permutation(order)
+
+    def _windows(self, windows: list[list[int]]) -> Iterator[list[Example]]:
+        missing = [[index for index in dict.fromkeys(window) if index not in self._cache] for window in windows]
+        loaders = min(self._loaders, sum(map(len, missing)) // _WORTH_A_FORK)
+        loader = torch.utils.data.DataLoader(
+            _Encoder(self, missing),
+            batch_size=None,
+            num_workers=loaders,
+            collate_fn=lambda examples: examples,
+            multiprocessing_context="fork" if loaders else None,
+            generator=torch.Generator(),  # The loader must not draw from the network's random numbers.
+        )
+        for window, indices, examples in zip(windows, missing, loader, strict=True):
+            if isinstance(examples, ExpertgenError):
+                raise examples
+            fresh = dict(zip(indices, examples, strict=True))
+            for index in indices:
+                if index not in self._cache:
+                    self._keep(index, fresh[index])
+            yield [fresh.get(index) or self._cache[index] for index in window]
 
     def batches(self, size: int, random: np.random.RandomState | None = None) -> Iterator[list[Example]]:
         """One pass, shuffled by `random`. Batches hold nodes of similar size, which saves padding."""
-        order = np.arange(len(self)) if random is None else random.permutation(len(self))
-        for first in range(0, len(order), 4 * size):
-            window = sorted(map(self.__getitem__, order[first : first + 4 * size]), key=lambda e: len(e["valid"]))
+        order = self._order(random).tolist()
+        for window in self._windows([order[first : first + 4 * size] for first in range(0, len(order), 4 * size)]):
+            window.sort(key=lambda example: len(example["valid"]))
             starts = np.arange(0, len(window), size)
             for start in starts if random is None else random.permutation(starts):
                 yield window[start : start + size]

@@ -16,7 +16,6 @@ from expertgen.base.parameters import convert
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score
-from expertgen.gains.contest import scores
 from expertgen.learn import tableau_arrays
 from expertgen.learn.architecture import Architecture, architecture_of
 from expertgen.learn.checkpoint import Checkpoint
@@ -34,6 +33,7 @@ class Student(Agent):
         config, teacher = stored.config(), stored.teacher()
         require(not verify or teacher, f"{name}: verify needs a student of one of the named rules")
         self._teacher, self._uses_torch = teacher or Score(), config.architecture != "tableau"
+        self._judge = self._teacher.policy(name)
         if config.architecture != "custom":
             require(architecture is None, f"{name}: it holds our {config.architecture} network, and no other")
         elif architecture is None:
@@ -81,5 +81,5 @@ class Student(Agent):
         if not self._verify:
             return logits
         shortlist = np.sort(np.argsort(-logits, kind="stable")[: self._verify])
-        contest = self._teacher.contest(node)
-        return scores(contest, self.oracle.contenders(node, contest, among=shortlist))
+        self._judge.oracle = self.oracle
+        return self._judge.leading_scores(node, shortlist)

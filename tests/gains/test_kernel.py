@@ -201,16 +201,16 @@ def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
     assert verdict(solved._replace(value=solved.value * np.nan), solved, claims.OPTIMAL) == claims.DOUBT
 
 
-@pytest.mark.parametrize("method", ["kernel", "solver"])
-def test_childrens_solutions_and_reduced_costs_are_those_of_their_own_lps(method):
+@pytest.mark.parametrize("by_solver", [False, True])
+def test_childrens_solutions_and_reduced_costs_are_those_of_their_own_lps(by_solver):
     (node,) = walk("yang-setcover:rows=60,cols=150", limit=1)
-    some, lp = np.arange(5), node.lp
-    optima = Oracle(method).optima(node, some)
-    assert_gains(optima.gains, scipy_gains(node, some), node)
-    np.testing.assert_allclose(optima.solutions @ lp.cost, node.lp_value + optima.gains)
-    for k, side in np.ndindex(5, 2):
-        solution, reduced = optima.solutions[k, side], optima.reduced_costs[k, side].copy()
-        assert solution[node.candidates[k]] == side
-        reduced[node.candidates[k]] = 0.0
-        assert reduced.max() > 1
-        assert max(reduced[solution > 1e-9].max(), -reduced[solution < 1 - 1e-9].min()) < 1e-7
+    if by_solver:
+        node.remember(start_of, None)
+    for variable, gains in zip(node.candidates, scipy_gains(node, np.arange(5)), strict=False):
+        children = children_of(node, variable)
+        np.testing.assert_allclose(children.solutions @ node.lp.cost, node.lp_value + gains)
+        for side, (solution, reduced) in enumerate(zip(children.solutions, children.reduced_costs, strict=True)):
+            assert solution[variable] == side
+            reduced[variable] = 0.0
+            assert reduced.max() > 1
+            assert max(reduced[solution > 1e-9].max(), -reduced[solution < 1 - 1e-9].min()) < 1e-7

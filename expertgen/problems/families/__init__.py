@@ -1,8 +1,9 @@
-"""The families by name: the paper's test bed, `setcover` and `cauctions` of Gasse et al., and `mknapsack`."""
+"""The families by name: the paper's test bed, `setcover` and `cauctions` of Gasse et al., and some more."""
 
 from expertgen.problems.families.auctions import Auction
 from expertgen.problems.families.family import Family
 from expertgen.problems.families.graphs import FixedChargeFlow, IndependentSet, Matching
+from expertgen.problems.families.planning import Assignment, IntegerCover, JobShop, NetworkDesign, SetPartition
 from expertgen.problems.families.production import BigBucket, Facilities, LotSizing
 from expertgen.problems.families.sets import Knapsack, MaxCoverage, MultipleKnapsack, Portfolio, SetCover, YangSets
 
@@ -24,4 +25,9 @@ FAMILIES: dict[str, Family] = {
     "facilities": Facilities(),
     "cauctions-200x1000": Auction(items=200, bids=1000),
     "mknapsack": MultipleKnapsack(),
+    "assignment": Assignment(),
+    "set-partition": SetPartition(),
+    "integer-cover": IntegerCover(),
+    "network-design": NetworkDesign(),
+    "job-shop": JobShop(),
 }
