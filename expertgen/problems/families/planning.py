@@ -14,8 +14,8 @@ from expertgen.problems.problem import Builder, Problem
 class Assignment(Family):
     """Generalised assignment: each job goes to one agent, who takes longer over the jobs that cost less."""
 
-    jobs: int = 30
-    agents: int = 5
+    jobs: int = 18
+    agents: int = 4
     capacity: float = 0.8  # of an agent, as a share of its mean load
     may_be_infeasible = True
 
@@ -37,8 +37,8 @@ class Assignment(Family):
 class SetPartition(Family):
     """Cover each row exactly once. Some columns cover a single row, at a high price, so that this is possible."""
 
-    rows: int = 50
-    cols: int = 800
+    rows: int = 30
+    cols: int = 300
     max_size: int = 8
 
     def validate(self) -> None:
@@ -61,9 +61,9 @@ class SetPartition(Family):
 class IntegerCover(Family):
     """Buy whole numbers of goods that meet every need at the least cost."""
 
-    rows: int = 25
-    cols: int = 50
-    density: float = 0.3
+    rows: int = 8
+    cols: int = 16
+    density: float = 0.4
     most: int = 10  # of one good
     shares = ("density",)
 
@@ -84,8 +84,8 @@ class IntegerCover(Family):
 class NetworkDesign(Family):
     """Install whole modules of capacity on a ring with chords, so that it carries a demand between all nodes."""
 
-    nodes: int = 10
-    chords: int = 10
+    nodes: int = 8
+    chords: int = 8
     module: int = 60
 
     def validate(self) -> None:
@@ -117,7 +117,7 @@ class JobShop(Family):
     """The shortest schedule, with a big-M pair of rows for the order of any two jobs on a machine."""
 
     jobs: int = 7
-    machines: int = 6
+    machines: int = 4
 
     def size(self) -> float:
         return 4 * self.jobs**2 * self.machines
