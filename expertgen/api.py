@@ -10,7 +10,7 @@ from expertgen.base.errors import require_choice, require_torch
 from expertgen.data.inspect import summary
 from expertgen.engines.search import Settings
 from expertgen.jobs.episode import Sampling
-from expertgen.jobs.generate import generate
+from expertgen.jobs.generate import generate, name_better_teacher
 from expertgen.learn.architecture import configure
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.policies import PolicyLike, load_policy
@@ -37,7 +37,7 @@ def generate_dataset(
     out: str | Path,
     samples: int,
     *,
-    expert: PolicyLike = DEFAULT_RULE,
+    expert: PolicyLike | None = None,
     query_rate: float = 1.0,
     explore: PolicyLike | None = None,
     follow: str | None = None,
@@ -54,8 +54,10 @@ def generate_dataset(
     settings, resources = split_options(options)
     # At a query rate of 1, an explorer that gave way to the expert would never act.
     follow = follow or ("explorer" if explore is not None and query_rate == 1 else "expert")
-    policies = load_policy(expert, gains), load_policy(explore or "pscost", gains)
+    policies = load_policy(DEFAULT_RULE if expert is None else expert, gains), load_policy(explore or "pscost", gains)
     sampling = Sampling(*policies, query_rate, follow, episode_samples, seed, settings, trees_per_root, leaves)
+    if expert is None:
+        name_better_teacher(_several(sources), Path(out), settings)
     return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress, solu))
 
 

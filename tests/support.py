@@ -44,6 +44,11 @@ TINY = {
     "facilities": "customers=10,facilities=10",
     "cauctions-200x1000": "items=30,bids=120",
     "mknapsack": "items=12,knapsacks=3",
+    "assignment": "jobs=8,agents=3",
+    "set-partition": "rows=12,cols=50,max_size=5",
+    "integer-cover": "rows=3,cols=6,density=0.7,most=4",
+    "network-design": "nodes=4,chords=1",
+    "job-shop": "jobs=3,machines=2",
 }
 
 

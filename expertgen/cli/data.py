@@ -55,7 +55,9 @@ def generate(
     sources: o.Sources,
     samples: Annotated[int, Option(help="The dataset's size. A larger one extends it.")],
     out: o.OutFolder,
-    expert: o.Expert = DEFAULT_RULE,
+    expert: Annotated[
+        str | None, Option(metavar="P", help=f"The rule that labels; see 'expertgen list'. Default: {DEFAULT_RULE}.")
+    ] = None,
     query_rate: o.QueryRate = 1.0,
     explore: Annotated[
         str | None, Option(metavar="P", help="Branches where the expert is not asked. Default: pscost.")
@@ -118,7 +120,7 @@ def inspect(
 
 
 def relabel(folder: o.DatasetFolder, expert: o.Expert, out: o.OutFolder, as_json: o.Json = False) -> None:
-    """Give a dataset another rule's scores and choices, with no LP solved."""
+    """Give a dataset another rule's scores and choices, from its stored gains."""
     from expertgen.data.derive import relabel
     from expertgen.data.inspect import summary
     from expertgen.policies import load_policy

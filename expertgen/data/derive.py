@@ -1,4 +1,4 @@
-"""New datasets from old ones, with no LP solved: relabelling and merging."""
+"""New datasets from old ones, with no search: relabelling and merging."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from expertgen.data.writer import pack
 from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import StrongBranching
+from expertgen.experts.value import ValueBranching
 from expertgen.parallel.pool import Progress
 
 
@@ -24,7 +25,7 @@ def _require_intact(dataset: Dataset, episode: Episode) -> None:
 
 def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = None) -> Manifest:
     """The same nodes, gains and actions, with the scores and choices of `expert`."""
-    if not (type(expert) is StrongBranching or isinstance(expert, UserPolicy)):
+    if not (type(expert) is StrongBranching or isinstance(expert, ValueBranching | UserPolicy)):
         raise InputError(f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
     dataset = Dataset(source)
     settings = {

@@ -52,7 +52,8 @@ def doubts(dataset: Dataset) -> list[str]:
     found = []
     if ties >= _TIES:
         found.append(
-            f"{ties:.0%} of the labels are ties, which the lowest index decides, so a student can learn little"
+            f"{ties:.0%} of the labels are ties, which the lowest index decides, so a student can learn little; "
+            "see the rules' parameter ties"
         )
     if repeats >= _REPEATS:
         found.append(f"{repeats:.0%} of the samples repeat an earlier node; add instances, or ask for fewer samples")

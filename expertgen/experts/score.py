@@ -106,7 +106,7 @@ class StrongBranching(Agent):
         return self.label_from(node, self.oracle.gains(node))
 
     def label_from(self, node: Node, gains: np.ndarray) -> Label:
-        """The label for these exact gains, with no LP solved."""
+        """The label for these exact gains."""
         return Label(gains, np.zeros(gains.shape, bool), self.score(node, gains), self.score.exponents(node))
 
     def leading_gains(self, node: Node, keep: int = 1, among: np.ndarray | None = None) -> np.ndarray:

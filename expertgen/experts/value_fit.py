@@ -27,7 +27,7 @@ class Lesson(NamedTuple):
     sizes: np.ndarray  # (s, 2): the branchings from each child on
 
 
-def _stacked(lessons: Sequence[Lesson]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def stacked(lessons: Sequence[Lesson]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each lesson with and without its look-ahead, padded with closed children, and its weight."""
     shape = 2, len(lessons), max(len(lesson.sizes) for lesson in lessons), 2
     inputs, is_open, sizes = np.zeros((*shape, len(INPUTS))), np.zeros(shape), np.zeros(shape)
@@ -81,7 +81,7 @@ def _standardising(inputs: np.ndarray) -> np.ndarray:
 
 def fit(lessons: Sequence[Lesson], start: ValueModel) -> ValueModel:
     """With few lessons the result stays near `start`."""
-    data, (weights, output) = _stacked(lessons), start.arrays
+    data, (weights, output) = stacked(lessons), start.arrays
     basis = _standardising(data[0][data[1] > 0])
 
     def moved(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

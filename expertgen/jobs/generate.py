@@ -3,17 +3,22 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from expertgen.base.defaults import DEFAULT_RULE
 from expertgen.base.errors import ExpertgenError, InputError, about, require
+from expertgen.base.files import read_toml
 from expertgen.base.locks import exclusive
 from expertgen.base.outputs import require_unused
+from expertgen.base.shipped import shipped
 from expertgen.data.dataset import Dataset
 from expertgen.data.manifest import DATASET_FILES, MANIFEST, Episode, Manifest
 from expertgen.data.quality import doubts
 from expertgen.data.store import Store
-from expertgen.engines.search import FINISHED
+from expertgen.engines.search import FINISHED, Settings
 from expertgen.evaluate.play import check_policies
+from expertgen.jobs.editions import as_described
 from expertgen.jobs.episode import Sampling, run_episode
 from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Progress, Resources
@@ -154,6 +159,16 @@ class Generation:
             store.flush_if_due()
 
 
+def name_better_teacher(sources: Sequence[SourceLike], out: Path, settings: Settings) -> None:
+    """For who begins a dataset under SCIP with the default expert, which stays only so that datasets resume."""
+    if settings.engine == "textbook" or (out / MANIFEST).exists():
+        return
+    names = {source.partition(":")[0] if isinstance(source, str) else "" for source in sources}
+    fitted = {name for name, path in shipped("fitted").items() if read_toml(path)["tuning"]["engine"] == "scip"}
+    name = names.pop() if len(names) == 1 and names <= fitted else "general"
+    logger.info(f"the expert is {DEFAULT_RULE}, the default; under SCIP, --expert fitted:{name} builds smaller trees")
+
+
 def generate(
     sources: Sequence[SourceLike],
     out: Path,
@@ -166,6 +181,10 @@ def generate(
     """Make, finish, extend or repair the dataset in `out`."""
     require(samples >= 1, f"--samples must be at least 1, got {samples}")
     check_policies(sampling.search, sampling.explore)
+    if (out / MANIFEST).exists():
+        begun = Manifest.read(out).settings
+        expert, explore = (as_described(getattr(sampling, role), begun.get(role)) for role in ("expert", "explore"))
+        sampling = replace(sampling, expert=expert, explore=explore)
     found = parse_sources(sources)
     check_sources(found, linear=sampling.search.engine == "textbook")
     settings = {"sources": [source.describe() for source in found], **sampling.describe()}

@@ -104,7 +104,16 @@ def test_eff_card_finds_the_row_and_follows_the_branchings(root):
         solve(KNAPSACK, policy="eff-card")
 
 
-@pytest.mark.parametrize("rule", [*FULL_STRONG_BRANCHING, "eff-sb:pruned=2,a1=0.3", "lookahead-sb"])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        *FULL_STRONG_BRANCHING,
+        "eff-sb:pruned=2,a1=0.3",
+        "lookahead-sb",
+        "eff-sb:ties=fractional",
+        "value-sb:lookahead=0",
+    ],
+)
 @pytest.mark.parametrize("gap", [None, 0.0])
 def test_choice_only_mode_makes_the_labels_choice_from_fewer_pivots(rule, gap):
     chooser, labeller = expertgen.load_policy(rule), expertgen.load_policy(rule)

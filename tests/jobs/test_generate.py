@@ -335,3 +335,18 @@ def test_a_malformed_scheduler_address_is_refused(tmp_path, cli):
     assert "--scheduler" in cli.refuses(
         *ARGUMENTS, "--samples", 5, "--out", tmp_path, "--scheduler", "nonsense://127.0.0.1:1"
     )
+
+
+def test_a_dataset_goes_on_with_the_edition_of_a_fitted_rule_that_it_began_with(tmp_path):
+    generate(tmp_path / "begun", samples=10, expert="fitted:setcover-v1")
+    extended = generate(tmp_path / "begun", samples=20, expert="fitted:setcover")
+    assert extended["digest"] == generate(tmp_path / "whole", samples=20, expert="fitted:setcover-v1")["digest"]
+    with pytest.raises(expertgen.InputError, match="other settings"):
+        generate(tmp_path / "begun", samples=30, expert="fitted:setcover:a_min=0.1")
+
+
+def test_one_line_names_a_better_teacher_where_none_was_chosen(tmp_path, cli):
+    command = "generate", "mknapsack:items=30", "--scip-param", "presolving/maxrounds=0", "--samples", 1, "--jobs", 1
+    runs = [("a",), ("a",), ("b", "--expert", "pa-la-sb")]
+    said = [cli(*command, "--out", tmp_path / folder, *more)[2].count("fitted:mknapsack") for folder, *more in runs]
+    assert said == [1, 0, 0]

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shutil
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from expertgen.base.shipped import shipped
 from expertgen.experts.policy import tied_best
 from expertgen.learn import checkpoint
 from expertgen.learn.config import Config
+from expertgen.learn.examples import Examples
 from expertgen.learn.messages import edge_sum, plain_sum
 from expertgen.learn.network import hits, tie_aware_loss
 
@@ -114,6 +116,34 @@ def test_interrupted_and_streamed_training_give_the_same_weights(dataset, tmp_pa
     )
     torch.testing.assert_close(others, [whole, whole])
     assert min(shares) > 0.5
+
+
+def test_loading_processes_give_the_same_batches_and_name_a_damaged_shard(trained, tmp_path):
+    data = expertgen.open_dataset(shutil.copytree(trained[0] / "data", tmp_path / "data"))
+    network, some = checkpoint.new_network(Config(), {}), {episode.instance_hash for episode in data.episodes[:15]}
+
+    def choices(loaders):
+        examples = Examples([expertgen.open_dataset(data.folder)], some, network, 1e5, loaders)
+        return [float(own["rows"].sum()) for batch in examples.batches(8, np.random.RandomState(0)) for own in batch]
+
+    assert choices(2) == choices(0)
+    (data.folder / data.episodes[0].file).write_bytes(b"cut")
+    with pytest.raises(expertgen.InputError, match=r"^\S+: damaged shard"):
+        choices(2)
+
+
+def test_balance_draws_equally_from_a_small_and_a_large_dataset(trained, tmp_path):
+    generate(tmp_path / "small", "lot-sizing:periods=10", 20)
+    datasets = [expertgen.open_dataset(folder) for folder in (tmp_path / "small", trained[0] / "data")]
+    some = {episode.instance_hash for dataset in datasets for episode in dataset.episodes[:5]}
+    shares = []
+    for balance in (False, True):
+        network = checkpoint.new_network(Config(balance=balance), {})
+        network.encode = lambda node: {"valid": np.ones(1), "small": np.array("y0" in node.lp.names)}
+        network.targets = lambda *_: {}
+        batches = Examples(datasets, some, network, 1e6).batches(8, np.random.RandomState(0))
+        shares.append(np.mean([own["small"] for batch in batches for own in batch]))
+    assert shares[0] < 0.25 < 0.49 < shares[1] < 0.51
 
 
 def test_training_stops_early_once_validation_stalls(dataset, tmp_path):

@@ -50,6 +50,10 @@ class Middle(np.random.RandomState):
         ("fixed-charge-flow:nodes=3,edges=3,commodities=1", 3 * 1100 + 6 * (165 + 2 * 35)),
         # Ten items of 14, and capacities of 22, 22 and 26, each of which takes one.
         ("mknapsack:items=10,knapsacks=3", 3 * 14),
+        # Six jobs at 61, whoever does them.
+        ("assignment:jobs=6,agents=3,capacity=1", 6 * 61),
+        # Demands of 10 between all four nodes fit one module on three edges of the ring.
+        ("network-design:nodes=4,chords=1", 3 * 125),
         # Eight items of weight and value 100.
         *(
             (f"knapsack-{size}:rows=2,cols=8,density=1", 100 * fits)
@@ -92,6 +96,24 @@ def enumerated(source, problem):
 def test_optima_found_by_enumeration(source):
     instance = expertgen.load_instance(source)
     assert solve(instance)["objective"] == pytest.approx(enumerated(source, instance.problem))
+
+
+def test_an_integer_cover_and_a_partition_are_the_cheapest_of_all():
+    for source, most in (
+        ("integer-cover:rows=3,cols=4,density=0.8,most=5", 5),
+        ("set-partition:rows=5,cols=7,max_size=3", 1),
+    ):
+        lp = (instance := expertgen.load_instance(source)).problem.lp
+        points = np.array(list(itertools.product(range(most + 1), repeat=len(lp.cost))))
+        activity = points @ matrix_of(lp).toarray().T
+        feasible = (activity >= lp.lhs if most > 1 else activity == 1).all(axis=1)
+        assert solve(instance)["objective"] == pytest.approx((points[feasible] @ lp.cost).min())
+
+
+def test_a_job_shop_of_one_machine_or_one_job_lasts_as_long_as_its_operations():
+    for source in ("job-shop:jobs=4,machines=1", "job-shop:jobs=1,machines=4"):
+        instance = Instance.from_problem(source, parse_sources([source])[0].family.build(Middle(0)))
+        assert solve(instance)["objective"] == pytest.approx(4 * 50)
 
 
 def test_both_forms_of_facility_location_have_one_optimum_and_ecoles_has_the_tighter_root():
@@ -141,6 +163,11 @@ PINNED = {
     "facilities": "82cffe07",
     "cauctions-200x1000": "f2b645c9",
     "mknapsack": "6dce7b03",
+    "assignment": "f141a8da",
+    "set-partition": "6f38b50c",
+    "integer-cover": "b71043a2",
+    "network-design": "e14fff9d",
+    "job-shop": "800be31b",
 }
 
 
