@@ -84,7 +84,8 @@ def solve(
     from dataclasses import asdict
 
     from expertgen.engines.search import Settings
-    from expertgen.evaluate.play import run_policy, warm_up
+    from expertgen.evaluate.play import run_policy
+    from expertgen.evaluate.warming import warm_up
     from expertgen.policies import load_policy
     from expertgen.problems.instance import stem
     from expertgen.problems.optima import published_optima

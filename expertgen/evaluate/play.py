@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing
 from functools import partial
 from typing import NamedTuple
 
@@ -10,19 +9,13 @@ import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.base.heartbeat import on_change
-from expertgen.engines.environment import check_engine, open_search
+from expertgen.engines.environment import check_engine
 from expertgen.engines.roots import from_root
 from expertgen.engines.search import Result, Search, Settings
 from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
-from expertgen.experts.score import Score, StrongBranching
-from expertgen.features.candidates import candidate_features
-from expertgen.features.complete import node_features
 from expertgen.problems.instance import Instance
-from expertgen.problems.sources import load_instance
-from expertgen.tree.node import Action, Node
 
-_WARM: set[tuple[str, type, bool]] = set()
 _RUN_HERE: set[str] = set()
 
 
@@ -44,7 +37,7 @@ class Run(NamedTuple):
     branchings: np.ndarray
 
 
-def _play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Search) -> Run:
+def play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Search) -> Run:
     policy.reset(seed)
     if policy.native:
         with on_change(lambda: search.tree_size, on_decision):
@@ -73,8 +66,8 @@ def run_policy(
 ) -> Run:
     """Let `policy` make every decision of one episode."""
     check_policies(settings, policy)
-    play = partial(_play, policy, seed, on_decision)
-    return from_root(instance, settings, seed, optimum, play, has_run_here(policy) and keep_root)
+    episode = partial(play, policy, seed, on_decision)
+    return from_root(instance, settings, seed, optimum, episode, has_run_here(policy) and keep_root)
 
 
 def has_run_here(*policies: Agent) -> bool:
@@ -85,38 +78,3 @@ def has_run_here(*policies: Agent) -> bool:
     new = {policy.name for policy in policies if isinstance(policy, UserPolicy)} - _RUN_HERE
     _RUN_HERE.update(new)
     return not new
-
-
-class _StandIn(StrongBranching):
-    """Asks for all that a user's policy can."""
-
-    def __call__(self, node: Node) -> Action:
-        node_features(node, (0.0, 0.0))
-        return super().__call__(node)
-
-
-class _Labeller(Agent):
-    """Asks for all that a sample needs."""
-
-    needs_leaves = True
-
-    def __init__(self, expert: Agent) -> None:
-        super().__init__("")
-        self._expert = expert
-
-    def scores(self, node: Node) -> np.ndarray:
-        candidate_features(node)
-        return self._expert.label(node).scores
-
-
-def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
-    """Load or compile code on a tiny tree, once in a process, so that no time or time limit includes that."""
-    check_policies(settings, policy)
-    if (kind := (settings.engine, type(policy), labels)) not in _WARM:
-        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
-        tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
-        # A user's function sees only the user's instances.
-        stand_in = _StandIn("", Score(asymmetry="last")) if isinstance(policy, UserPolicy) else policy
-        with closing(open_search(tiny, Settings(kind[0], node_limit=7, scip_params=bare), 0)) as search:
-            _play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
-        _WARM.add(kind)

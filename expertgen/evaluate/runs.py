@@ -14,7 +14,8 @@ from expertgen.base.errors import ExpertgenError, InputError, about
 from expertgen.base.files import read_bytes, write_failure
 from expertgen.data.format import software_versions
 from expertgen.engines.search import FINISHED, Settings
-from expertgen.evaluate.play import run_policy, warm_up
+from expertgen.evaluate.play import run_policy
+from expertgen.evaluate.warming import warm_up
 from expertgen.experts.policy import Agent
 from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Progress

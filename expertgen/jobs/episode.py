@@ -14,7 +14,8 @@ from expertgen.data.sample import Sample
 from expertgen.data.writer import ShardWriter
 from expertgen.engines.roots import from_root
 from expertgen.engines.search import FINISHED, Search, Settings
-from expertgen.evaluate.play import has_run_here, warm_up
+from expertgen.evaluate.play import has_run_here
+from expertgen.evaluate.warming import warm_up
 from expertgen.experts.policy import Agent
 from expertgen.features.candidates import candidate_features
 from expertgen.parallel.worker import report

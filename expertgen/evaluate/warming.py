@@ -1,0 +1,53 @@
+"""Loads or compiles code on a tiny tree, so that no time or time limit includes that."""
+
+from contextlib import closing
+
+import numpy as np
+
+from expertgen.engines.environment import open_search
+from expertgen.engines.search import Settings
+from expertgen.evaluate.play import check_policies, play
+from expertgen.experts.custom import UserPolicy
+from expertgen.experts.policy import Agent
+from expertgen.experts.score import Score, StrongBranching
+from expertgen.features.candidates import candidate_features
+from expertgen.features.complete import node_features
+from expertgen.problems.sources import load_instance
+from expertgen.tree.node import Action, Node
+
+_WARM: set[tuple[str, type, bool]] = set()
+
+
+class _StandIn(StrongBranching):
+    """Asks for all that a user's policy can."""
+
+    def __call__(self, node: Node) -> Action:
+        node_features(node, (0.0, 0.0))
+        return super().__call__(node)
+
+
+class _Labeller(Agent):
+    """Asks for all that a sample needs."""
+
+    needs_leaves = True
+
+    def __init__(self, expert: Agent) -> None:
+        super().__init__("")
+        self._expert = expert
+
+    def scores(self, node: Node) -> np.ndarray:
+        candidate_features(node)
+        return self._expert.label(node).scores
+
+
+def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
+    """Once in a process for each kind of policy and engine."""
+    check_policies(settings, policy)
+    if (kind := (settings.engine, type(policy), labels)) not in _WARM:
+        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
+        tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
+        # A user's function sees only the user's instances.
+        stand_in = _StandIn("", Score(asymmetry="last")) if isinstance(policy, UserPolicy) else policy
+        with closing(open_search(tiny, Settings(kind[0], node_limit=7, scip_params=bare), 0)) as search:
+            play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
+        _WARM.add(kind)
