@@ -346,7 +346,16 @@ def test_a_dataset_goes_on_with_the_edition_of_a_fitted_rule_that_it_began_with(
 
 
 def test_one_line_names_a_better_teacher_where_none_was_chosen(tmp_path, cli):
-    command = "generate", "cauctions:items=40,bids=150", "--scip-param", "separating/maxroundsroot=0", "--samples", 1, "--jobs", 1
+    command = (
+        "generate",
+        "cauctions:items=40,bids=150",
+        "--scip-param",
+        "separating/maxroundsroot=0",
+        "--samples",
+        1,
+        "--jobs",
+        1,
+    )
     runs = [("a",), ("a",), ("b", "--expert", "pa-la-sb")]
     said = [cli(*command, "--out", tmp_path / folder, *more)[2].count("fitted:cauctions") for folder, *more in runs]
     assert said == [1, 0, 0]
