@@ -10,7 +10,7 @@ from expertgen.base.errors import require_choice, require_torch
 from expertgen.data.inspect import summary
 from expertgen.engines.search import Settings
 from expertgen.jobs.episode import Sampling
-from expertgen.jobs.generate import generate, name_better_teacher
+from expertgen.jobs.generate import better_teacher, generate
 from expertgen.learn.architecture import configure
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.policies import PolicyLike, load_policy
@@ -56,9 +56,8 @@ def generate_dataset(
     follow = follow or ("explorer" if explore is not None and query_rate == 1 else "expert")
     policies = load_policy(DEFAULT_RULE if expert is None else expert, gains), load_policy(explore or "pscost", gains)
     sampling = Sampling(*policies, query_rate, follow, episode_samples, seed, settings, trees_per_root, leaves)
-    if expert is None:
-        name_better_teacher(_several(sources), Path(out), settings)
-    return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress, solu))
+    hint = better_teacher(_several(sources), Path(out), settings) if expert is None else ""
+    return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress, solu, hint))
 
 
 def train_student(

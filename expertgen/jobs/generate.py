@@ -146,7 +146,8 @@ class Generation:
             f"stopped at {store.total} of {store.target} samples after {len(barren)} episodes without one: {cause}"
         )
 
-    def run(self, progress: Progress | None) -> None:
+    def run(self, progress: Progress | None, hint: str) -> None:
+        """The hint comes with the first sample, so that a run that fails says only why."""
         store, pool = self._store, self._pool
         while not store.complete:
             self._require_yield()
@@ -157,16 +158,19 @@ class Generation:
                 if not store.complete:
                     self._record(index, outcome)
             store.flush_if_due()
+            if hint and store.kept:
+                logger.info(hint)
+                hint = ""
 
 
-def name_better_teacher(sources: Sequence[SourceLike], out: Path, settings: Settings) -> None:
+def better_teacher(sources: Sequence[SourceLike], out: Path, settings: Settings) -> str:
     """For who begins a dataset under SCIP with the default expert, which stays only so that datasets resume."""
     if settings.engine == "textbook" or (out / MANIFEST).exists():
-        return
+        return ""
     names = {source.partition(":")[0] if isinstance(source, str) else "" for source in sources}
     fitted = {name for name, path in shipped("fitted").items() if read_toml(path)["tuning"]["engine"] == "scip"}
     name = names.pop() if len(names) == 1 and names <= fitted else "general"
-    logger.info(f"the expert is {DEFAULT_RULE}, the default; under SCIP, --expert fitted:{name} builds smaller trees")
+    return f"the expert is {DEFAULT_RULE}, the default; under SCIP, try --expert fitted:{name} for smaller trees"
 
 
 def generate(
@@ -177,6 +181,7 @@ def generate(
     resources: Resources,
     progress: Progress | None = None,
     solu: str | Path | None = None,
+    hint: str = "",
 ) -> Manifest:
     """Make, finish, extend or repair the dataset in `out`."""
     require(samples >= 1, f"--samples must be at least 1, got {samples}")
@@ -197,7 +202,7 @@ def generate(
     with Pool(resources) as pool, exclusive(out):
         store = Store(out, settings, samples)
         try:
-            Generation(found, sampling, store, pool, optima).run(progress)
+            Generation(found, sampling, store, pool, optima).run(progress, hint)
         finally:
             store.flush()
     for doubt in doubts(Dataset(out)):

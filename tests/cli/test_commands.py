@@ -160,7 +160,7 @@ def test_the_documented_custom_expert_labels_from_the_command_line(tmp_path):
 
 def test_list_and_doctor(cli):
     listed = cli.json("list")
-    assert (len(listed["families"]), listed["rules"]["def-rb"]["reliability"]) == (17, 8)
+    assert (len(listed["families"]), listed["rules"]["def-rb"]["reliability"]) == (22, 8)
     assert all(name in cli("list")[1] for name in (*FAMILIES, *RULES, *BASELINES, "pretrained:", "fitted:", "mostinf"))
     assert (listed["pretrained"]["setcover"]["engine"], listed["fitted"]["matching"]["engine"]) == ("scip", "textbook")
     report = cli.json("doctor")
