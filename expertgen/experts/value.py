@@ -8,7 +8,7 @@ import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.base.files import read_toml
-from expertgen.base.shipped import shipped
+from expertgen.base.shipped import VALUE_MODEL
 from expertgen.experts.descent import child_of, closing_gain, unit_gains
 from expertgen.experts.policy import Label, leaders
 from expertgen.experts.score import Score, StrongBranching
@@ -23,7 +23,7 @@ _LEAST_UNIT = 10.0  # in epsilons; smaller gains say nothing about a subtree
 
 @cache
 def general_model() -> ValueModel:
-    return ValueModel.from_table(read_toml(shipped("fitted")["general"])["model"], "fitted:general")
+    return ValueModel.from_table(read_toml(VALUE_MODEL)["model"], "value-sb")
 
 
 @dataclass(frozen=True)
