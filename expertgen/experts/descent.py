@@ -3,12 +3,7 @@
 import numpy as np
 
 from expertgen.gains.oracle import Children, vertex_at
-from expertgen.tree.node import CONTINUOUS, Node, pruning_margin
-
-
-def closing_gain(node: Node) -> float:
-    """A child that gains this much is pruned."""
-    return node.gap - pruning_margin(node.primal_bound)
+from expertgen.tree.node import CONTINUOUS, Node
 
 
 def unit_gains(node: Node, gains: np.ndarray | None = None) -> np.ndarray:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from expertgen.base.errors import require
-from expertgen.experts.descent import child_of, closing_gain, unit_gains
+from expertgen.experts.descent import child_of, unit_gains
 from expertgen.experts.policy import Label, best, leaders
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import children_of
-from expertgen.tree.node import Node, efficacious
+from expertgen.tree.node import Node, closing_gain, efficacious
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class LookaheadBranching(StrongBranching):
 
     def _rescored(self, node: Node, gains: np.ndarray) -> np.ndarray:
         gains = gains.copy()
-        first, closed = self.score(node, gains), closing_gain(node)
+        first, closed, known = self.score(node, gains), closing_gain(node), unit_gains(node)
         if len(first) == 1 or gains[best(first)].min() >= closed:
             return first
         for k in leaders(first, self.score.shortlist):
@@ -53,7 +53,7 @@ class LookaheadBranching(StrongBranching):
             children = children_of(node, variable)
             for side in (0, 1):
                 if gains[k, side] < closed and children.gains[side] < closed:
-                    ahead = self._next_gain(child_of(node, variable, side, children, unit_gains(node)))
+                    ahead = self._next_gain(child_of(node, variable, side, children, known))
                     gains[k, side] += self.score.discount * ahead if ahead > 0 < self.score.discount else 0.0
         return self.score(node, gains)
 

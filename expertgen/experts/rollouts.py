@@ -6,12 +6,12 @@ of a node, at a few milliseconds a branching.
 
 import numpy as np
 
-from expertgen.experts.descent import child_of, closing_gain, unit_gains
+from expertgen.experts.descent import child_of, unit_gains
 from expertgen.experts.policy import leaders
 from expertgen.experts.score import Score
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import Oracle, children_of
-from expertgen.tree.node import Node
+from expertgen.tree.node import Node, closing_gain
 
 _PRODUCT = Score("efficacious", 0.5, 0.5)
 

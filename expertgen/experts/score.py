@@ -12,7 +12,7 @@ from expertgen.experts import asymmetry
 from expertgen.experts.policy import Agent, Label, best
 from expertgen.experts.ties import check_ties, ranks, separated
 from expertgen.gains.contest import Contest, scores
-from expertgen.tree.node import EPSILON, Action, Node, pruning_margin
+from expertgen.tree.node import EPSILON, Action, Node, closing_gain
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Score:
         if self.gains == "efficacious" and self.pruned == 1:
             threshold = worth = max(node.gap, 0.0)
         elif self.gains != "lp":
-            threshold = node.gap - pruning_margin(node.primal_bound)
+            threshold = closing_gain(node)
             worth = math.inf if self.gains == "prune" else self.pruned * max(node.gap, self.epsilon)
         return Contest(float(self.epsilon), threshold, worth, a_min, a_max, exponents)
 

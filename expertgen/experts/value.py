@@ -9,16 +9,17 @@ import numpy as np
 from expertgen.base.errors import require
 from expertgen.base.files import read_toml
 from expertgen.base.shipped import VALUE_MODEL
-from expertgen.experts.descent import child_of, closing_gain, unit_gains
+from expertgen.experts.descent import child_of, unit_gains
 from expertgen.experts.policy import Label, leaders
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.experts.ties import separated
 from expertgen.experts.value_model import ValueModel, inputs_of, unit_of
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import children_of
-from expertgen.tree.node import Node
+from expertgen.tree.node import Node, closing_gain
 
 _LEAST_UNIT = 10.0  # in epsilons; smaller gains say nothing about a subtree
+_BELOW = 0.999  # A candidate that only just missed a step must not tie with one that passed it.
 
 
 @cache
@@ -45,7 +46,7 @@ class Value(Score):
 
 def _rescored(ranking: np.ndarray, positions: np.ndarray, new: np.ndarray) -> np.ndarray:
     """`ranking` with new scores for its best, and the others below those in their old proportions."""
-    result = np.minimum(ranking / ranking[positions].min(), 1.0) * new.min()
+    result = np.minimum(ranking / ranking[positions].min(), _BELOW) * new.min()
     result[positions] = new
     return result
 

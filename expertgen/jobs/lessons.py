@@ -11,7 +11,6 @@ import numpy as np
 from expertgen.base.errors import ExpertgenError, about
 from expertgen.engines.environment import open_search, with_bound
 from expertgen.evaluate.runs import Job, Journal, key_of
-from expertgen.experts.descent import closing_gain
 from expertgen.experts.policy import tied_best
 from expertgen.experts.rollouts import Rollouts
 from expertgen.experts.value import ValueBranching
@@ -22,7 +21,7 @@ from expertgen.parallel.worker import report
 from expertgen.problems.drawn import random_state
 from expertgen.problems.instance import stem
 from expertgen.tree.branchings import subtree_sizes
-from expertgen.tree.node import Node
+from expertgen.tree.node import Node, closing_gain
 
 _LARGEST_TREE, _KEPT_NODES = 1501, 80
 _ALWAYS, _LARGEST_SUBTREE = 8, 120

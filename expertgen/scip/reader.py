@@ -11,7 +11,7 @@ from expertgen.gains.oracle import children_of
 from expertgen.scip import api, calls
 from expertgen.scip.events import BranchingLog
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves, Uncounted
-from expertgen.tree.node import AT_LOWER, AT_UPPER, LP, Node, pruning_margin
+from expertgen.tree.node import AT_LOWER, AT_UPPER, LP, Node, closing_gain
 
 _WITH_SOLUTION = pyscipopt.SCIP_LPSOLSTAT.OPTIMAL, pyscipopt.SCIP_LPSOLSTAT.UNBOUNDEDRAY
 
@@ -133,7 +133,7 @@ class ScipReader:
             for side, gain in enumerate(children.gains):
                 if gain == math.inf or children.integral[side]:
                     self._leaves.add(size, INFEASIBLE if gain == math.inf else INTEGRAL, side, group)
-                elif gain >= last.gap - pruning_margin(last.primal_bound):
+                elif gain >= closing_gain(last):
                     self._leaves.add(size, BOUNDED, side, group)
                 else:
                     self._open[branching.children[side]] = side, group

@@ -150,6 +150,11 @@ class Node(_Memo):
         return float(math.floor(value + tolerance) + 1), self.upper[variable]
 
 
+def closing_gain(node: Node) -> float:
+    """A child that gains this much is pruned."""
+    return node.gap - pruning_margin(node.primal_bound)
+
+
 def efficacious(gains: np.ndarray, gap: float) -> np.ndarray:
     """LP gains, limited to what can help: at least ε and at most the gap."""
     return np.minimum(np.maximum(gains, EPSILON), gap)

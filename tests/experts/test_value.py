@@ -7,10 +7,11 @@ from support import BARE, KNAPSACK, PORTFOLIO, generate, scipy_gains, scipy_opti
 
 import expertgen
 from expertgen.experts import descent, value_fit
-from expertgen.experts.descent import closing_gain
+from expertgen.experts.policy import tied_best
 from expertgen.experts.rollouts import Rollouts
 from expertgen.experts.rules import RULES, read_rule, rule_text
 from expertgen.experts.value_model import INPUTS, ValueModel
+from expertgen.tree.node import closing_gain
 
 
 def child_by_scipy(node, variable, side):
@@ -122,3 +123,14 @@ def test_relabelling_gives_the_teachers_own_labels(tmp_path, cli):
     assert own == again != plain
     report = cli.json("inspect", tmp_path / "again", "--verify")
     assert (report["verified"], report["origin"]["expert"]) == (True, "value-sb")
+
+
+def test_a_tie_goes_to_a_shortlisted_candidate():
+    """With equal gains and a model that knows nothing, only the shortlist sets candidates apart."""
+    (node,) = walk(KNAPSACK, limit=1, primal_gap=0.5)
+    count = len(node.candidates)
+    gains = np.full((count, 2), node.gap / 10)
+    rule = replace(RULES["value-sb"], shortlist=2, lookahead=0, model=ValueModel.from_table({"output": []}, ""))
+    scores = rule.policy("flat").label_from(node, gains).scores
+    assert tied_best(scores).tolist() == [True, True] + [False] * (count - 2)
+    assert count > 2
