@@ -30,7 +30,7 @@ from expertgen.problems.sources import check_sources, parse_sources
 _CONFIDENCE = 0.9
 """The share of bootstrap draws on the held-out instances in which the fitted rule must have smaller trees."""
 
-_TIE_SHARE, _TIE_SEARCHES = 0.1, 6
+_TIE_SHARE, _TIE_SEARCHES = 0.1, 20
 """Ways to break ties are tried where this share of the decisions of about so many searches are ties."""
 
 
