@@ -6,11 +6,12 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/expertgen demo
 
-# The doctor compiles the kernel once, before the test processes would each compile it.
+# The doctor and compileall compile once what each of the tests' processes would compile again.
 test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
+	$(BIN)/python -m compileall -q expertgen
 	$(BIN)/expertgen doctor > /dev/null & doctor=$$!; $(BIN)/mypy && wait $$doctor
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 

@@ -15,6 +15,8 @@ import expertgen
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 MINE = """
 import numpy as np
 import torch

@@ -1,6 +1,7 @@
 """Pictures, drawn without pyplot so that no window or global state is involved."""
 
 import io
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -44,7 +45,7 @@ def learning_curves(history: Sequence[Mapping[str, float]]) -> bytes:
 
 def performance_profiles(cases: Sequence[Sequence[Record]]) -> bytes:
     """The share of runs that a policy finishes within a factor of the best policy's nodes, and time."""
-    figure = Figure((9.5, 4.2), layout="constrained")
+    figure = Figure((9.5, 3.8 + 0.22 * math.ceil(len(cases[0]) / 2)), layout="constrained")
     for axes, measure in zip(figure.subplots(1, 2, sharey=True), ("nodes", "seconds"), strict=True):
         costs = np.array([[max(getattr(r, measure), 1e-3) if r.solved else np.inf for r in case] for case in cases])
         least = costs.min(axis=1, keepdims=True)

@@ -12,6 +12,8 @@ from support import KNAPSACK, TEXTBOOK, generate
 from expertgen.base import locks
 from expertgen.base.errors import InputError
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 FILE = "knapsack-medium-rows20-cols30-density0.15-{}-0-00000.mps"
 EVALUATE = "evaluate", KNAPSACK, "--policy", "pscost", "--count", 1, *TEXTBOOK, "--out", "."
 COMMANDS = {

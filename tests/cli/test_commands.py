@@ -16,6 +16,8 @@ from expertgen.experts.baselines import BASELINES
 from expertgen.experts.rules import RULES
 from expertgen.problems.families import FAMILIES
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 @pytest.mark.parametrize(
     ("engine", "sources", "experts"),

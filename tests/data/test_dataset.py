@@ -16,6 +16,8 @@ from expertgen.data.writer import pack
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
 from expertgen.features import bipartite
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 FIXTURES = ROOT / "tests/fixtures"
 
 

@@ -18,6 +18,8 @@ from expertgen.evaluate.play import run_policy
 from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Resources
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 SCIP = {"engine": "scip", "scip_params": BARE}

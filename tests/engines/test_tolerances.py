@@ -15,6 +15,8 @@ from expertgen.problems.instance import Instance
 from expertgen.problems.optima import optimum
 from expertgen.tree.node import CONTINUOUS
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 ENGINES = [("textbook", {}), ("scip", {"scip_params": BARE})]
 
 

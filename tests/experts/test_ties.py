@@ -8,6 +8,8 @@ import expertgen
 from expertgen.experts.policy import best, tied_best
 from expertgen.experts.ties import TIES, inferences, separated
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 SOURCE = "mknapsack:items=24,knapsacks=4"
 
 

@@ -13,6 +13,8 @@ from expertgen.experts.rules import RULES, read_rule, rule_text
 from expertgen.experts.value_model import INPUTS, ValueModel
 from expertgen.tree.node import closing_gain
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 def child_by_scipy(node, variable, side):
     lower, upper = node.lower.copy(), node.upper.copy()

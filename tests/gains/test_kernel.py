@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -68,14 +69,18 @@ def random_instance(seed, magnitudes):
     return Instance.from_problem(f"random-{seed}", builder.build())
 
 
+@cache
+def random_nodes(magnitudes):
+    walks = (walk(random_instance(seed, magnitudes), policy="random", limit=3) for seed in range(70))
+    return [(node, scipy_gains(node)) for nodes in walks for node in nodes]
+
+
 @pytest.mark.parametrize("magnitudes", [False, True], ids=["degenerate", "badly-scaled"])
 def test_gains_of_random_lps_are_those_of_highs(kernel, magnitudes):
     infeasible = 0
-    for seed in range(70):
-        for node in walk(random_instance(seed, magnitudes), policy="random", limit=3):
-            expected = scipy_gains(node)
-            assert_gains(kernel.gains(node), expected, node)
-            infeasible += np.isinf(expected).sum()
+    for node, expected in random_nodes(magnitudes):
+        assert_gains(kernel.gains(replace(node)), expected, node)
+        infeasible += np.isinf(expected).sum()
     assert kernel.children > 500
     assert infeasible > 20
     assert kernel.fallbacks < 0.05 * kernel.children

@@ -10,6 +10,8 @@ from expertgen.evaluate.play import run_policy
 from expertgen.evaluate.statistics import shifted_mean
 from expertgen.problems.sources import parse_sources
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 def test_evaluate_reports_the_trees_of_unseen_instances_and_resumes(tmp_path, cli):
     arguments = "evaluate", KNAPSACK, "--policy", "pscost", "--policy", "def-sb", *TEXTBOOK, "--out", tmp_path

@@ -15,6 +15,8 @@ import expertgen
 from expertgen.base.locks import exclusive
 from expertgen.data.manifest import Manifest
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 ARGUMENTS = ["generate", KNAPSACK, "--engine", "textbook", "--episode-samples", "12"]
 
 

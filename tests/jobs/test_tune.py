@@ -7,6 +7,8 @@ import expertgen
 from expertgen.evaluate.statistics import shifted_mean
 from expertgen.problems.sources import parse_sources
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 def test_tune_improves_a_poor_rule_and_its_file_is_a_policy(tmp_path, cli):
     source, out = "knapsack-large:rows=20,cols=36,density=0.14", tmp_path / "rule.toml"

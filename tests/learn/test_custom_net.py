@@ -8,6 +8,8 @@ import expertgen
 from expertgen.experts.policy import tied_best
 from expertgen.learn.checkpoint import Checkpoint
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 class Columnar(nn.Module):
     """Wants its edge values as a column, and drops units out."""

@@ -17,6 +17,8 @@ from expertgen.learn.examples import Examples
 from expertgen.learn.messages import edge_sum, plain_sum
 from expertgen.learn.network import hits, tie_aware_loss
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 QUICK = {"epochs": 2, "validation_trees": 0, "jobs": 1}
 
 

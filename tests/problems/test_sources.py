@@ -12,6 +12,8 @@ import expertgen
 import expertgen.ecole as ecole
 from expertgen.problems.sources import parse_sources
 
+pytestmark = pytest.mark.usefixtures("warm_workers")
+
 
 def model():
     return knapsack_model(np.random.default_rng(0))
