@@ -45,7 +45,7 @@ def _column_statistics(ends: np.ndarray, values: np.ndarray, rows: np.ndarray, n
     return out
 
 
-def _static(lp: LP) -> np.ndarray:
+def static_features(lp: LP) -> np.ndarray:
     """(n, 6): from `locks_down` to `column_max`."""
     graph = lp.derived(graph_of)
     out = _column_statistics(graph.edge_indices, graph.edge_values, graph.rows, len(lp.cost))
@@ -66,15 +66,22 @@ def _activity(
     return out
 
 
+def activity_of(node: Node) -> np.ndarray:
+    """(n, 2): `tight_rows` and `dual_weight`."""
+    lp = node.lp
+    activity = _activity(lp.indptr, lp.indices, lp.data, node.tight, node.duals, len(lp.cost))
+    activity[:, 1] /= lp.derived(graph_of).cost_norm
+    return activity
+
+
 def candidate_features(node: Node) -> np.ndarray:
     """(k, 12) float32; docs/format.md defines each column."""
     lp, distances = node.lp, node.distances
     out = np.empty((len(node.candidates), len(CANDIDATE_FEATURES)), np.float32)
     out[:, 0], out[:, 1] = distances[:, 0], distances.min(axis=1)
     out[:, 2:4] = node.pseudocosts * distances
-    out[:, 4:10] = lp.derived(_static)[node.candidates]
-    activity = _activity(lp.indptr, lp.indices, lp.data, node.tight, node.duals, len(lp.cost))[node.candidates]
-    out[:, 10:] = activity / (1.0, lp.derived(graph_of).cost_norm)
+    out[:, 4:10] = lp.derived(static_features)[node.candidates]
+    out[:, 10:] = activity_of(node)[node.candidates]
     return out
 
 

@@ -10,12 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, float_bits, inner, step
-from expertgen.gains.lu import run_on_rows
+from expertgen.base.jit import compiled, float_bits, inner
+from expertgen.features.entries import (
+    BEST,
+    CAPACITY,
+    LEVERAGE,
+    SHARP,
+    SMOOTH,
+    inverse_rows,
+    normalise,
+    relevance_of,
+    sums_of,
+    write_entries,
+)
+from expertgen.features.steps import clipped_log, conflicts, long_steps
 from expertgen.gains.matrix import Matrix, scaled
 from expertgen.gains.oracle import start_of
-from expertgen.gains.shape import activity_range, can_bind
-from expertgen.gains.simplex import add, fill
+from expertgen.gains.shape import can_bind
 from expertgen.gains.start import Start
 from expertgen.tree.node import INTEGER, Node
 
@@ -52,7 +63,7 @@ NONBASIC_FEATURES = (
     "relevance",
 )
 
-_OTHER_ROWS, _COLUMNS, _FLIPS = 48, 128, 8
+_OTHER_ROWS, _COLUMNS = 48, 128
 
 
 class TableauGraph(NamedTuple):
@@ -62,11 +73,6 @@ class TableauGraph(NamedTuple):
     nonbasic: np.ndarray  # (W, 8) float32
     edges: np.ndarray  # (R, W) float32: how a basic variable follows a nonbasic one that leaves its bound
     unit: float  # a typical gain at this node
-
-
-@step
-def _log(value: float) -> float:
-    return np.log(min(max(value, 1e-3), 1e3))
 
 
 @inner
@@ -105,165 +111,19 @@ def _rows(matrix: Matrix, start: Start, candidates: np.ndarray) -> np.ndarray:
     return rows[:k]
 
 
-@inner
-def _entries(matrix: Matrix, start: Start, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nonbasic variables that move any of `rows`, and their (columns, rows) tableau entries."""
-    m = len(matrix.lhs)
-    n = len(start.value) - m
-    inverse, live = np.zeros((m, len(rows))), np.zeros(m, np.int64)
-    for r, j in enumerate(rows):
-        inverse[start.position[j], r] = start.factor.inverse[start.position[j]]
-    run_on_rows(start.factor.backward, np.arange(m), inverse)
-    for i in range(m):
-        line, count = inverse[i], 0
-        for r in range(len(line)):
-            count += abs(line[r]) > 1e-12
-        live[i] = count
-    movable = 0
-    for side in start.side:
-        movable += side != 0.0
-    variables, entries, kept = np.empty(movable, np.int64), np.zeros((movable, len(rows))), 0
-    for j in range(n + m):
-        if start.side[j] == 0.0:
-            continue
-        line, count = entries[kept], 0
-        if j >= n:
-            add(line, -start.side[j], inverse[j - n])
-        else:
-            for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
-                if live[matrix.columns.index[p]]:
-                    add(line, -start.side[j] * matrix.columns.value[p], inverse[matrix.columns.index[p]])
-        for r in range(len(line)):
-            line[r] = line[r] if abs(line[r]) > 1e-9 else 0.0
-            count += line[r] != 0.0
-        variables[kept] = j
-        kept += count > 0
-    return variables[:kept], entries[:kept]
-
-
-@inner
-def _normalise(entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scale rows and then columns to unit length. Returns the lengths that they had."""
-    rows, columns = np.full(entries.shape[1], 1e-18), np.empty(len(entries))
-    for line in entries:
-        for r in range(len(line)):
-            rows[r] += line[r] * line[r]
-    rows = np.sqrt(rows)
-    inverse = 1.0 / rows
-    for c in range(len(entries)):
-        line, square = entries[c], 1e-30
-        for r in range(len(line)):
-            square += (line[r] * inverse[r]) ** 2
-        columns[c] = np.sqrt(square)
-        for r in range(len(line)):
-            line[r] *= inverse[r] * (1.0 / np.sqrt(square))
-    return rows, columns
-
-
-@inner
-def _sums(entries: np.ndarray, price: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """(2, 5, R): over the columns that move a row down or up, their best and summed effect per price."""
-    sums = np.zeros((2, 5, entries.shape[1]))
-    for c in range(len(entries)):
-        line, far = entries[c], reach[c]
-        exact, sharp, smooth = (
-            1.0 / (price[c] + 1e-4),
-            1.0 / (price[c] + 0.05) ** 2,
-            1.0 / (price[c] + 0.5) ** 2,
-        )
-        for side in range(2):
-            sign, best = 2.0 * side - 1.0, sums[side, 0]
-            for r in range(len(line)):
-                best[r] = sign * line[r] * exact if sign * line[r] * exact > best[r] else best[r]
-            first, second, third, fourth = sums[side, 1], sums[side, 2], sums[side, 3], sums[side, 4]
-            for r in range(len(line)):
-                effect = sign * line[r] if sign * line[r] > 0.0 else 0.0
-                first[r] += effect * effect * sharp
-                second[r] += effect * effect * smooth
-                third[r] += effect * far
-                fourth[r] += effect * effect
-    return sums
-
-
-@step
-def _long_step(
-    edges: np.ndarray, r: int, sign: float, far: float, price: np.ndarray, reach: np.ndarray, moved: np.ndarray
-) -> float:
-    """The cost of moving row `r` by `far` through its cheapest columns, with no regard for the other rows.
-
-    `edges` is (W, R). `moved` (R + W) receives how far each row goes, and then each column.
-    """
-    rows, steps = moved[: edges.shape[1]], moved[edges.shape[1] :]
-    fill(moved, 0.0)
-    cost = 0.0
-    for _ in range(_FLIPS):
-        best, rate = -1, 1e-12
-        for w in range(len(price)):
-            if sign * edges[w, r] > rate * (price[w] + 1e-6) and steps[w] == 0.0:
-                best, rate = w, sign * edges[w, r] / (price[w] + 1e-6)
-        if best < 0:
-            return np.inf
-        steps[best] = min(far / (sign * edges[best, r]), reach[best])
-        add(rows, steps[best], edges[best])
-        cost += steps[best] * price[best]
-        far -= steps[best] * sign * edges[best, r]
-        if far < 1e-9:
-            break
-    return cost
-
-
-@inner
-def _long_steps(
-    edges: np.ndarray, distance: np.ndarray, rooms: np.ndarray, rates: np.ndarray, prices: np.ndarray, out: np.ndarray
-) -> None:
-    """Each candidate's long step, the bounds that it would break, and what the worst would cost to mend."""
-    moved, rows = np.empty(edges.shape[0] + edges.shape[1]), edges.shape[1]
-    for r in range(distance.shape[1]):
-        for side in range(2):
-            cost = _long_step(edges, r, 2.0 * side - 1.0, distance[side, r], prices[0], prices[1], moved)
-            square = mending = 0.0
-            for i in range(rows):
-                below, above = -moved[i] - rooms[0, i], moved[i] - rooms[1, i]
-                if below > 1e-7 or above > 1e-7:
-                    square += max(below, above) ** 2
-                    mending = max(mending, below / rates[1, i] if below > above else above / rates[0, i])
-            own = out[side, r]
-            own[0], own[1], own[2], own[3] = _log(cost), square == 0.0, _log(np.sqrt(square)), _log(mending)
-            own[4] = _log(cost + mending)
-
-
-@inner
-def _conflicts(matrix: Matrix, start: Start, candidates: np.ndarray, out: np.ndarray) -> None:
-    """How much of a row's range a branching uses up, and how far it would violate rows if nothing else moved."""
-    m = len(matrix.lhs)
-    n = len(start.value) - m
-    spare = np.full((2, m), np.nan)  # how far the bounds let a row's activity stay above lhs, and below rhs
-    for r, j in enumerate(candidates):
-        unit = matrix.unit[j]
-        down = np.floor(start.value[j] * unit) / unit
-        for side in range(2):
-            target, conflict, excess = down + side / unit, 0.0, 0.0
-            for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
-                i, a = matrix.columns.index[p], matrix.columns.value[p]
-                if np.isnan(spare[0, i]):
-                    least, most = activity_range(matrix.rows, start.lower, start.upper, i)
-                    spare[0, i], spare[1, i] = most - matrix.lhs[i], matrix.rhs[i] - least
-                rises = (a > 0.0) == (side == 1)
-                used = abs(a * (target - (start.lower[j] if side else start.upper[j])))
-                if spare[np.int64(rises), i] < np.inf:
-                    conflict = max(conflict, used / max(spare[np.int64(rises), i], 1e-9))
-                slack = matrix.rhs[i] + start.value[n + i] if rises else -start.value[n + i] - matrix.lhs[i]
-                excess += max(abs(target - start.value[j]) - slack / abs(a), 0.0) * unit
-            own = out[side, r]
-            own[0], own[1], own[2] = 2.0 * min(conflict, 1.0), 2.0 * (conflict > 1.0 + 1e-7), np.log1p(excess)
-
-
 @compiled
 def _graph(matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.ndarray) -> TableauGraph:
     n, k = len(integer), len(candidates)
     rows = _rows(matrix, start, candidates)
-    variables, entries = _entries(matrix, start, rows)
-    row_length, length = _normalise(entries)
+    inverse, place = inverse_rows(start, rows)
+    variables, count, width = np.empty(len(start.side), np.int64), 0, inverse.shape[1]
+    for j, side in enumerate(start.side):
+        variables[count] = j
+        count += 1 if side != 0.0 else 0
+    entries = np.empty((count, width), np.float32)
+    count = write_entries(matrix, start, inverse, place, variables[:count], entries)
+    variables, entries = variables[:count], entries[:count]
+    row_length, length = normalise(entries)
 
     distance, typical_distance = np.empty((2, len(rows))), 0.0
     for r in range(k):
@@ -282,42 +142,47 @@ def _graph(matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.nda
         logs, priced = (logs + np.log(price[c]), priced + 1) if price[c] > 0.0 else (logs, priced)
     typical_price = np.exp(logs / priced) if priced else 1e-3
     price /= typical_price
-    sums = _sums(entries, price, reach)
+    sums = sums_of(entries, price, reach)
 
     basic = np.zeros((2, len(rows), len(BASIC_FEATURES)), np.float32)
-    rooms = np.empty((2, len(rows)))
+    rooms, best = np.full((2, width), np.inf), np.full((2, width), np.inf)
     for r, j in enumerate(rows):
         scale = row_length[r] * typical_distance
         rooms[0, r], rooms[1, r] = (start.value[j] - start.lower[j]) / scale, (start.upper[j] - start.value[j]) / scale
         for side in range(2):
             own, far = basic[side, r], distance[side, r] / typical_distance if r < k else 1.0
             own[0], own[1], own[2], own[3] = r < k, side, j >= n, j < n and integer[j]
-            own[4], own[5], own[6] = _log(far), _log(rooms[side, r]), _log(rooms[1 - side, r])
-            own[7], own[8] = _log(far / sums[side, 0, r]), _log(far / np.sqrt(sums[side, 1, r]))
-            own[9], own[10] = _log(far / np.sqrt(sums[side, 2, r])), _log(sums[side, 3, r] / far)
-            own[11] = _log(sums[side, 4, r])
+            own[4], own[5], own[6] = clipped_log(far), clipped_log(rooms[side, r]), clipped_log(rooms[1 - side, r])
+            own[7], own[8] = clipped_log(far / sums[side, BEST, r]), clipped_log(far / np.sqrt(sums[side, SHARP, r]))
+            own[9], own[10] = (
+                clipped_log(far / np.sqrt(sums[side, SMOOTH, r])),
+                clipped_log(sums[side, CAPACITY, r] / far),
+            )
+            own[11], best[side, r] = clipped_log(sums[side, LEVERAGE, r]), sums[side, BEST, r]
 
-    # A column's relevance is its largest share in any candidate's smooth estimate.
-    relevance, down, up = np.empty(len(variables)), 1.0 / (sums[0, 2] + 1e-30), 1.0 / (sums[1, 2] + 1e-30)
-    for c in range(len(variables)):
-        line, largest = entries[c], 1e-12
-        for r in range(k):
-            share = line[r] * line[r] * (up[r] if line[r] > 0.0 else down[r])
-            largest = share if share > largest else largest
-        relevance[c] = largest / (price[c] + 0.5) ** 2
+    relevance = relevance_of(entries, price, sums, k)
     chosen = ascending(1.0 / relevance)[:_COLUMNS]
     nonbasic = np.zeros((max(len(chosen), 1), len(NONBASIC_FEATURES)), np.float32)
     edges = np.zeros((len(rows), len(nonbasic)), np.float32)
-    kept, prices = np.empty((len(chosen), len(rows))), np.empty((2, len(chosen)))
+    # Whether a step just meets a bound or breaks it takes float64.
+    kept, prices = np.empty((len(chosen), width)), np.empty((2, len(chosen)))
+    write_entries(matrix, start, inverse, place, variables[chosen], kept)
     for w, c in enumerate(chosen):
         prices[0, w], prices[1, w] = price[c], reach[c]
         own, j = nonbasic[w], variables[c]
-        own[0], own[1], own[2], own[3] = j >= n, j < n and integer[j], start.side[j], _log(price[c])
-        own[4], own[5], own[6], own[7] = price[c] == 0.0, _log(reach[c]), _log(length[c]), _log(relevance[c])
+        own[0], own[1], own[2], own[3] = j >= n, j < n and integer[j], start.side[j], clipped_log(price[c])
+        own[4], own[5], own[6], own[7] = (
+            price[c] == 0.0,
+            clipped_log(reach[c]),
+            clipped_log(length[c]),
+            clipped_log(relevance[c]),
+        )
         for r in range(len(rows)):
-            edges[r, w] = kept[w, r] = entries[c, r]
-    _long_steps(kept, distance[:, :k] / typical_distance, rooms, sums[:, 0], prices, basic[:, :, 12:])
-    _conflicts(matrix, start, candidates, basic[:, :, 17:])
+            kept[w, r] /= row_length[r] * length[c]
+        for r in range(len(rows)):
+            edges[r, w] = entries[c, r]
+    long_steps(kept, distance[:, :k] / typical_distance, rooms, best, prices, basic[:, :, 12:])
+    conflicts(matrix, start, candidates, basic[:, :, 17:])
     return TableauGraph(basic, nonbasic, edges, typical_distance * typical_price * matrix.cost_unit)
 
 

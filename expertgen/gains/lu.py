@@ -315,16 +315,3 @@ def solve_transposed(factor: Factor, x: np.ndarray) -> None:
     _run(factor.backward, x)
     for i in range(len(x)):
         x[i] = x[i] if abs(x[i]) > TINY else 0.0
-
-
-@step
-def run_on_rows(steps: Steps, place: np.ndarray, block: np.ndarray) -> None:
-    """Apply `steps` to every column of `block`, whose row `place[i]` is position `i` (none if -1)."""
-    start, index, value = steps.vectors
-    for k in range(len(steps.pivot)):
-        source = block[place[steps.pivot[k]]]
-        for p in range(start[k], start[k + 1]):
-            if place[index[p]] >= 0:
-                target, multiplier = block[place[index[p]]], value[p]
-                for j in range(len(source)):
-                    target[j] -= multiplier * source[j]

@@ -8,10 +8,11 @@ from torch import Tensor, nn
 
 from expertgen.experts.policy import Label
 from expertgen.experts.score import Score
+from expertgen.features.context import CONTEXT, LEAST, MOST
 from expertgen.features.tableau import BASIC_FEATURES, NONBASIC_FEATURES
 from expertgen.learn.config import Config, Example
 from expertgen.learn.network import MASKED, Batch, Network, Prediction, perceptron, tie_aware_loss
-from expertgen.learn.tableau_arrays import CONTEXT, ESTIMATE, LEAST, MOST, encode, predictor
+from expertgen.learn.tableau_arrays import ESTIMATE, encode, predictor
 from expertgen.tree.node import Node
 
 

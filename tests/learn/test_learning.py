@@ -66,14 +66,28 @@ def test_evaluating_on_training_instances_warns(trained, tmp_path, cli):
     assert cli("evaluate", KNAPSACK, *options, "--out", tmp_path / "b")[2] == ""
 
 
-@pytest.mark.parametrize("architecture", ["tableau", "reference"])
-def test_a_single_prediction_is_that_of_a_training_batch(architecture):
-    network = checkpoint.new_network(Config(architecture), {})
+@pytest.mark.parametrize(
+    "config",
+    [Config(), Config(width=7, rounds=0), Config(width=50, rounds=3, gain_weight=0.0), Config("reference")],
+    ids=["default", "narrow", "wide", "reference"],
+)
+def test_a_single_prediction_is_that_of_a_training_batch(config):
+    network = checkpoint.new_network(config, {"rule": "score", "a1": 0.1})
     examples = [network.encode(node) for source in (KNAPSACK, "lot-sizing") for node in walk(source, limit=2)]
     together = network(network.collate(examples)).logits
     for row, example in zip(together, examples, strict=True):
-        alone = torch.tensor(network.predictor()(example))
+        alone = torch.tensor(network.predictor()(example)).float()
         torch.testing.assert_close(row[: len(alone)], alone, atol=1e-4, rtol=1e-4)
+
+
+def test_a_nan_in_any_weight_reaches_the_logits():
+    network = checkpoint.new_network(Config(), {})
+    example = network.encode(walk(KNAPSACK, limit=1)[0])
+    for name, weight in network.state_dict().items():
+        kept = weight.clone()
+        weight.view(-1)[0] = np.nan
+        assert np.isnan(network.predictor()(example)).any(), name
+        weight.copy_(kept)
 
 
 def test_the_network_sees_the_gap_and_the_exponents():
