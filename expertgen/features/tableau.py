@@ -62,6 +62,8 @@ NONBASIC_FEATURES = (
     "length",
     "relevance",
 )
+ESTIMATE, DISTANCE, ROOM = map(BASIC_FEATURES.index, ("smooth_estimate", "distance", "room"))
+PRICE, FREE, REACH = map(NONBASIC_FEATURES.index, ("price", "is_free_of_charge", "reach"))
 
 _OTHER_ROWS, _COLUMNS = 48, 128
 
@@ -117,9 +119,9 @@ def _graph(matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.nda
     rows = _rows(matrix, start, candidates)
     inverse, place = inverse_rows(start, rows)
     variables, count, width = np.empty(len(start.side), np.int64), 0, inverse.shape[1]
-    for j, side in enumerate(start.side):
-        variables[count] = j
-        count += 1 if side != 0.0 else 0
+    for movable in range(len(start.side)):
+        variables[count] = movable
+        count += start.side[movable] != 0.0
     entries = np.empty((count, width), np.float32)
     count = write_entries(matrix, start, inverse, place, variables[:count], entries)
     variables, entries = variables[:count], entries[:count]

@@ -1,13 +1,18 @@
-"""Shipped rules and students improve under their names. A dataset goes on with the edition that it began with."""
+"""Shipped rules, students and the network improve under their names. Work goes on with what it began with."""
 
 import logging
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from expertgen.base.errors import InputError
+from expertgen.base.files import read_bytes
+from expertgen.base.parameters import updated
 from expertgen.base.shipped import KINDS, shipped
 from expertgen.experts.policy import Agent
+from expertgen.learn.checkpoint import Checkpoint
+from expertgen.learn.config import UNLESS_STORED, Config
 from expertgen.policies import load_policy
 
 
@@ -26,3 +31,13 @@ def as_described(policy: Agent, description: Mapping[str, Any] | None) -> Agent:
             earlier.name = policy.name
             return earlier
     return policy
+
+
+def as_begun(config: Config, path: Path) -> Config:
+    """`config` without the parts of the network that this checkpoint or unfinished run predates."""
+    content = Checkpoint(read_bytes(path), str(path)).content if path.exists() else {}
+    stored = content.get("config", content.get("identity", UNLESS_STORED))
+    absent = {key: value for key, value in UNLESS_STORED.items() if key not in stored}
+    if changed := [f"{key}={value}" for key, value in absent.items() if getattr(config, key) != value]:
+        logging.getLogger("expertgen").info(f"going on with {','.join(changed)}, as in {path}")
+    return updated(config, absent, str(path))

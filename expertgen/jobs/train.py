@@ -16,6 +16,7 @@ from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.manifest import differences
 from expertgen.evaluate.plots import learning_curves
+from expertgen.jobs.editions import as_begun
 from expertgen.jobs.selection import tree_sizes
 from expertgen.learn import checkpoint
 from expertgen.learn.architecture import Architecture
@@ -47,6 +48,7 @@ def train(
     outputs = {out: "checkpoint", out.with_suffix(".metrics.csv"): "metrics", out.with_suffix(".curves.png"): "picture"}
     claim(outputs, overwrite)
     claim({work / "state": "checkpoint", work / "runs.jsonl": "journal"}, False)
+    config = as_begun(config, work / "state")
     datasets = [Dataset(folder) for folder in folders]
     expert = datasets[0].manifest.settings["expert"]
     for dataset in datasets:

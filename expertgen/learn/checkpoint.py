@@ -16,7 +16,7 @@ from expertgen.experts.rules import score_of
 from expertgen.experts.score import Score
 from expertgen.learn.architecture import Architecture
 from expertgen.learn.archive import Archive
-from expertgen.learn.config import Config
+from expertgen.learn.config import UNLESS_STORED, Config
 
 if TYPE_CHECKING:
     from expertgen.learn.network import Network
@@ -72,7 +72,7 @@ class Checkpoint:
 
     def config(self) -> Config:
         with self._refusing():
-            return updated(Config(), self.content["config"], self._name)
+            return updated(Config(), UNLESS_STORED | self.content["config"], self._name)
 
     def teacher(self) -> Score | None:
         with self._refusing():

@@ -13,6 +13,9 @@ from expertgen.experts.score import Score
 ARCHITECTURES = ("tableau", "reference")
 LEARNING_RATES = {"tableau": 4e-3, "reference": 1e-3, "custom": 1e-3}
 
+UNLESS_STORED = {"steps": 0}
+"""The parameters of a checkpoint or an unfinished run that does not name them, where those are not the defaults."""
+
 Example = dict[str, np.ndarray]
 """One node's inputs, and for training its targets."""
 
@@ -24,6 +27,8 @@ class Config:
     architecture: str = "tableau"  # or "reference", or "custom" for a network of the user's
     width: int = 32
     rounds: int = 2  # of message passing
+    steps: int = 8  # of the second stage; 0 for none
+    finalists: int = 8  # the candidates in the second stage
     context: bool = True  # see the candidate and tree features
     exponents: bool = True  # see a0 and a1, which cost two LPs a node under SCIP
     soft_weight: float = 0.5  # the share of the ranking loss that has soft targets
@@ -43,9 +48,10 @@ class Config:
         require_choice("architecture", self.architecture, (*ARCHITECTURES, "custom"))
         for key, value in values_of(self).items():
             require(isinstance(value, str) or value >= 0, f"{key} must not be negative, got {value}")
-        for key in ("width", "epochs", "minutes", "patience", "batch_size", "temperature"):
+        for key in ("width", "epochs", "minutes", "patience", "batch_size", "temperature", "finalists"):
             require(getattr(self, key) > 0, f"{key} must be positive")
         require(self.width <= 4096 and self.rounds <= 64, "width must be at most 4096, and rounds at most 64")
+        require(self.steps == 0 or 2 <= self.steps <= 1000, "steps must be 0, or from 2 to 1000")
         require(self.validation_trees <= 10_000, "validation_trees must be at most 10,000")
         require(self.soft_weight <= 1, "soft_weight must be at most 1")
         require(self.seed < 2**32, "seed must be below 2^32")

@@ -1,7 +1,7 @@
 """What every architecture provides, and the pieces that they share."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +21,7 @@ MASKED = -1e9
 class Prediction(NamedTuple):
     logits: Tensor  # (batch, k); `MASKED` past a node's candidates
     log_gains: Tensor | None  # (batch, 2, k)
+    stages: tuple[Any, ...] = ()  # whatever else the network's loss needs
 
 
 class Network(nn.Module):

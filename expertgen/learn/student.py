@@ -19,6 +19,7 @@ from expertgen.experts.score import Score
 from expertgen.learn import tableau_arrays
 from expertgen.learn.architecture import Architecture, architecture_of
 from expertgen.learn.checkpoint import Checkpoint
+from expertgen.learn.compiled.predictor import predictor
 from expertgen.learn.config import Example
 from expertgen.tree.node import Node
 
@@ -48,7 +49,7 @@ class Student(Agent):
             self._encode, self._predict = network.encode, network.predictor()
         else:
             self._encode = partial(tableau_arrays.encode, score, config)
-            self._predict = tableau_arrays.predictor(stored.arrays(), config, name)
+            self._predict = predictor(stored.arrays(), config, name)
         self.seen = frozenset(stored.content.get("instances", "").split())
         self.needs_leaves = (self._teacher if verify else score).asymmetry in TRACKED
 

@@ -1,6 +1,7 @@
 """Our network: message passing on the tableau graph predicts both gains, and the expert's formula ranks them."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,11 +10,19 @@ from torch import Tensor, nn
 from expertgen.experts.policy import Label
 from expertgen.experts.score import Score
 from expertgen.features.context import CONTEXT, LEAST, MOST
-from expertgen.features.tableau import BASIC_FEATURES, NONBASIC_FEATURES
+from expertgen.features.tableau import BASIC_FEATURES, ESTIMATE, NONBASIC_FEATURES
+from expertgen.learn.compiled.predictor import AHEAD, predictor
+from expertgen.learn.compiled.second_stage import SHARES
 from expertgen.learn.config import Config, Example
 from expertgen.learn.network import MASKED, Batch, Network, Prediction, perceptron, tie_aware_loss
-from expertgen.learn.tableau_arrays import ESTIMATE, encode, predictor
+from expertgen.learn.refinement_net import Refinement
+from expertgen.learn.tableau_arrays import encode
 from expertgen.tree.node import Node
+
+
+def _at(values: Tensor, positions: Tensor) -> Tensor:
+    """(batch, 2, c) of (batch, 2, k)."""
+    return values.take_along_dim(positions[:, None], dim=2)
 
 
 class _Round(nn.Module):
@@ -35,6 +44,14 @@ class _Round(nn.Module):
         return rows + self.rows[2](hidden.relu()), columns
 
 
+class _Stage(NamedTuple):
+    """A ranking of `c` of the candidates."""
+
+    positions: Tensor  # (batch, c)
+    logits: Tensor  # (batch, c)
+    log_gains: Tensor  # (batch, 2, c)
+
+
 class TableauNet(Network):
     """Each basic variable is two vertices, one for moving down and one for moving up, with shared weights."""
 
@@ -46,6 +63,10 @@ class TableauNet(Network):
         self.rounds = nn.ModuleList(_Round(width) for _ in range(config.rounds))
         self.gain, self.correction = perceptron(width, width, 1), perceptron(2 * width + 1, width, 1)
         self.sharpness = nn.Parameter(torch.tensor(1.5))
+        if config.steps:
+            self.refinement = Refinement(width, config.steps)
+            self.last_correction = perceptron(2 * width + SHARES, width, 1)
+            self.last_sharpness = nn.Parameter(torch.tensor(2.0))
 
     def encode(self, node: Node) -> Example:
         return encode(self.score, self.config, node)
@@ -57,11 +78,10 @@ class TableauNet(Network):
         ranked = (
             np.log(np.minimum(scores, 1e300)) if scores.min() > 0 else 0.1 * np.unique(scores, return_inverse=True)[1]
         )
-        soft = np.exp((ranked - ranked.max()) / self.config.temperature)
         return {
             **super().targets(node, label, example),
             "log_gains": np.log(np.clip(gains.T / example["formula"][3], LEAST, MOST)).astype(np.float32),
-            "soft": (soft / soft.sum()).astype(np.float32),
+            "soft": ((ranked - ranked.max()) / self.config.temperature).astype(np.float32),
         }
 
     def forward(self, batch: Batch) -> Prediction:
@@ -74,28 +94,53 @@ class TableauNet(Network):
         square = effect * effect
         for layer in self.rounds:
             rows, columns = layer(rows, columns, effect, square)
-        own = rows.unflatten(1, (2, -1))[:, :, :k]
+        rows, valid = rows.unflatten(1, (2, -1)), batch["valid"]
+        own, everyone = rows[:, :, :k], torch.arange(k, device=valid.device).expand_as(valid)
         log_gains = self.gain(own).squeeze(3) + batch["rows"][:, :, :k, ESTIMATE]
-
-        a_min, a_max, ceiling, _ = batch["formula"][:, :, None].unbind(1)
-        capped = torch.minimum(log_gains, ceiling[:, None])
-        score = a_min * capped.amin(1) + a_max * capped.amax(1) + (batch["exponents"] * capped).sum(1)
-        score = score * (self.config.gain_weight > 0)
-        lead = score - score.masked_fill(~batch["valid"], MASKED).amax(1, keepdim=True)
+        lead = self._lead(log_gains, everyone, batch)
         correction = self.correction(torch.cat([own[:, 0], own[:, 1], lead[..., None].detach()], dim=2)).squeeze(2)
-        return Prediction((self.sharpness.exp() * lead + correction).masked_fill(~batch["valid"], MASKED), log_gains)
+        first = _Stage(everyone, (self.sharpness.exp() * lead + correction).masked_fill(~valid, MASKED), log_gains)
+        if not self.config.steps:
+            return Prediction(first.logits, log_gains, (first,))
+
+        second = self._second_stage(rows, columns, first, batch)
+        # The finalists stay ahead of the others, in their new order.
+        missing, before = ~valid.gather(1, second.positions), first.logits.gather(1, second.positions)
+        new, old = (part.masked_fill(missing, -MASKED).amin(1, keepdim=True) for part in (second.logits, before))
+        logits = first.logits.scatter(1, second.positions, second.logits - new + old + AHEAD)
+        return Prediction(logits, log_gains, (first, second))
+
+    def _lead(self, log_gains: Tensor, positions: Tensor, batch: Batch) -> Tensor:
+        """The logarithm of the expert's score, less the best."""
+        a_min, a_max, ceiling, _ = batch["formula"][:, :, None].unbind(1)
+        capped, exponents = torch.minimum(log_gains, ceiling[:, None]), _at(batch["exponents"], positions)
+        score = a_min * capped.amin(1) + a_max * capped.amax(1) + (exponents * capped).sum(1)
+        score = score * (self.config.gain_weight > 0)
+        return score - score.masked_fill(~batch["valid"].gather(1, positions), MASKED).amax(1, keepdim=True)
+
+    def _second_stage(self, rows: Tensor, columns: Tensor, first: _Stage, batch: Batch) -> _Stage:
+        top = first.logits.argsort(dim=1, descending=True, stable=True)[:, : self.config.finalists]
+        log_gains = self.refinement(rows, columns, first.log_gains.detach(), top, batch)
+        lead, own = self._lead(log_gains, top, batch), rows.take_along_dim(top[:, None, :, None], dim=2)
+        shares = (log_gains - batch["formula"][:, 2, None, None]).clamp(-4, 0).mT
+        inputs = [own[:, 0], own[:, 1], lead[..., None].detach(), shares.detach(), shares.detach().exp()]
+        logits = self.last_sharpness.exp() * lead + self.last_correction(torch.cat(inputs, dim=2)).squeeze(2)
+        return _Stage(top, logits.masked_fill(~batch["valid"].gather(1, top), MASKED), log_gains)
 
     def predictor(self) -> Callable[[Example], np.ndarray]:
         return predictor({name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}, self.config, "")
 
-    def loss(self, prediction: Prediction, batch: Batch) -> Tensor:
-        logits, log_gains = prediction
-        assert log_gains is not None
-        config, valid = self.config, batch["valid"]
-        soft = -(batch["soft"] * logits.log_softmax(dim=1).masked_fill(~valid, 0)).sum(1)
+    def _stage_loss(self, stage: _Stage, batch: Batch) -> Tensor:
+        config, (positions, logits, log_gains) = self.config, stage
+        valid, tied, wanted = (batch[key].gather(1, positions) for key in ("valid", "tied", "soft"))
+        soft = -(wanted.masked_fill(~valid, MASKED).softmax(1) * logits.log_softmax(1).masked_fill(~valid, 0)).sum(1)
+        hard = tie_aware_loss(logits, tied | ~tied.any(1, keepdim=True))
         # Past the ceiling every prediction is right for a child that reaches it.
-        ceiling, wanted = batch["formula"][:, 2, None, None], batch["log_gains"]
-        predicted = torch.where(wanted >= ceiling - 1e-5, torch.minimum(log_gains, wanted), log_gains)
-        errors = nn.functional.smooth_l1_loss(predicted, wanted, reduction="none", beta=0.2).mean(1)
-        ranking = (1 - config.soft_weight) * tie_aware_loss(logits, batch["tied"]) + config.soft_weight * soft
+        ceiling, gains = batch["formula"][:, 2, None, None], _at(batch["log_gains"], positions)
+        predicted = torch.where(gains >= ceiling - 1e-5, torch.minimum(log_gains, gains), log_gains)
+        errors = nn.functional.smooth_l1_loss(predicted, gains, reduction="none", beta=0.2).mean(1)
+        ranking = (1 - config.soft_weight) * hard + config.soft_weight * soft
         return (ranking + config.gain_weight * (errors * valid).sum(1) / valid.sum(1)).sum()
+
+    def loss(self, prediction: Prediction, batch: Batch) -> Tensor:
+        return torch.stack([self._stage_loss(stage, batch) for stage in prediction.stages]).sum()

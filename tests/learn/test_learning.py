@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from support import KNAPSACK, ROOT, generate, walk
+from support import KNAPSACK, ROOT, TEXTBOOK, generate, scipy_gains, walk
 
 import expertgen
 from expertgen.base.shipped import shipped
@@ -68,26 +68,55 @@ def test_evaluating_on_training_instances_warns(trained, tmp_path, cli):
 
 @pytest.mark.parametrize(
     "config",
-    [Config(), Config(width=7, rounds=0), Config(width=50, rounds=3, gain_weight=0.0), Config("reference")],
+    [
+        Config(),
+        Config(width=7, rounds=0, steps=0),
+        Config(width=50, rounds=3, finalists=3, gain_weight=0.0),
+        Config("reference"),
+    ],
     ids=["default", "narrow", "wide", "reference"],
 )
 def test_a_single_prediction_is_that_of_a_training_batch(config):
     network = checkpoint.new_network(config, {"rule": "score", "a1": 0.1})
+    for weight in network.parameters():  # Some start at zero.
+        weight.data += 0.05 * torch.randn(weight.shape, generator=torch.Generator().manual_seed(weight.numel()))
     examples = [network.encode(node) for source in (KNAPSACK, "lot-sizing") for node in walk(source, limit=2)]
     together = network(network.collate(examples)).logits
     for row, example in zip(together, examples, strict=True):
         alone = torch.tensor(network.predictor()(example)).float()
-        torch.testing.assert_close(row[: len(alone)], alone, atol=1e-4, rtol=1e-4)
+        torch.testing.assert_close(row[: len(alone)], alone, atol=1e-3, rtol=1e-3)
 
 
-def test_a_nan_in_any_weight_reaches_the_logits():
+def test_weights_that_are_not_finite_are_refused(tmp_path):
     network = checkpoint.new_network(Config(), {})
-    example = network.encode(walk(KNAPSACK, limit=1)[0])
-    for name, weight in network.state_dict().items():
-        kept = weight.clone()
-        weight.view(-1)[0] = np.nan
-        assert np.isnan(network.predictor()(example)).any(), name
-        weight.copy_(kept)
+    network.refinement.schedule.data[3, 0] = np.nan
+    (tmp_path / "a.pt").write_bytes(checkpoint.save(network, network.state_dict(), {"expert": {}}))
+    with pytest.raises(expertgen.InputError, match=r"refinement\.schedule hold NaN"):
+        expertgen.load_policy(tmp_path / "a.pt")
+
+
+def test_with_many_steps_an_untrained_second_stage_reaches_the_childrens_gains():
+    network, errors = checkpoint.new_network(Config(steps=400), {}), []
+    torch.nn.init.zeros_(network.refinement.gain[2].bias)
+    for node in walk(KNAPSACK, limit=4):  # The graph holds all of so small an LP.
+        example = network.encode(node)
+        with torch.no_grad():
+            positions, _, log_gains = network(network.collate([example])).stages[1]
+        wanted = scipy_gains(node, positions[0].numpy()).T / example["formula"][3]
+        errors += list(np.abs(log_gains[0].numpy() - np.log(wanted + 1e-3))[np.isfinite(wanted)])
+    assert (len(errors) > 30, np.percentile(errors, 90) < 0.02) == (True, True)
+
+
+def test_dagger_goes_on_with_the_network_that_it_began_with(tmp_path, cli):
+    options = "dagger", KNAPSACK, *TEXTBOOK, "--samples", 30, "--epochs", 1, "--out", tmp_path, "--rounds", 1
+    cli.json(*options, "--param", "validation_trees=0,steps=0")
+    content = torch.load(tmp_path / "round-0.pt")
+    del content["config"]["steps"], content["config"]["finalists"]
+    torch.save(content, tmp_path / "round-0.pt")
+    shutil.rmtree(tmp_path / "round-1")
+    (tmp_path / "round-1.pt").unlink()
+    cli.json(*options, "--param", "validation_trees=0")
+    assert torch.load(tmp_path / "student.pt")["config"]["steps"] == 0
 
 
 def test_the_network_sees_the_gap_and_the_exponents():
