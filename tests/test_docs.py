@@ -66,4 +66,4 @@ def test_the_wheel_holds_the_students_and_the_rules(tmp_path):
     names = zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))).namelist()
     files = [str(path.relative_to(ROOT)) for kind in KINDS for path in shipped(kind).values()]
     assert len(files) > 10
-    assert {*files, "expertgen/jobs/paper.toml", "expertgen/shipped/models/value-sb.toml"} <= set(names)
+    assert {*files, "expertgen/jobs/paper.toml"} <= set(names)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 KINDS = {"pretrained": ".pt", "fitted": ".toml"}
-VALUE_MODEL = Path(__file__).parents[1] / "shipped/models/value-sb.toml"
+VALUE_MODEL = Path(__file__).parents[1] / "shipped/fitted/general.toml"
 
 
 def shipped(kind: str) -> dict[str, Path]:

@@ -169,8 +169,8 @@ def better_teacher(sources: Sequence[SourceLike], out: Path, settings: Settings)
         return ""
     names = {source.partition(":")[0] if isinstance(source, str) else "" for source in sources}
     fitted = {name for name, path in shipped("fitted").items() if read_toml(path)["tuning"]["engine"] == "scip"}
-    advice = f"--expert fitted:{min(names)}" if len(names) == 1 and names <= fitted else "'expertgen tune'"
-    return f"the expert is {DEFAULT_RULE}, the default; under SCIP, try {advice} for smaller trees"
+    name = min(names) if len(names) == 1 and names <= fitted else "general"
+    return f"the expert is {DEFAULT_RULE}, the default; under SCIP, try --expert fitted:{name} for smaller trees"
 
 
 def generate(
