@@ -1,14 +1,15 @@
 """Checks five million of the kernel's gains against HiGHS, on every family and shared MIPLIB file.
 
-    python benchmarks/correctness.py
+    python benchmarks/correctness.py [NAME...]
 
 Every source gets a few seconds of SCIP's nodes, on the kernel that it would get, on the sparse one and, where the LP
 fits, on both forms of the dense one. Textbook trees of the small families make up the rest. HiGHS starts
 from the node's basis; where it disagrees, it solves that child again from scratch, and only a second disagreement
-counts as wrong.
+counts as wrong. With names of families or files, only those are checked again, and the others' results stay.
 """
 
 import argparse
+import json
 import resource
 import time
 from collections import Counter
@@ -97,10 +98,12 @@ def check_source(source: str, children: int, seconds: float) -> dict[str, float]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--seconds", type=float, default=8.0)
     parser.add_argument("--children", type=int, default=5_000_000)
-    arguments, rows = parser.parse_args(), {}
+    arguments, path = parser.parse_args(), RESULTS / "correctness.json"
+    rows = json.loads(path.read_text())["sources"] if arguments.names else {}
 
     def run(pool: Pool, tasks: dict[str, tuple[str, int, float]]) -> None:
         for name, outcome in pool.map(check_source, tasks.items()):
@@ -115,17 +118,18 @@ def main() -> None:
             {
                 stem(source): (source, 0, arguments.seconds * (8 if source in STANDARD else 1))
                 for source in sources("miplib3", "miplib2017")
+                if not arguments.names or stem(source) in arguments.names
             },
         )
         share = max(1, (arguments.children - sum(row.get("children", 0) for row in rows.values())) // len(SMALL) + 1)
-        run(pool, {f"{family} (textbook)": (family, share, 0.0) for family in SMALL})
+        run(pool, {f"{family} (textbook)": (family, share, 0.0) for family in SMALL if not arguments.names})
     keys = ("children", "infeasible", "fallbacks", "solved_again", "wrong")
     total = {key: sum(row.get(key, 0) for row in rows.values()) for key in keys}
     large = [name for name in rows if name in ("indset", "facilities") or name.split(":")[0].split()[0] not in FAMILIES]
     total["miplib_indset_facilities"] = sum(rows[name].get("children", 0) for name in large)
     total["peak_mb"] = max(row["peak_mb"] for row in rows.values())
     print(total)
-    save(RESULTS / "correctness.json", {**total, "sources": dict(sorted(rows.items()))})
+    save(path, {**total, "sources": dict(sorted(rows.items()))})
     raise SystemExit(total["wrong"] > 0)
 
 
