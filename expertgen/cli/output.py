@@ -1,5 +1,6 @@
 """Results go to standard output, and everything else to standard error."""
 
+from datetime import timedelta
 import json
 import math
 import sys
@@ -98,7 +99,7 @@ def progress_bar(title: str) -> Iterator[Callable[[float, float], None]]:
         bar.update(task, completed=done, total=total)
         if bar.disable and time.monotonic() - last_line > 30:
             last_line, left = time.monotonic(), bar.tasks[0].time_remaining
-            say(f"{title}: {done / total:.0%}" + (f", about {left:.0f} s left" if left else ""))
+            say(f"{title}: {done / total:.0%}" + (f", about {timedelta(seconds=round(left))} left" if left else ""))
 
     if bar.disable:
         yield update
