@@ -1,12 +1,12 @@
 """Results go to standard output, and everything else to standard error."""
 
-from datetime import timedelta
 import json
 import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from datetime import timedelta
 from functools import wraps
 from typing import Any, TextIO
 

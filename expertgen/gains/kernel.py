@@ -24,6 +24,7 @@ _SET_UP, _ENTRY, _TERM_ENTRY = 300_000.0, 1.7, 0.022
 _SAVED_PIVOTS = 8  # The dense kernel is expected to save the cost of this many sparse pivots a child.
 _MOST_ENTRIES, _MOST_COLUMNS, _MOST_PIVOTS = 30e6, 4096, 1021
 _LARGE, _PART = 5000, 6  # An LP with this many columns is first tried on a sixth of them.
+_FEW = 4  # A part does not pay for so few children. Theirs are the long solves, which need many columns.
 
 
 class Plan(NamedTuple):
@@ -87,7 +88,12 @@ def _part_plan(matrix: Matrix, start: Start) -> Plan | None:
 
 
 def plan_for(matrix: Matrix, start: Start, children: int) -> Plan | None:
-    return _dense_plan(matrix, start, children) or _part_plan(matrix, start)
+    return _dense_plan(matrix, start, children) or (_part_plan(matrix, start) if children > _FEW else None)
+
+
+def gains_nothing_together(columns: int, children: int) -> bool:
+    """Whether these children cost no more when they are solved in pairs."""
+    return columns >= _LARGE and children <= _FEW
 
 
 def _solve_densely(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, plan: Plan) -> None:
@@ -119,6 +125,4 @@ def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> lis
 def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, bases: np.ndarray) -> None:
     """One variable's children, with their bases unless `bases` is empty."""
     answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
-    if not len(bases) and (plan := _part_plan(matrix, start)):
-        part_sweep(matrix, start, agenda, NO_CONTEST, answer, plan.shape)
     sparse_sweep(matrix, start, agenda, NO_CONTEST, answer, bases)

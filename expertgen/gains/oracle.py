@@ -86,6 +86,9 @@ class Oracle:
     def gains(self, node: Node, positions: np.ndarray | None = None) -> np.ndarray:
         """(k, 2): the exact gains of the candidates at `positions`, by default of all."""
         variables = node.candidates if positions is None else node.candidates[positions]
+        if self.method != "solver" and kernel.gains_nothing_together(len(node.lower), 2 * len(variables)):
+            self.children += 2 * len(variables)
+            return np.array([outcome_of(node, variable)[0] for variable in variables.tolist()]).reshape(-1, 2)
         return self.of_variables(node, variables)[0]
 
     def contenders(
@@ -175,6 +178,17 @@ def children_of(node: Node, variable: int, with_bases: bool = True) -> Children:
                 )
         integral.append(gain < math.inf and not len(fractional(matrix, solutions[side])))
     return Children(gains.tolist(), integral, solutions, reduced, bases)
+
+
+def _outcomes(_node: Node) -> dict[int, tuple[list[float], list[bool]]]:
+    return {}
+
+
+def outcome_of(node: Node, variable: int) -> tuple[list[float], list[bool]]:
+    """The children's gains, and whether each is integral. A label and the count of leaves share these solves."""
+    if variable not in (known := node.derived(_outcomes)):
+        known[variable] = children_of(node, variable, with_bases=False)[:2]
+    return known[variable]
 
 
 def vertex_at(lp: LP, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray, value: float) -> Vertex:

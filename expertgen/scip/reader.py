@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pyscipopt
 
-from expertgen.gains.oracle import children_of
+from expertgen.gains.oracle import outcome_of
 from expertgen.scip import api, calls
 from expertgen.scip.events import BranchingLog
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves, Uncounted
@@ -128,10 +128,10 @@ class ScipReader:
     def _log_leaves(self, last: Node, number: int) -> None:
         size = max(self.log.tree_size, last.tree_size + 1)
         if (branching := self.log.watched()) and branching.variable in last.candidates:
-            children = children_of(last, branching.variable, with_bases=False)
+            gains, integral = outcome_of(last, branching.variable)
             group = int(last.lp.groups[branching.variable])
-            for side, gain in enumerate(children.gains):
-                if gain == math.inf or children.integral[side]:
+            for side, gain in enumerate(gains):
+                if gain == math.inf or integral[side]:
                     self._leaves.add(size, INFEASIBLE if gain == math.inf else INTEGRAL, side, group)
                 elif gain >= closing_gain(last):
                     self._leaves.add(size, BOUNDED, side, group)
