@@ -123,6 +123,14 @@ def test_a_part_of_a_facilities_lp_proves_many_children_of_the_whole(monkeypatch
     assert part.fallbacks < 0.6 * part.children
 
 
+def test_a_large_lps_few_children_are_solved_once_for_gains_and_leaves(monkeypatch):
+    (node,) = walk("facilities:customers=75,facilities=75", limit=1)
+    gains = Oracle().gains(node, np.arange(2))
+    assert_gains(gains, Oracle("solver").gains(node, np.arange(2)), node)
+    monkeypatch.delattr(oracle, "children_of")
+    assert oracle.outcome_of(node, node.candidates[1])[0] == gains[1].tolist()
+
+
 @pytest.mark.parametrize(("source", "form"), [("cauctions", "square"), ("indset", "tall"), (KNAPSACK, None)])
 def test_the_kernel_follows_the_lps_shape(source, form):
     (node,) = walk(source, limit=1)
