@@ -45,10 +45,11 @@ def test_without_fixing_a_rollout_is_the_textbook_tree(monkeypatch):
     assert Rollouts(len(nodes) - 2).sizes(*arguments) is None
 
 
-@pytest.mark.parametrize(("engine", "options"), [("textbook", {"primal_gap": 0}), ("scip", {"scip_params": BARE})])
+@pytest.mark.parametrize(("engine", "options"), [("textbook", {"primal_gap": 0.02}), ("scip", {"scip_params": BARE})])
 def test_labels_rank_all_candidates_and_agree_with_choices(engine, options):
     teacher, plain, differs = expertgen.load_policy("value-sb"), expertgen.load_policy("eff-sb"), 0
-    for node in (*walk(KNAPSACK, engine, limit=25, **options), *walk(PORTFOLIO, engine, limit=25, **options)):
+    sources = KNAPSACK, PORTFOLIO, "cauctions:items=60,bids=300"
+    for node in (node for source in sources for node in walk(source, engine, limit=25, **options)):
         label, first = teacher.label(node), plain.label(node)
         assert teacher(node) == node.candidates[label.choice]
         assert np.all(label.scores > 0)
