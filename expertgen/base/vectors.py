@@ -1,7 +1,7 @@
 """Vectors of 16 numbers, for compiled loops that must keep their sums in registers.
 
 The width is the same on every processor, which LLVM splits as it has to, so results do not depend on it. Vectors
-take `+ - * /`, `abs`, `<` and `>`, also with a scalar on the right. These functions exist only in compiled code.
+take `+ - * /`, `abs`, `<` and `>`, also with a scalar on the right. They exist only in compiled code.
 """
 
 import operator
@@ -13,10 +13,18 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
+from expertgen.base.jit import step
+
 LANES = 16
 
 _ELEMENTS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType(), types.boolean: ir.IntType(1)}
 _INDEX = ir.IntType(32)
+
+
+@step
+def padded(count: int, block: int) -> int:
+    """`count`, rounded up to whole blocks."""
+    return (count + block - 1) // block * block
 
 
 class _Vector(types.Type):

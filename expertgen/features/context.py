@@ -2,19 +2,14 @@
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step
+from expertgen.base.jit import compiled
 from expertgen.features.candidates import activity_of, static_features
+from expertgen.features.steps import clipped_log
 from expertgen.tree.node import Node
 
 CONTEXT = 18
-LEAST, MOST = 1e-3, 1e3  # gains, in the node's unit
 
 _NO_INCUMBENT = np.zeros(0)
-
-
-@step
-def _log_gain(gain: float) -> float:
-    return np.log(min(max(gain, LEAST), MOST))
 
 
 @compiled
@@ -33,7 +28,7 @@ def _fill(
     k, mean_cost, mean_weight = len(candidates), 1e-9, 1e-6
     for j in candidates:
         mean_cost, mean_weight = mean_cost + abs(static[j, 2]) / k, mean_weight + activity[j, 1] / k
-    shared = _log_gain(gap), 1.0 * (gap < np.inf), np.log1p(depth), np.log(k)
+    shared = clipped_log(gap), 1.0 * (gap < np.inf), np.log1p(depth), np.log(k)
     for c, j in enumerate(candidates):
         fraction, toward = solution[j] % 1.0, min(max(average[j] - solution[j], -1.0), 1.0) if len(average) else 0.0
         weight = np.log((activity[j, 1] + 1e-6) / mean_weight)
@@ -41,7 +36,7 @@ def _fill(
         for side in range(2):
             own, other = out[side, c, -CONTEXT:], out[1 - side, c, -CONTEXT:]
             sign, distance = 2.0 * side - 1.0, 1.0 - fraction if side else fraction
-            own[0] = other[1] = _log_gain(rates[c, side] * distance)
+            own[0] = other[1] = clipped_log(rates[c, side] * distance)
             own[2] = other[3] = np.log1p(static[j, side])
             own[4] = other[5] = 10 * exponents[c, side]
             own[6] = 2 * distance

@@ -6,7 +6,7 @@
 import numpy as np
 
 from expertgen.base.jit import inner, step, whole
-from expertgen.base.vectors import LANES, greater, load, most, singles, store, where
+from expertgen.base.vectors import LANES, greater, load, most, padded, singles, store, where
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.start import Start
 
@@ -28,7 +28,7 @@ def inverse_rows(start: Start, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
             if place[index[p]] < 0:
                 place[index[p]] = count
                 count += 1
-    inverse = np.zeros((count, (len(rows) + LANES - 1) // LANES * LANES))
+    inverse = np.zeros((count, padded(len(rows), LANES)))
     for r, j in enumerate(rows):
         inverse[r, r] = start.factor.inverse[start.position[j]]
     for k, pivot in enumerate(pivots):

@@ -3,18 +3,20 @@
 import numpy as np
 
 from expertgen.base.jit import inner, step
-from expertgen.base.vectors import LANES, greater, load, most, store, where
+from expertgen.base.vectors import LANES, greater, load, most, padded, store, where
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.shape import activity_range
 from expertgen.gains.simplex import add, fill
 from expertgen.gains.start import Start
+
+LEAST, MOST = 1e-3, 1e3  # of a gain in the node's unit, and of any other feature on a logarithmic scale
 
 _FLIPS = 8
 
 
 @step
 def clipped_log(value: float) -> float:
-    return np.log(min(max(value, 1e-3), 1e3))
+    return np.log(min(max(value, LEAST), MOST))
 
 
 @step
@@ -66,7 +68,7 @@ def long_steps(
     edges: np.ndarray, distance: np.ndarray, rooms: np.ndarray, best: np.ndarray, prices: np.ndarray, out: np.ndarray
 ) -> None:
     """Five features of each child. `edges` is (W, R padded); `prices` (2, W) has prices and reaches."""
-    moved, rates = np.empty((1, edges.shape[1])), np.zeros((1, len(edges) // LANES * LANES + LANES))
+    moved, rates = np.empty((1, edges.shape[1])), np.zeros((1, padded(len(edges) + 1, LANES)))
     signed = np.empty(len(edges))
     for r in range(distance.shape[1]):
         for w in range(len(edges)):

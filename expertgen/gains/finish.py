@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import step, whole
-from expertgen.base.vectors import LANES, load, singles, store
+from expertgen.base.vectors import LANES, load, padded, singles, store
 from expertgen.gains.arena import ARENA
 from expertgen.gains.claims import Answer
 from expertgen.gains.dense import Pivots
-from expertgen.gains.tableau import ABOVE, BELOW, SIDE, WEIGHT, Tableau, padded
+from expertgen.gains.tableau import ABOVE, BELOW, SIDE, WEIGHT, Tableau
 
 _LEFT, _ENTERED, _MOVED = range(3)
 _PRIMAL, _DUAL, _MOVES, _SUM = range(4)
@@ -61,7 +61,7 @@ def _add_slacks(tableau: Tableau, vectors: np.ndarray, weight: float, i: int) ->
 def _solve_both(tableau: Tableau, room: Exchange, s: int) -> None:
     """Solve `T[L, E] x = primal` and `T[L, E]ᵀ λ = dual` in place. `L` ends up in the order of the pivots."""
     members, block, vectors, _ = room
-    stride = -(-s // LANES) * LANES
+    stride = padded(s, LANES)
     terms, exact = tableau.terms, tableau.exact
     for i in range(s):
         for k in range(0, stride, LANES):

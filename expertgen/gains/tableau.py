@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import compiled, step
-from expertgen.base.vectors import LANES, greater, load, most, singles, store
+from expertgen.base.vectors import LANES, greater, load, most, padded, singles, store
 from expertgen.gains.arena import ARENA
 from expertgen.gains.lu import TINY, Factor
 from expertgen.gains.matrix import Matrix, Sparse
@@ -56,10 +56,6 @@ class Tableau(NamedTuple):
     gram: np.ndarray  # (K, K) float32
     row_state: np.ndarray  # (3, M) float32
     column_state: np.ndarray  # (3, N) float32
-
-
-def padded(count: int, block: int) -> int:
-    return -(-count // block) * block
 
 
 @step

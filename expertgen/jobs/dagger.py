@@ -36,7 +36,7 @@ def dagger(
     """Round 0 follows the expert, and each later round the last student. Finished steps are not repeated."""
     require(rounds >= 1, f"--rounds must be at least 1, got {rounds}")
     claim({out / "student.pt": "checkpoint"}, overwrite)
-    config = as_begun(as_begun(config, out / "round-0.pt"), out / "round-0.pt.training/state")
+    config = as_begun(config, out / "round-0.pt", out / "round-0.pt.training/state")
     folders, digests, reports, previous = [], [], [], None
 
     def stage(number: int) -> Progress | None:

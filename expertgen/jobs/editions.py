@@ -33,9 +33,11 @@ def as_described(policy: Agent, description: Mapping[str, Any] | None) -> Agent:
     return policy
 
 
-def as_begun(config: Config, path: Path) -> Config:
-    """`config` without the parts of the network that this checkpoint or unfinished run predates."""
-    content = Checkpoint(read_bytes(path), str(path)).content if path.exists() else {}
+def as_begun(config: Config, *paths: Path) -> Config:
+    """`config` without the parts of the network that the first existing checkpoint or unfinished run predates."""
+    if (path := next(filter(Path.exists, paths), None)) is None:
+        return config
+    content = Checkpoint(read_bytes(path), str(path)).content
     stored = content.get("config", content.get("identity", UNLESS_STORED))
     absent = {key: value for key, value in UNLESS_STORED.items() if key not in stored}
     if changed := [f"{key}={value}" for key, value in absent.items() if getattr(config, key) != value]:

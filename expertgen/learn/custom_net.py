@@ -52,7 +52,7 @@ class CustomNet(Network):
             raise InputError(
                 f"the network {self._name} returned {found}, not a logit for each of {len(variables)} variables"
             )
-        return Prediction(logits.reshape(-1).float()[batch["candidates"]], None)
+        return Prediction(logits.reshape(-1).float()[batch["candidates"]])
 
     def loss(self, prediction: Prediction, batch: Batch) -> Tensor:
         return tie_aware_loss(prediction.logits, batch["tied"]).sum()

@@ -20,7 +20,6 @@ MASKED = -1e9
 
 class Prediction(NamedTuple):
     logits: Tensor  # (batch, k); `MASKED` past a node's candidates
-    log_gains: Tensor | None  # (batch, 2, k)
     stages: tuple[Any, ...] = ()  # whatever else the network's loss needs
 
 

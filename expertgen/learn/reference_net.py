@@ -105,7 +105,7 @@ class ReferenceNet(Network):
         rows = self.to_rows(self.rows(batch["rows"]), variables, batch["ends"], values)
         variables = self.to_variables(variables, rows, batch["ends"].flip(0), values)
         logits = self.output(variables[batch["candidates"]]).squeeze(2)
-        return Prediction(logits.masked_fill(~batch["valid"], MASKED), None)
+        return Prediction(logits.masked_fill(~batch["valid"], MASKED))
 
     def loss(self, prediction: Prediction, batch: Batch) -> Tensor:
         return nn.functional.cross_entropy(prediction.logits, batch["choice"], reduction="sum")

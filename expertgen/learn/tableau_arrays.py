@@ -1,11 +1,10 @@
 """The tableau network's inputs."""
 
-import math
-
 import numpy as np
 
 from expertgen.experts.score import Score
-from expertgen.features.context import CONTEXT, LEAST, MOST, write_context
+from expertgen.features.context import CONTEXT, write_context
+from expertgen.features.steps import clipped_log
 from expertgen.features.tableau import BASIC_FEATURES, tableau_graph
 from expertgen.learn.config import Config, Example
 from expertgen.tree.node import Node
@@ -17,7 +16,7 @@ def encode(score: Score, config: Config, node: Node) -> Example:
     rows[:, :, : len(BASIC_FEATURES)] = graph.basic
     if config.context:
         write_context(rows, node, graph.unit, contest.exponents)
-    ceiling = math.log(min(max(contest.worth / graph.unit, LEAST), MOST))
+    ceiling = clipped_log(contest.worth / graph.unit)
     return {
         "rows": rows,
         "columns": graph.nonbasic,

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from expertgen.experts.policy import Label
 from expertgen.experts.score import Score
-from expertgen.features.context import CONTEXT, LEAST, MOST
+from expertgen.features.context import CONTEXT
+from expertgen.features.steps import LEAST, MOST
 from expertgen.features.tableau import BASIC_FEATURES, ESTIMATE, NONBASIC_FEATURES
 from expertgen.learn.compiled.predictor import AHEAD, predictor
 from expertgen.learn.compiled.second_stage import SHARES
@@ -81,7 +82,7 @@ class TableauNet(Network):
         return {
             **super().targets(node, label, example),
             "log_gains": np.log(np.clip(gains.T / example["formula"][3], LEAST, MOST)).astype(np.float32),
-            "soft": ((ranked - ranked.max()) / self.config.temperature).astype(np.float32),
+            "teacher_logits": ((ranked - ranked.max()) / self.config.temperature).astype(np.float32),
         }
 
     def forward(self, batch: Batch) -> Prediction:
@@ -101,14 +102,14 @@ class TableauNet(Network):
         correction = self.correction(torch.cat([own[:, 0], own[:, 1], lead[..., None].detach()], dim=2)).squeeze(2)
         first = _Stage(everyone, (self.sharpness.exp() * lead + correction).masked_fill(~valid, MASKED), log_gains)
         if not self.config.steps:
-            return Prediction(first.logits, log_gains, (first,))
+            return Prediction(first.logits, (first,))
 
         second = self._second_stage(rows, columns, first, batch)
         # The finalists stay ahead of the others, in their new order.
         missing, before = ~valid.gather(1, second.positions), first.logits.gather(1, second.positions)
         new, old = (part.masked_fill(missing, -MASKED).amin(1, keepdim=True) for part in (second.logits, before))
         logits = first.logits.scatter(1, second.positions, second.logits - new + old + AHEAD)
-        return Prediction(logits, log_gains, (first, second))
+        return Prediction(logits, (first, second))
 
     def _lead(self, log_gains: Tensor, positions: Tensor, batch: Batch) -> Tensor:
         """The logarithm of the expert's score, less the best."""
@@ -132,7 +133,7 @@ class TableauNet(Network):
 
     def _stage_loss(self, stage: _Stage, batch: Batch) -> Tensor:
         config, (positions, logits, log_gains) = self.config, stage
-        valid, tied, wanted = (batch[key].gather(1, positions) for key in ("valid", "tied", "soft"))
+        valid, tied, wanted = (batch[key].gather(1, positions) for key in ("valid", "tied", "teacher_logits"))
         soft = -(wanted.masked_fill(~valid, MASKED).softmax(1) * logits.log_softmax(1).masked_fill(~valid, 0)).sum(1)
         hard = tie_aware_loss(logits, tied | ~tied.any(1, keepdim=True))
         # Past the ceiling every prediction is right for a child that reaches it.

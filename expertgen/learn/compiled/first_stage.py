@@ -3,6 +3,7 @@
 import numpy as np
 
 from expertgen.base.jit import compiled, inner, step, whole
+from expertgen.base.vectors import padded
 from expertgen.learn.compiled.layers import (
     HALF,
     ONE,
@@ -13,7 +14,6 @@ from expertgen.learn.compiled.layers import (
     applied,
     fast_exp,
     fast_log,
-    padded,
     relu,
     write_leads,
     zeros,

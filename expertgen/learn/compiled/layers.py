@@ -87,11 +87,6 @@ def relu(x: np.ndarray) -> np.ndarray:
 
 
 @step
-def padded(count: int, block: int) -> int:
-    return (count + block - 1) // block * block
-
-
-@step
 def write_leads(out: np.ndarray, gains: np.ndarray, exponents: np.ndarray, formula: np.ndarray) -> None:
     """The logarithm of the expert's score for these (2, c) log gains, less the best."""
     best = -np.inf

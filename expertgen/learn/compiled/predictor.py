@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from expertgen.base.errors import InputError, require
+from expertgen.base.vectors import padded
 from expertgen.features.context import CONTEXT
 from expertgen.features.tableau import BASIC_FEATURES, ESTIMATE, NONBASIC_FEATURES
 from expertgen.learn.compiled.first_stage import first_stage
-from expertgen.learn.compiled.layers import BLOCK, padded
+from expertgen.learn.compiled.layers import BLOCK
 from expertgen.learn.compiled.second_stage import READINGS, SHARES, second_stage
 from expertgen.learn.config import Config, Example
 

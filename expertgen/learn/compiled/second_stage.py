@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import compiled, inner, step, whole
-from expertgen.base.vectors import LANES, greater, lesser, load, singles, store
+from expertgen.base.vectors import LANES, greater, lesser, load, padded, singles, store
 from expertgen.features.tableau import DISTANCE, FREE, PRICE, REACH, ROOM
 from expertgen.learn.compiled.layers import (
     BLOCK,
@@ -15,7 +15,6 @@ from expertgen.learn.compiled.layers import (
     add_product,
     applied,
     fast_exp,
-    padded,
     relu,
     write_leads,
     zeros,
