@@ -46,7 +46,7 @@ def time_episode(family: str, index: int, most: int) -> np.ndarray:
 def time_family(family: str) -> dict[str, Any]:
     time_episode(family, 0, 5)  # loads or compiles the kernel
     each = np.array([time_episode(family, index, EPISODE_SAMPLES) for index in range(INSTANCES[family])])
-    plain, own, scip, nodes = each.sum(axis=0)
+    plain, own, scip, nodes = each.sum(axis=0).tolist()
     drawn = each[np.random.RandomState(0).randint(len(each), size=(2000, len(each)))].sum(axis=1)
     return {
         "nodes": int(nodes),
