@@ -12,8 +12,10 @@ from expertgen.base.errors import UserCodeError, require
 from expertgen.experts.policy import Agent
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.scip import api, raising
+from expertgen.scip.informing import inform
 from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
 from expertgen.scip.rules import NAME, FirstRule
+from expertgen.tree.node import Informed
 
 
 @dataclass
@@ -65,9 +67,10 @@ class _PolicyRule(FirstRule):
             node = replace(
                 node, candidates=preferred, pseudocosts=node.pseudocosts[np.isin(node.candidates, preferred)]
             )
-        variable = policy(node)
-        assert isinstance(variable, int)
-        branch_on(scip, variable)
+        if isinstance(move := policy.move(node), Informed):
+            return inform(scip, move).result
+        assert isinstance(move, int)
+        branch_on(scip, move)
         return pyscipopt.SCIP_RESULT.BRANCHED
 
 

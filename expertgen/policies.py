@@ -6,7 +6,7 @@ from typing import Any
 
 from expertgen.base.errors import require, require_choice, require_torch, unknown
 from expertgen.base.files import read_bytes
-from expertgen.base.parameters import parse_pairs, updated
+from expertgen.base.parameters import convert, parse_pairs, updated
 from expertgen.base.shipped import KINDS, shipped
 from expertgen.base.usercode import find_module, import_named
 from expertgen.experts.baselines import BASELINES, ScipRule
@@ -14,16 +14,28 @@ from expertgen.experts.custom import ScoreFunction, UserPolicy, agent_of
 from expertgen.experts.policy import Agent, Policy
 from expertgen.experts.rules import RULES, read_rule
 from expertgen.gains.oracle import Oracle
+from expertgen.learn.architecture import architecture_of
+from expertgen.learn.fast import SHORTLIST, FastStudent
 from expertgen.learn.student import Student
 from expertgen.scip.rules import rule_names
 
 PolicyLike = str | Path | Policy | type[Policy] | ScoreFunction
 
 
+def _student(text: str, path: Path, parameters: dict[str, str], architecture: Any) -> Student:
+    for key in parameters:
+        require_choice("checkpoint parameter", key, ["verify", "fast", "architecture"])
+    fast = convert(parameters.get("fast", False), bool, f"{text}: fast")
+    verify = convert(parameters.get("verify", SHORTLIST if fast else 0), int, f"{text}: verify")
+    require(verify >= 1 or "verify" not in parameters, f"{text}: verify must be at least 1")
+    network = architecture_of(parameters.get("architecture", architecture))
+    return (FastStudent if fast else Student)(text, read_bytes(path), verify, network)
+
+
 def _from_file(text: str, path: Path, parameters: str, architecture: Any) -> Agent:
     if ".toml" in path.name.lower()[-9:]:
         return updated(read_rule(path), parse_pairs(parameters, text), str(path)).policy(text)
-    return Student.from_file(text, path, parse_pairs(parameters, text), architecture)
+    return _student(text, path, parse_pairs(parameters, text), architecture)
 
 
 def _from_collection(text: str, kind: str, tail: str) -> Agent | None:

@@ -17,12 +17,13 @@ def optimum(model):
     return pytest.approx(model.getObjVal())
 
 
-def test_a_student_respects_a_python_constraint_handler_and_the_settings():
+@pytest.mark.parametrize("student", ["pretrained:setcover", "pretrained:setcover:fast=true"])
+def test_a_student_respects_a_python_constraint_handler_and_the_settings(student):
     plain, ours = new_model(40), new_model(40)
     for model in (plain, ours):
         model.setParams(BARE | {"misc/usesymmetry": 0})
         NoNeighbours(model)
-    attachment = expertgen.attach(ours, "pretrained:setcover")
+    attachment = expertgen.attach(ours, student)
     assert optimum(ours) == optimum(plain).expected < optimum(new_model(40)).expected - 1
     assert plain.getParams().items() <= ours.getParams().items()
     assert attachment.decisions > 0
@@ -30,9 +31,10 @@ def test_a_student_respects_a_python_constraint_handler_and_the_settings():
 
 @needs_shared
 @pytest.mark.parametrize("name", ["lseu", "bell5", "misc03", "flugpl", "p0033", "gt2"])
-def test_a_student_reaches_published_optima_under_scips_defaults(name):
+@pytest.mark.parametrize("parameter", ["verify=2", "fast=true"])
+def test_a_student_reaches_published_optima_under_scips_defaults(name, parameter):
     with expertgen.load_instance(SHARED / f"instances/miplib3/{name}.mps.gz").opened() as model:
-        expertgen.attach(model, "pretrained:setcover:verify=2")
+        expertgen.attach(model, f"pretrained:setcover:{parameter}")
         assert read_solu(SHARED / "instances/miplib3/optima.solu")[name] == optimum(model)
 
 
@@ -75,7 +77,10 @@ class Columns(pyscipopt.Pricer):
         return {"result": pyscipopt.SCIP_RESULT.SUCCESS}
 
 
-def test_a_pricers_columns_are_branched_on():
+@pytest.mark.parametrize("policy", ["eff-sb", "pretrained:setcover:fast=true"])
+def test_a_pricers_columns_are_branched_on_and_no_child_is_pruned_before_pricing(policy, monkeypatch):
+    monkeypatch.delattr("expertgen.scip.informing._update_pseudocosts")
+
     def cover():
         random, model = np.random.default_rng(0), pyscipopt.Model()
         model.hideOutput()
@@ -85,7 +90,7 @@ def test_a_pricers_columns_are_branched_on():
         model.includePricer(Columns(rows, columns), "columns", "")
         return model
 
-    attachment = expertgen.attach(model := cover(), "eff-sb")
+    attachment = expertgen.attach(model := cover(), policy)
     assert optimum(model) == optimum(cover()).expected
     assert attachment.decisions > 0
 

@@ -10,7 +10,7 @@ import pyscipopt
 from expertgen.base.errors import InputError, require
 from expertgen.engines.scip import Driver, ScipSearch
 from expertgen.scip.rules import preferring
-from expertgen.tree.node import Action
+from expertgen.tree.node import Move
 
 
 def real_ecole() -> ModuleType:
@@ -29,6 +29,8 @@ def real_ecole() -> ModuleType:
 
 
 class _EcoleDriver:
+    hidden = 0
+
     def __init__(self, ecole: ModuleType, model: Any) -> None:
         self._default, self._dynamics, self._model = ecole.Default, ecole.dynamics.BranchingDynamics(), model
 
@@ -40,7 +42,7 @@ class _EcoleDriver:
             self._model.set_params(preferring(rule))
         self._model.solve()
 
-    def branch(self, action: Action) -> bool:
+    def branch(self, action: Move) -> bool:
         require(
             not isinstance(action, str), f"scip:{action} cannot explore inside Ecole; use relpscost or --engine scip"
         )

@@ -17,7 +17,7 @@ from expertgen.scip.driver import ScipDriver
 from expertgen.scip.parameters import randomisation, set_parameters
 from expertgen.scip.reader import ScipReader
 from expertgen.scip.rules import hidden_branchings
-from expertgen.tree.node import Action, Node, pruning_margin
+from expertgen.tree.node import Move, Node, pruning_margin
 
 _BASE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0, "misc/catchctrlc": False}
 _LIMITS = {
@@ -46,10 +46,12 @@ def parameters_for(settings: Settings, seed: int) -> dict[str, Any]:
 class Driver(Protocol):
     """Runs a SCIP solve from decision to decision; see `ScipDriver`."""
 
+    hidden: int  # the branchings that informed moves have saved
+
     @property
     def close(self) -> Callable[[], Any]: ...
     def start(self) -> bool: ...
-    def branch(self, action: Action) -> bool: ...
+    def branch(self, action: Move) -> bool: ...
     def leave_to(self, rule: str) -> None: ...
 
 
@@ -117,7 +119,7 @@ class ScipSearch:
             self._driver.leave_to(rule)
         self._ended = time.perf_counter()
 
-    def branch(self, action: Action) -> Node | None:
+    def branch(self, action: Move) -> Node | None:
         return self._next(self._driver.branch(action))
 
     def branchings(self) -> np.ndarray:
@@ -155,7 +157,7 @@ class ScipSearch:
             objective = dual = None
         size = self._reader.log.tree_size
         size = size if limit is None else min(size, (limit - 1) | 1)
-        hidden = hidden_branchings(self._reader.scip)
+        hidden = hidden_branchings(self._reader.scip) + self._driver.hidden
         root = finite(model.getDualboundRoot()) if size > 1 or status in _LIMITS.values() else dual
         if objective is not None and status == "optimal":
             report_doubts(self._instance, objective, self._nearly_integral_solution())

@@ -11,7 +11,7 @@ import numpy as np
 from expertgen.base.errors import require, require_choice
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import precision_note, rounding_note
-from expertgen.tree.node import Action, Node
+from expertgen.tree.node import Move, Node
 
 ENGINES = ("scip", "textbook", "ecole")
 
@@ -51,7 +51,7 @@ class Result:
     nodes: int  # 1 + 2 × branchings
     seconds: float
     root_bound: float | None
-    fair_nodes: int  # plus 2 for each reduction and cutoff that SCIP's own strong branching found
+    fair_nodes: int  # plus 2 for each reduction and cutoff that strong branching gave SCIP
 
 
 def finite(value: float) -> float | None:
@@ -90,7 +90,7 @@ class Search(Protocol):
     def leave_to(self, rule: str) -> None:
         """In place of `start`: let one of SCIP's rules make every decision."""
 
-    def branch(self, action: Action) -> Node | None:
+    def branch(self, action: Move) -> Node | None:
         """Branch on a candidate, or let the solver's own rule decide, and run to the next decision."""
 
     def branchings(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import cost_factor
 from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
-from expertgen.tree.node import Action, Node, pruning_margin
+from expertgen.tree.node import Move, Node, pruning_margin
 from expertgen.tree.pseudocosts import Pseudocosts
 
 _NO_RULES = "the textbook engine has none of SCIP's rules; use def-rb or pscost"
@@ -121,7 +121,7 @@ class TextbookSearch:
         self._ended = time.perf_counter()
         return None
 
-    def branch(self, action: Action) -> Node | None:
+    def branch(self, action: Move) -> Node | None:
         if not isinstance(variable := action, int):
             raise InputError(_NO_RULES)
         node, children = self._node, children_of(self._node, variable)

@@ -25,6 +25,7 @@ def check_policies(settings: Settings, *policies: Agent) -> None:
     for policy in policies:
         possible = not policy.native or settings.engine != "textbook"
         require(possible, f"{policy.name} is SCIP's own rule; on the textbook engine use def-rb or pscost")
+        require(not policy.informs or settings.engine == "scip", f"{policy.name}: fast needs --engine scip")
 
 
 class Run(NamedTuple):
@@ -46,11 +47,11 @@ def play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Sear
     node, seconds, decisions = search.start(policy.needs_leaves), 0.0, 0
     while node is not None:
         began = time.perf_counter()
-        variable = policy(node)
+        move = policy.move(node)
         seconds += time.perf_counter() - began
         decisions += 1
         on_decision()
-        node = search.branch(variable)
+        node = search.branch(move)
     features = policy.feature_seconds
     return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions, search.branchings())
 

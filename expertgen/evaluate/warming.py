@@ -15,7 +15,7 @@ from expertgen.features.complete import node_features
 from expertgen.problems.sources import load_instance
 from expertgen.tree.node import Action, Node
 
-_WARM: set[tuple[str, type, bool]] = set()
+_WARM: set[tuple[str, type, str, bool]] = set()
 
 
 class _StandIn(StrongBranching):
@@ -41,9 +41,9 @@ class _Labeller(Agent):
 
 
 def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
-    """Once in a process for each kind of policy and engine."""
+    """Once in a process for each policy and engine."""
     check_policies(settings, policy)
-    if (kind := (settings.engine, type(policy), labels)) not in _WARM:
+    if (kind := (settings.engine, type(policy), policy.name, labels)) not in _WARM:
         bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
         tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
         # A user's function sees only the user's instances.

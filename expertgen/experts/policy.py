@@ -6,7 +6,7 @@ import numpy as np
 
 from expertgen.gains.contest import TIE
 from expertgen.gains.oracle import Oracle
-from expertgen.tree.node import Action, Node
+from expertgen.tree.node import Action, Move, Node
 
 
 def tied_best(scores: np.ndarray) -> np.ndarray:
@@ -61,6 +61,7 @@ class Agent(Policy):
     """A policy with all that the commands ask of it. `load_policy` makes one of anything that can branch."""
 
     native: str | None = None  # the rule of SCIP's that decides in its place
+    informs = False  # whether its moves are `Informed`
     feature_seconds = 0.0  # spent on features since `reset`
     seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
 
@@ -77,6 +78,10 @@ class Agent(Policy):
 
     def reset(self, seed: int = 0) -> None:
         self.feature_seconds = 0.0
+
+    def move(self, node: Node) -> Move:
+        """Its decision in a solve of its own, where it need not be a pure oracle."""
+        return self(node)
 
     def label(self, node: Node) -> Label:
         """Scores, with every candidate's gains."""

@@ -5,19 +5,16 @@ import time
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from expertgen.base.errors import InputError, require, require_choice, require_torch
-from expertgen.base.files import read_bytes
-from expertgen.base.parameters import convert
+from expertgen.base.errors import InputError, require, require_torch
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score
 from expertgen.learn import tableau_arrays
-from expertgen.learn.architecture import Architecture, architecture_of
+from expertgen.learn.architecture import Architecture
 from expertgen.learn.checkpoint import Checkpoint
 from expertgen.learn.compiled.predictor import predictor
 from expertgen.learn.config import Example
@@ -32,7 +29,8 @@ class Student(Agent):
         self._raw, self._verify, self._architecture = raw, verify, architecture
         stored = Checkpoint(raw, name)
         config, teacher = stored.config(), stored.teacher()
-        require(not verify or teacher, f"{name}: verify needs a student of one of the named rules")
+        judged = bool(verify) and not self.informs
+        require(not judged or teacher, f"{name}: verify needs a student of one of the named rules")
         self._teacher, self._uses_torch = teacher or Score(), config.architecture != "tableau"
         self._judge = self._teacher.policy(name)
         if config.architecture != "custom":
@@ -51,18 +49,10 @@ class Student(Agent):
             self._encode = partial(tableau_arrays.encode, score, config)
             self._predict = predictor(stored.arrays(), config, name)
         self.seen = frozenset(stored.content.get("instances", "").split())
-        self.needs_leaves = (self._teacher if verify else score).asymmetry in TRACKED
-
-    @classmethod
-    def from_file(cls, name: str, path: Path, parameters: dict[str, str], architecture: Any = None) -> "Student":
-        for key in parameters:
-            require_choice("checkpoint parameter", key, ["verify", "architecture"])
-        verify = convert(parameters.get("verify", 0), int, f"{name}: verify")
-        require(verify >= 1 or "verify" not in parameters, f"{name}: verify must be at least 1")
-        return cls(name, read_bytes(path), verify, architecture_of(parameters.get("architecture", architecture)))
+        self.needs_leaves = (self._teacher if judged else score).asymmetry in TRACKED
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Student, (self.name, self._raw, self._verify, self._architecture), {"oracle": self.oracle}
+        return type(self), (self.name, self._raw, self._verify, self._architecture), {"oracle": self.oracle}
 
     def describe(self) -> dict[str, Any]:
         code = {"architecture": self._architecture.fingerprint} if self._architecture else {}
@@ -71,16 +61,24 @@ class Student(Agent):
     def identity(self) -> Any:
         return super().identity(), version("torch") if self._uses_torch else None
 
-    def scores(self, node: Node) -> np.ndarray:
-        if len(node.candidates) == 1:
-            return np.zeros(1)
+    def _logits(self, node: Node) -> np.ndarray:
         began = time.perf_counter()
         example = self._encode(node)
         self.feature_seconds += time.perf_counter() - began
         logits = self._predict(example).astype(float)
         require(not np.isnan(logits).any(), f"{self.name}: the network gives NaN")
+        return logits
+
+    def shortlist(self, node: Node) -> np.ndarray:
+        """The positions of the network's best `verify` candidates, ascending."""
+        if len(node.candidates) <= self._verify:
+            return np.arange(len(node.candidates))
+        return np.sort(np.argsort(-self._logits(node), kind="stable")[: self._verify])
+
+    def scores(self, node: Node) -> np.ndarray:
+        if len(node.candidates) == 1:
+            return np.zeros(1)
         if not self._verify:
-            return logits
-        shortlist = np.sort(np.argsort(-logits, kind="stable")[: self._verify])
+            return self._logits(node)
         self._judge.oracle = self.oracle
-        return self._judge.leading_scores(node, shortlist)
+        return self._judge.leading_scores(node, self.shortlist(node))

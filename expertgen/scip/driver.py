@@ -4,9 +4,10 @@ import pyscipopt
 
 from expertgen.scip import api
 from expertgen.scip.coroutine import Channel, Coroutine
+from expertgen.scip.informing import Outcome, inform
 from expertgen.scip.reader import branch_on
 from expertgen.scip.rules import NAME, FirstRule, preferring
-from expertgen.tree.node import Action
+from expertgen.tree.node import Informed, Move
 
 
 class _Handover(FirstRule):
@@ -17,6 +18,8 @@ class _Handover(FirstRule):
         action = None if self.retired else self.channel.pause(True)
         if self.channel.stopping:
             return self.abandon()
+        if isinstance(action, Outcome):
+            return action.result
         return pyscipopt.SCIP_RESULT.BRANCHED if isinstance(action, int) else self.delegate(action)
 
 
@@ -25,6 +28,7 @@ class ScipDriver:
 
     def __init__(self, model: pyscipopt.Model, ask: bool = True) -> None:
         self._scip, self._handover = api.handle_of(model), _Handover()
+        self.hidden = 0
         if ask:
             self._handover.include(model)
         self._solve = Coroutine(model, self._handover.channel, [self._handover])
@@ -34,8 +38,12 @@ class ScipDriver:
         """Run to the first decision. False if the solve ends without one."""
         return bool(self._solve.start())
 
-    def branch(self, action: Action) -> bool:
+    def branch(self, action: Move) -> bool:
         """Branch, or leave that to one of SCIP's rules, and run to the next decision."""
+        if isinstance(action, Informed):
+            outcome = inform(self._scip, action)
+            self.hidden += outcome.hidden
+            return bool(self._solve.resume(outcome))
         if isinstance(action, int):
             branch_on(self._scip, action)
         return bool(self._solve.resume(action))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -148,6 +148,17 @@ class Node(_Memo):
         if side == 0:
             return self.lower[variable], float(math.ceil(value - tolerance) - 1)
         return float(math.floor(value + tolerance) + 1), self.upper[variable]
+
+
+class Informed(NamedTuple):
+    """A choice with the gains behind it, which SCIP may use to prune."""
+
+    variable: int
+    node: Node
+    gains: np.ndarray  # (k, 2): no child gains less; NaN where nothing is known
+
+
+Move = Action | Informed
 
 
 def closing_gain(node: Node) -> float:

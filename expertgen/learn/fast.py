@@ -1,0 +1,33 @@
+"""A student that is out for the shortest solve, and so is no pure oracle."""
+
+from typing import Any
+
+import numpy as np
+
+from expertgen.experts.policy import best
+from expertgen.experts.rules import RULES
+from expertgen.learn.student import Student
+from expertgen.tree.node import Informed, Node
+
+SHORTLIST = 10
+_JUDGE = RULES["eff-sb"]
+
+
+class FastStudent(Student):
+    """Strong-branches the network's shortlist, and tells SCIP all that this proves."""
+
+    informs = True
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"fast": True}
+
+    def _gains(self, node: Node) -> np.ndarray:
+        shortlist = self.shortlist(node)
+        return self.oracle.contenders(node, _JUDGE.contest(node), len(shortlist), shortlist)
+
+    def scores(self, node: Node) -> np.ndarray:
+        return _JUDGE(node, self._gains(node))
+
+    def move(self, node: Node) -> Informed:
+        gains = self._gains(node)
+        return Informed(int(node.candidates[best(_JUDGE(node, gains))]), node, gains)

@@ -1,0 +1,63 @@
+"""Lets SCIP use what a policy has proved about a node's children, as it uses its own strong branching."""
+
+import ctypes
+from typing import NamedTuple
+
+import numpy as np
+from pyscipopt import SCIP_RESULT
+
+from expertgen.scip import api
+from expertgen.scip.reader import branch_on, variables_of
+from expertgen.tree.node import Informed
+
+_DOUBT = 2e-7
+"""A child's value is lowered by this share. The kernel accepts a basis whose value is within half of it of SCIP's."""
+
+
+class Outcome(NamedTuple):
+    result: int  # for SCIP's branching callback
+    hidden: int = 0  # the branchings that a pure oracle would have needed for the same reductions
+
+
+def _update_pseudocosts(scip: int, move: Informed, skipped: np.ndarray) -> None:
+    node, variables = move.node, variables_of(scip)
+    gains, steps = np.clip(move.gains, 0.0, max(node.gap, 0.0)), node.distances * (-1.0, 1.0)
+    for k, side in np.argwhere(np.isfinite(gains) & ~skipped).tolist():
+        handle = int(variables[node.candidates[k]])
+        api.run("SCIPupdateVarPseudocost", scip, handle, float(steps[k, side]), float(gains[k, side]), 1.0)
+
+
+def _exclude(scip: int, move: Informed, closed: np.ndarray) -> None:
+    node, variables = move.node, variables_of(scip)
+    for k, side in np.argwhere(closed).tolist():
+        variable = int(node.candidates[k])
+        bound = float(node.child_bounds(variable, 1 - side)[side])
+        api.run("SCIPchgVarUb" if side else "SCIPchgVarLb", scip, int(variables[variable]), bound)
+
+
+def _branch_with_bounds(scip: int, variable: int, bounds: np.ndarray) -> None:
+    down, up = ctypes.c_int64(), ctypes.c_int64()
+    api.run("SCIPbranchVar", scip, int(variables_of(scip)[variable]), ctypes.byref(down), 0, ctypes.byref(up))
+    for child, bound in zip((down, up), bounds.tolist(), strict=True):
+        if child.value and np.isfinite(bound):
+            api.run("SCIPupdateNodeLowerbound", scip, child.value, bound)
+
+
+def inform(scip: int, move: Informed) -> Outcome:
+    """Cut the node off, or else exclude the children that are closed, or else branch."""
+    node = move.node
+    if not api.integer("SCIPallColsInLP", scip):  # A column that is priced later could lower any child's value.
+        branch_on(scip, move.variable)
+        return Outcome(SCIP_RESULT.BRANCHED)
+    values = node.lp_value + np.where(np.isnan(move.gains), 0.0, move.gains)
+    values -= _DOUBT * np.maximum(np.abs(np.where(np.isinf(values), 0.0, values)), max(1.0, abs(node.lp_value)))
+    closed = values >= node.primal_bound
+    chosen = (node.candidates == move.variable)[:, None] & ~closed.any()
+    _update_pseudocosts(scip, move, skipped=chosen)  # SCIP learns those when it solves the children.
+    if closed.all(axis=1).any():
+        return Outcome(SCIP_RESULT.CUTOFF, 1)
+    if closed.any():
+        _exclude(scip, move, closed)
+        return Outcome(SCIP_RESULT.REDUCEDDOM, int(closed.sum()))
+    _branch_with_bounds(scip, move.variable, np.maximum(values[chosen[:, 0]][0], values.min(axis=1).max()))
+    return Outcome(SCIP_RESULT.BRANCHED)

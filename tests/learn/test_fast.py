@@ -1,0 +1,53 @@
+import numpy as np
+import pyscipopt
+import pytest
+from support import BARE, PORTFOLIO, TINY, scipy_gains, scipy_value, walk
+
+import expertgen
+from expertgen.engines.search import Settings
+from expertgen.evaluate.play import run_policy
+from expertgen.learn.fast import FastStudent
+
+FAST = "pretrained:setcover:fast=true"
+# Without heuristics the search itself must find the optimum, so a wrong reduction loses it.
+UNAIDED = BARE | {
+    name: -1 for name in pyscipopt.Model().getParams() if name.startswith("heur") and name.endswith("/freq")
+}
+
+
+def run(source, policy, seed=0):
+    instance = expertgen.load_instance(source)
+    return run_policy(instance, expertgen.load_policy(policy), Settings(scip_params=UNAIDED), seed).result
+
+
+@pytest.mark.parametrize("family", TINY)
+def test_a_fast_solve_ends_at_the_optimum_of_highs(family):
+    source = f"{family}:{TINY[family]}"
+    problem = expertgen.load_instance(source).problem
+    best = problem.lp.in_file_sense(scipy_value(problem.lp, problem.lower, problem.upper, integral=True))
+    assert [run(source, FAST, seed).objective for seed in range(2)] == pytest.approx([best] * 2, rel=1e-6)
+
+
+def test_reductions_save_nodes_and_count_in_the_fair_number():
+    fast, pure = run(PORTFOLIO, FAST), run(PORTFOLIO, "pretrained:setcover:verify=10")
+    assert fast.nodes < pure.nodes == pure.fair_nodes
+    assert fast.nodes < fast.fair_nodes
+
+
+def test_no_child_gains_less_than_scip_is_told():
+    student, told = expertgen.load_policy(f"{FAST},verify=3"), 0
+    for node in walk(f"cauctions:{TINY['cauctions']}", "scip", limit=6, scip_params=BARE):
+        move = student.move(node)
+        known = ~np.isnan(move.gains)
+        assert np.all(move.gains[known] <= scipy_gains(node)[known] + 1e-7 * abs(node.lp_value))
+        assert (known.sum(), move.variable) == (2 * min(3, len(node.candidates)), student(node))
+        told += known.sum()
+    assert told > 6
+
+
+def test_it_is_a_policy_of_its_own_and_needs_scip(tmp_path):
+    fast, verified = (expertgen.load_policy(f"{FAST[:-4]}{on},verify=4") for on in ("true", "false"))
+    assert isinstance(fast, FastStudent)
+    assert fast.identity() != verified.identity() == expertgen.load_policy("pretrained:setcover:verify=4").identity()
+    with pytest.raises(expertgen.InputError, match="fast needs --engine scip"):
+        expertgen.evaluate_policies(PORTFOLIO, [FAST], tmp_path, engine="textbook", jobs=1)
