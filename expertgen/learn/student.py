@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -47,7 +48,9 @@ class Student(Agent):
             self._encode, self._predict = network.encode, network.predictor()
         else:
             self._encode = partial(tableau_arrays.encode, score, config)
-            self._predict = predictor(stored.arrays(), config, name)
+            # The second stage only reorders the finalists, so it cannot change a shortlist that holds them all.
+            stages = replace(config, steps=0) if verify >= config.finalists else config
+            self._predict = predictor(stored.arrays(), stages, name)
         self.seen = frozenset(stored.content.get("instances", "").split())
         self.needs_leaves = (self._teacher if judged else score).asymmetry in TRACKED
 

@@ -87,6 +87,18 @@ def test_a_single_prediction_is_that_of_a_training_batch(config):
         torch.testing.assert_close(row[: len(alone)], alone, atol=1e-3, rtol=1e-3)
 
 
+@pytest.mark.parametrize("verify", [3, 4, 6])
+def test_a_shortlist_is_the_best_of_the_pure_students_ranking(verify, tmp_path):
+    torch.manual_seed(0)
+    network = checkpoint.new_network(Config(finalists=4), {"rule": "score"})
+    (path := tmp_path / "a.pt").write_bytes(
+        checkpoint.save(network, network.state_dict(), {"expert": {"rule": "score"}})
+    )
+    pure, verified = expertgen.load_policy(path), expertgen.load_policy(f"{path}:verify={verify}")
+    for node in walk("lot-sizing", limit=8):
+        assert set(verified.shortlist(node)) == set(np.argsort(-pure.scores(node), kind="stable")[:verify])
+
+
 def test_weights_that_are_not_finite_are_refused(tmp_path):
     network = checkpoint.new_network(Config(), {})
     network.refinement.schedule.data[3, 0] = np.nan
