@@ -119,7 +119,10 @@ def test_every_kind_of_policy_keeps_the_contract(kind, given, evaluated, tmp_pat
     policy.reset(0)
     stepped = solve(PORTFOLIO, "scip", policy, scip_params=BARE)
     assert (stepped["objective"], float(evaluated[kind]["objective"])) == (best, best)
-    assert stepped["nodes"] == int(evaluated[kind]["nodes"]) > 1
+    if kind == "fast":  # An environment takes its choices alone, without the reductions.
+        assert stepped["nodes"] > int(evaluated[kind]["nodes"]) > 1
+    else:
+        assert stepped["nodes"] == int(evaluated[kind]["nodes"]) > 1
 
     with expertgen.load_instance(PORTFOLIO).opened() as model:
         model.setParams(BARE)
