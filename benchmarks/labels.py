@@ -48,6 +48,7 @@ def time_family(family: str) -> dict[str, Any]:
     each = np.array([time_episode(family, index, EPISODE_SAMPLES) for index in range(INSTANCES[family])])
     plain, own, scip, nodes = each.sum(axis=0).tolist()
     drawn = each[np.random.RandomState(0).randint(len(each), size=(2000, len(each)))].sum(axis=1)
+    drawn = drawn[drawn[:, 3] > 0]  # SCIP solves some instances at the root.
     return {
         "nodes": int(nodes),
         "eff_sb_ms": round(1e3 * plain / nodes, 2),
