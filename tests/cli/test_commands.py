@@ -135,7 +135,7 @@ def test_shipped_recipes_run(path, cli, tmp_path, dataset):
 
 
 @pytest.mark.parametrize(
-    ("name", "runs"), [("cheap", 6 * 11 * 20), ("smaller", (8 * 7 + 2 * 2) * 12), ("full-size", 2 * 2 * 13)]
+    ("name", "runs"), [("cheap", 6 * 11 * 20), ("smaller", (8 * 7 + 2 * 2) * 12), ("full-size", 2 * 2 * 19)]
 )
 def test_the_recipes_of_the_results_plan_their_whole_grid(name, runs, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
