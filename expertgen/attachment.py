@@ -33,7 +33,7 @@ class _PolicyRule(FirstRule):
         self.include(model)
 
     def use(self, policy: Agent) -> Attachment:
-        self._policy, self._counts = policy, Attachment()
+        self._policy, self._counts, self.reach = policy, Attachment(), policy.reach
         self._reader.count_leaves = policy.needs_leaves
         return self._counts
 

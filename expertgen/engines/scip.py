@@ -15,6 +15,7 @@ from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import scale_costs
 from expertgen.scip.driver import ScipDriver
 from expertgen.scip.parameters import randomisation, set_parameters
+from expertgen.scip.reach import Reach
 from expertgen.scip.reader import ScipReader
 from expertgen.scip.rules import hidden_branchings
 from expertgen.tree.node import Move, Node, pruning_margin
@@ -113,6 +114,11 @@ class ScipSearch:
         self._reader.count_leaves = count_leaves
         self._reader.restart()
         return self._next(self._leave_root())
+
+    def stop_within(self, reach: Reach) -> None:
+        """Leave the decisions outside `reach` to SCIP."""
+        assert isinstance(self._driver, ScipDriver)
+        self._driver.stop_within(reach)
 
     def leave_to(self, rule: str) -> None:
         if self._leave_root():

@@ -11,6 +11,7 @@ from expertgen.base.errors import require
 from expertgen.base.heartbeat import on_change
 from expertgen.engines.environment import check_engine
 from expertgen.engines.roots import from_root
+from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Result, Search, Settings
 from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
@@ -44,6 +45,15 @@ def play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Sear
         with on_change(lambda: search.tree_size, on_decision):
             search.leave_to(policy.native)
         return Run(search.result(), 0.0, 0.0, 0, search.branchings())
+    if policy.reach is None:
+        return _decide(policy, on_decision, search)
+    assert isinstance(search, ScipSearch)
+    search.stop_within(policy.reach)
+    with on_change(lambda: search.tree_size, on_decision):  # SCIP may go on alone for long.
+        return _decide(policy, lambda: None, search)
+
+
+def _decide(policy: Agent, on_decision: Callable[[], None], search: Search) -> Run:
     node, seconds, decisions = search.start(policy.needs_leaves), 0.0, 0
     while node is not None:
         began = time.perf_counter()

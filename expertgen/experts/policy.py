@@ -6,6 +6,7 @@ import numpy as np
 
 from expertgen.gains.contest import TIE
 from expertgen.gains.oracle import Oracle
+from expertgen.scip.reach import Reach
 from expertgen.tree.node import Action, Move, Node
 
 
@@ -62,6 +63,7 @@ class Agent(Policy):
 
     native: str | None = None  # the rule of SCIP's that decides in its place
     informs = False  # whether its moves are `Informed`
+    reach: Reach | None = None  # where it decides in a solve of its own; None for everywhere
     feature_seconds = 0.0  # spent on features since `reset`
     seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
 

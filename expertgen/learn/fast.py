@@ -7,6 +7,7 @@ import numpy as np
 from expertgen.experts.policy import best
 from expertgen.experts.rules import RULES
 from expertgen.learn.student import Student
+from expertgen.scip.reach import Reach
 from expertgen.tree.node import Informed, Node
 
 SHORTLIST = 10
@@ -17,9 +18,13 @@ class FastStudent(Student):
     """Strong-branches the network's shortlist, and tells SCIP all that this proves."""
 
     informs = True
+    reach = Reach(depth=6, iterations=20)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"fast": True}
+
+    def identity(self) -> Any:
+        return super().identity(), self.reach
 
     def _gains(self, node: Node) -> np.ndarray:
         shortlist = self.shortlist(node)

@@ -5,6 +5,7 @@ import pyscipopt
 from expertgen.scip import api
 from expertgen.scip.coroutine import Channel, Coroutine
 from expertgen.scip.informing import Outcome, inform
+from expertgen.scip.reach import Reach
 from expertgen.scip.reader import branch_on
 from expertgen.scip.rules import NAME, FirstRule, preferring
 from expertgen.tree.node import Informed, Move
@@ -47,6 +48,10 @@ class ScipDriver:
         if isinstance(action, int):
             branch_on(self._scip, action)
         return bool(self._solve.resume(action))
+
+    def stop_within(self, reach: Reach) -> None:
+        """Leave the decisions outside `reach` to SCIP."""
+        self._handover.reach = reach
 
     def leave_to(self, rule: str) -> None:
         """Let one of SCIP's rules make this decision and all the others."""

@@ -7,6 +7,7 @@ import expertgen
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 from expertgen.learn.fast import FastStudent
+from expertgen.scip.reach import Reach
 
 FAST = "pretrained:setcover:fast=true"
 # Without heuristics the search itself must find the optimum, so a wrong reduction loses it.
@@ -32,6 +33,38 @@ def test_reductions_save_nodes_and_count_in_the_fair_number():
     fast, pure = run(PORTFOLIO, FAST), run(PORTFOLIO, "pretrained:setcover:verify=10")
     assert fast.nodes < pure.nodes == pure.fair_nodes
     assert fast.nodes < fast.fair_nodes
+
+
+def within(reach):
+    student = expertgen.load_policy(FAST)
+    student.reach, student.depths, move = reach, [], student.move
+    student.move = lambda node: student.depths.append(node.depth) or move(node)
+    return student
+
+
+def test_scip_decides_below_the_reach_while_its_lps_are_cheap():
+    instance, settings = expertgen.load_instance(PORTFOLIO), Settings(scip_params=UNAIDED)
+    cheap, dear, everywhere = within(Reach(2, 1e9)), within(Reach(2, 0)), within(None)
+    results = [run_policy(instance, student, settings, 0).result for student in (cheap, dear, everywhere)]
+    assert max(cheap.depths) == 2 < max(dear.depths)
+    assert dear.depths == everywhere.depths
+    assert results[0].nodes > 2 * len(cheap.depths) + 1
+    assert results[0].objective == pytest.approx(results[2].objective)
+    assert len({str(student.identity()) for student in (cheap, dear, everywhere)}) == 3
+
+
+def test_an_attached_student_keeps_to_its_reach_and_the_next_policy_does_not():
+    model, student = expertgen.load_instance(PORTFOLIO).model(), within(Reach(0, 1e9))
+    model.setParams(UNAIDED)
+    expertgen.attach(model, student)
+    model.optimize()
+    assert set(student.depths) == {0}
+    assert model.getMaxDepth() > 1
+    model.freeTransform()
+    depths = []
+    expertgen.attach(model, lambda node: depths.append(node.depth) or node.candidates)
+    model.optimize()
+    assert max(depths) > 1
 
 
 def test_no_child_gains_less_than_scip_is_told():
