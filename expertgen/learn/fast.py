@@ -18,7 +18,7 @@ class FastStudent(Student):
     """Strong-branches the network's shortlist, and tells SCIP all that this proves."""
 
     informs = True
-    reach = Reach(depth=6, iterations=20)
+    reach = Reach(depth=2, iterations=12)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"fast": True}

@@ -81,8 +81,9 @@ def predictor(arrays: dict[str, np.ndarray], config: Config, name: str) -> Calla
 
     def predict(example: Example) -> np.ndarray:
         graph, exponents = (example["rows"], example["columns"], example["edges"]), example["exponents"].copy()
-        gains, formula = example["rows"][:, : len(example["valid"]), ESTIMATE].copy(), example["formula"].copy()
-        formula[3] = config.gain_weight > 0  # The stages need no unit, but whether to use the formula at all.
+        gains = example["rows"][:, : len(example["valid"]), ESTIMATE].copy()
+        a_min, a_max, ceiling, _ = example["formula"]
+        formula = np.array([a_min, a_max, ceiling, config.gain_weight > 0], np.float32)
         logits, rows, columns = first_stage(*first, *graph, gains, exponents, formula)
         if second is not None:
             top = np.argsort(-logits, kind="stable")[: config.finalists]

@@ -9,6 +9,7 @@ from expertgen.base.vectors import LANES, greater, lesser, load, padded, singles
 from expertgen.features.tableau import DISTANCE, FREE, PRICE, REACH, ROOM
 from expertgen.learn.compiled.layers import (
     BLOCK,
+    CEILING,
     ONE,
     ROWS,
     add_layer,
@@ -218,7 +219,7 @@ def second_stage(
         add_layer(hidden, own[side * half : side * half + half], layers[6 + side])
         for place in range(len(top)):
             gains[side, place] += predicted[side * half + place, 0]
-            share = min(max(gains[side, place] - formula[2], -4.0), 0.0)
+            share = min(max(gains[side, place] - formula[CEILING], -4.0), 0.0)
             inputs[place, 1 + side], inputs[place, 3 + side] = share, np.exp(share)
     write_leads(logits, gains, exponents, formula)
     for place, lead in enumerate(logits):
