@@ -56,7 +56,7 @@ def check_ties(ties: str) -> None:
         require_choice("way to break ties", name, [*TIES, *["index"] * ("+" not in ties)])
 
 
-def _levels(ties: str, node: Node) -> np.ndarray:
+def levels_of(ties: str, node: Node) -> np.ndarray:
     """(k,): higher for a larger claim. Claims are float32, so that noise in the last digits cannot decide."""
     levels = np.zeros(len(node.candidates), np.int64)
     for name in ties.split("+"):
@@ -67,14 +67,14 @@ def _levels(ties: str, node: Node) -> np.ndarray:
 
 def ranks(ties: str, node: Node) -> np.ndarray:
     """(k,): each candidate's place by its claim, and then by its index."""
-    return np.argsort(np.argsort(-_levels(ties, node), kind="stable"))
+    return np.argsort(np.argsort(-levels_of(ties, node), kind="stable"))
 
 
 def separated(scores: np.ndarray, ties: str, node: Node) -> np.ndarray:
     """`scores`, with those that tie for the best raised in the order of their claims."""
     if ties == "index" or (tied := tied_best(scores)).sum() == 1:
         return scores
-    levels, result = np.unique(_levels(ties, node)[tied], return_inverse=True)[1], scores.copy()
+    levels, result = np.unique(levels_of(ties, node)[tied], return_inverse=True)[1], scores.copy()
     if levels.any():
         result[tied] = np.clip(scores.max(), 1e-300, 1e300) * np.exp(_SPREAD * levels / levels.max())
     return result

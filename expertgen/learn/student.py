@@ -50,7 +50,7 @@ class Student(Agent):
             self._encode = partial(tableau_arrays.encode, score, config)
             # The second stage only reorders the finalists, so it cannot change a shortlist that holds them all.
             stages = replace(config, steps=0) if verify >= config.finalists else config
-            self._predict = predictor(stored.arrays(), stages, name)
+            self._predict = predictor(stored.arrays(), stages, tableau_arrays.row_inputs(score), name)
         self.seen = frozenset(stored.content.get("instances", "").split())
         self.needs_leaves = (self._teacher if judged else score).asymmetry in TRACKED
 

@@ -9,15 +9,14 @@ from torch import Tensor, nn
 
 from expertgen.experts.policy import Label
 from expertgen.experts.score import Score
-from expertgen.features.context import CONTEXT
 from expertgen.features.steps import LEAST, MOST
-from expertgen.features.tableau import BASIC_FEATURES, ESTIMATE, NONBASIC_FEATURES
+from expertgen.features.tableau import ESTIMATE, NONBASIC_FEATURES
 from expertgen.learn.compiled.predictor import AHEAD, predictor
 from expertgen.learn.compiled.second_stage import SHARES
 from expertgen.learn.config import Config, Example
 from expertgen.learn.network import MASKED, Batch, Network, Prediction, perceptron, tie_aware_loss
 from expertgen.learn.refinement_net import Refinement
-from expertgen.learn.tableau_arrays import encode
+from expertgen.learn.tableau_arrays import encode, row_inputs
 from expertgen.tree.node import Node
 
 
@@ -59,7 +58,7 @@ class TableauNet(Network):
     def __init__(self, config: Config, teacher: Score) -> None:
         super().__init__(config, teacher)
         width = config.width
-        self.embed_rows = perceptron(len(BASIC_FEATURES) + CONTEXT, width, width)
+        self.embed_rows = perceptron(row_inputs(self.score), width, width)
         self.embed_columns = perceptron(len(NONBASIC_FEATURES), width, width)
         self.rounds = nn.ModuleList(_Round(width) for _ in range(config.rounds))
         self.gain, self.correction = perceptron(width, width, 1), perceptron(2 * width + 1, width, 1)
@@ -129,7 +128,8 @@ class TableauNet(Network):
         return _Stage(top, logits.masked_fill(~batch["valid"].gather(1, top), MASKED), log_gains)
 
     def predictor(self) -> Callable[[Example], np.ndarray]:
-        return predictor({name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}, self.config, "")
+        arrays = {name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}
+        return predictor(arrays, self.config, row_inputs(self.score), "")
 
     def _stage_loss(self, stage: _Stage, batch: Batch) -> Tensor:
         config, (positions, logits, log_gains) = self.config, stage

@@ -11,6 +11,7 @@ from support import KNAPSACK, ROOT, TEXTBOOK, generate, scipy_gains, walk
 import expertgen
 from expertgen.base.shipped import shipped
 from expertgen.experts.policy import tied_best
+from expertgen.features.tableau import BASIC_FEATURES
 from expertgen.learn import checkpoint
 from expertgen.learn.config import Config
 from expertgen.learn.examples import Examples
@@ -76,8 +77,9 @@ def test_evaluating_on_training_instances_warns(trained, tmp_path, cli):
     ],
     ids=["default", "narrow", "wide", "reference"],
 )
-def test_a_single_prediction_is_that_of_a_training_batch(config):
-    network = checkpoint.new_network(config, {"rule": "score", "a1": 0.1})
+@pytest.mark.parametrize("ties", ["index", "inferences+pseudocost"])
+def test_a_single_prediction_is_that_of_a_training_batch(config, ties):
+    network = checkpoint.new_network(config, {"rule": "score", "a1": 0.1, "ties": ties})
     for weight in network.parameters():  # Some start at zero.
         weight.data += 0.05 * torch.randn(weight.shape, generator=torch.Generator().manual_seed(weight.numel()))
     examples = [network.encode(node) for source in (KNAPSACK, "lot-sizing") for node in walk(source, limit=2)]
@@ -139,6 +141,17 @@ def test_the_network_sees_the_gap_and_the_exponents():
         network = checkpoint.new_network(Config(gain_weight=0.0), {"rule": "score", "a1": a1})
         logits.append(tuple(network(network.collate([network.encode(own)])).logits[0].tolist()))
     assert len(set(logits)) == 3
+
+
+def test_the_network_sees_who_would_win_a_tie():
+    nodes = walk("mknapsack:items=24,knapsacks=4", limit=20)
+    for ties in ("inferences+pseudocost", "fractional"):
+        teacher = expertgen.load_policy(f"eff-sb:ties={ties}")
+        network = checkpoint.new_network(Config(), teacher.describe())
+        for node in nodes:
+            k = len(node.candidates)
+            claims = network.encode(node)["rows"][0, :k, len(BASIC_FEATURES)]
+            assert claims.argmax() == teacher.score(node, np.zeros((k, 2))).argmax()
 
 
 def test_every_tied_candidate_is_right():

@@ -6,8 +6,7 @@ import numpy as np
 
 from expertgen.base.errors import InputError, require
 from expertgen.base.vectors import padded
-from expertgen.features.context import CONTEXT
-from expertgen.features.tableau import BASIC_FEATURES, ESTIMATE, NONBASIC_FEATURES
+from expertgen.features.tableau import ESTIMATE, NONBASIC_FEATURES
 from expertgen.learn.compiled.first_stage import first_stage
 from expertgen.learn.compiled.layers import BLOCK
 from expertgen.learn.compiled.second_stage import READINGS, SHARES, second_stage
@@ -16,14 +15,13 @@ from expertgen.learn.config import Config, Example
 AHEAD = 0.01
 """What the weakest finalist's logit gains in the second stage, so that it ties with no other candidate."""
 
-_ROW_INPUTS = len(BASIC_FEATURES) + CONTEXT
-
 
 class _Layers:
     """Collects layers in the order of their use. One with inputs side by side becomes one for each input."""
 
-    def __init__(self, arrays: dict[str, np.ndarray], width: int) -> None:
-        self._arrays, self._width, self._layers = arrays, width, list[np.ndarray]()
+    def __init__(self, arrays: dict[str, np.ndarray], width: int, row_inputs: int) -> None:
+        self._arrays, self._width, self._row_inputs = arrays, width, row_inputs
+        self._layers = list[np.ndarray]()
 
     def linear(self, name: str, *inputs: int, outputs: int = 0, bias: bool = True) -> None:
         weight, outputs = self._arrays[f"{name}.weight"], outputs or self._width
@@ -31,7 +29,7 @@ class _Layers:
             raise ValueError(name)
         wide = padded(self._width, BLOCK)
         for number, piece in enumerate(np.split(weight.T, np.cumsum(inputs)[:-1])):
-            self._layers.append(layer := np.zeros((max(wide, _ROW_INPUTS) + 1, wide), np.float32))
+            self._layers.append(layer := np.zeros((max(wide, self._row_inputs) + 1, wide), np.float32))
             layer[: len(piece), :outputs] = piece
             layer[-1, :outputs] = self._arrays[f"{name}.bias"] if bias and not number else 0.0
 
@@ -44,9 +42,9 @@ class _Layers:
         return np.array(self._layers)
 
 
-def _first_weights(arrays: dict[str, np.ndarray], config: Config) -> tuple[np.ndarray, float]:
-    layers, width = _Layers(arrays, config.width), config.width
-    layers.perceptron("embed_rows", _ROW_INPUTS)
+def _first_weights(arrays: dict[str, np.ndarray], config: Config, row_inputs: int) -> tuple[np.ndarray, float]:
+    layers, width = _Layers(arrays, config.width, row_inputs), config.width
+    layers.perceptron("embed_rows", row_inputs)
     layers.perceptron("embed_columns", len(NONBASIC_FEATURES))
     for name in (f"rounds.{number}" for number in range(config.rounds)):
         layers.linear(f"{name}.from_rows", width)
@@ -60,8 +58,10 @@ def _first_weights(arrays: dict[str, np.ndarray], config: Config) -> tuple[np.nd
     return layers.stacked(), float(np.exp(arrays["sharpness"].item()))
 
 
-def _second_weights(arrays: dict[str, np.ndarray], config: Config) -> tuple[np.ndarray, float, np.ndarray]:
-    layers, width = _Layers(arrays, config.width), config.width
+def _second_weights(
+    arrays: dict[str, np.ndarray], config: Config, row_inputs: int
+) -> tuple[np.ndarray, float, np.ndarray]:
+    layers, width = _Layers(arrays, config.width, row_inputs), config.width
     for name in ("row_weight", "column_weight", "pace"):
         layers.linear(f"refinement.{name}", width, outputs=1)
     layers.perceptron("refinement.gain", width, READINGS, outputs=1)
@@ -70,12 +70,15 @@ def _second_weights(arrays: dict[str, np.ndarray], config: Config) -> tuple[np.n
     return layers.stacked(), float(np.exp(arrays["last_sharpness"].item())), schedule
 
 
-def predictor(arrays: dict[str, np.ndarray], config: Config, name: str) -> Callable[[Example], np.ndarray]:
+def predictor(
+    arrays: dict[str, np.ndarray], config: Config, row_inputs: int, name: str
+) -> Callable[[Example], np.ndarray]:
     """A function that gives an example's (k,) logits. Refuses weights that do not fit `config`."""
     for key, array in arrays.items():
         require(np.isfinite(array).all(), f"{name}: the weights {key} hold NaN or infinity")
     try:
-        first, second = _first_weights(arrays, config), _second_weights(arrays, config) if config.steps else None
+        first = _first_weights(arrays, config, row_inputs)
+        second = _second_weights(arrays, config, row_inputs) if config.steps else None
     except (KeyError, ValueError) as error:
         raise InputError(f"{name}: not a complete expertgen checkpoint ({type(error).__name__})") from error
 
