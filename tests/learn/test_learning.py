@@ -275,7 +275,7 @@ def test_a_checkpoint_of_format_1_still_gives_its_scores(architecture):
 def test_shipped_checkpoints_are_small_and_follow_their_teachers(name):
     path, family = shipped("pretrained")[name], name.removesuffix("-v1")
     teacher = checkpoint.Checkpoint(path.read_bytes(), name).teacher().policy("teacher")
-    (root,) = walk(family, limit=1)
+    (root,) = walk({"general": "set-partition"}.get(family, family), limit=1)
     ranked = np.argsort(-teacher.scores(root))
     for policy in (f"pretrained:{name}", f"pretrained:{name}:verify=3"):
         assert expertgen.load_policy(policy)(root) in root.candidates[ranked[: len(ranked) // 3]]
