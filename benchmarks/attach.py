@@ -15,7 +15,7 @@ def main() -> None:
     folder, wrong = SHARED / "instances/miplib3", 0
     for name, optimum in read_solu(folder / "optima.solu").items():
         with expertgen.load_instance(folder / f"{name}.mps.gz").opened() as model:
-            attachment = expertgen.attach(model, "pretrained:setcover")
+            attachment = expertgen.attach(model, "pretrained:general")
             model.optimize()
             right = model.getStatus() == "optimal" and math.isclose(
                 model.getObjVal(), optimum, rel_tol=1e-6, abs_tol=1e-6
