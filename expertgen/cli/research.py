@@ -37,7 +37,7 @@ def evaluate(
 ) -> None:
     """Compare policies on the same unseen instances. The same command resumes."""
     from expertgen.api import evaluate_policies
-    from expertgen.evaluate.tables import policy_table
+    from expertgen.evaluate.tables import policy_table, ratio_table
 
     runs = {"count": count, "primal_gap": primal_gap, "solu": solu, "seed": seed, "seeds": seeds, "held_out": held_out}
     options: dict[str, Any] = {"expert": expert, "gains": gains, **runs, **search.keywords(), **vars(workers)}
@@ -45,11 +45,9 @@ def evaluate(
         result = evaluate_policies(sources, policies, out, overwrite=overwrite, progress=progress, **options)
     parts = [f"primal gap {g['primal_gap']:.1%}\n{table(policy_table(g['policies']))}" for g in result["by_primal_gap"]]
     parts.append("all primal gaps\n" * bool(parts) + table(policy_table(result["policies"])))
-    show(
-        result,
-        as_json,
-        "\n\n".join([*parts, f"Ratios are of nodes, to {result['expert']}. Report: {out / 'report.html'}"]),
-    )
+    if len(result["policies"]) > 1:
+        parts.append(table(ratio_table(result["policies"])))
+    show(result, as_json, "\n\n".join([*parts, f"Ratios are to {result['expert']}. Report: {out / 'report.html'}"]))
 
 
 def reproduce(

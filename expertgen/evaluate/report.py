@@ -8,7 +8,7 @@ from typing import Any
 from expertgen.evaluate.plots import performance_profiles
 from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import complete_cases
-from expertgen.evaluate.tables import Table, policy_table, time_table
+from expertgen.evaluate.tables import Table, policy_table, ratio_table, time_table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -60,6 +60,7 @@ def page(summary: Mapping[str, Any], records: Sequence[Record], trees: bytes | N
         f"<h1>Evaluation on {escape(', '.join(summary['sources']))}</h1>",
         f"<p>{summary['instances']} instances; {escape(settings)}. The expert is {escape(summary['expert'])}.</p>",
         f"<h2>Tree sizes</h2>{_table(policy_table(rows))}",
+        f"<br>{_table(ratio_table(rows))}" * (len(rows) > 1),
         "<p>Nodes and seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
         "bootstrap over instances, and a ratio is to the expert. "
         "A win is a finished run with the fewest nodes, and tied policies all win. Fair "

@@ -68,6 +68,12 @@ def gap_remaining(record: Record, case: Sequence[Record]) -> float | None:
     return min(1.0, abs(target - record.dual_bound) / width) if width > 0 else 0.0
 
 
+def _ratio(name: str, own: Sequence[Record], base: Sequence[Record], measure: str, shift: float) -> dict[str, Any]:
+    values, base_values = ([getattr(record, measure) for record in records] for records in (own, base))
+    ratio, limits = paired_ratio(values, base_values, [record.instance for record in own], shift)
+    return {name: ratio, f"{name}_interval": limits}
+
+
 def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -> list[dict[str, Any]]:
     """A row for each policy over the complete cases. An unfinished run counts with the size that it reached."""
     cases = complete_cases(records, policies)
@@ -77,7 +83,6 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
     for p, name in enumerate(policies if cases else ()):
         own = [case[p] for case in cases]
         nodes, seconds = [record.nodes for record in own], [record.seconds for record in own]
-        ratio, ratio_interval = paired_ratio(nodes, [record.nodes for record in base], instances, NODE_SHIFT)
         gaps = [gap for case in open_cases if (gap := gap_remaining(case[p], case)) is not None]
         policy, features = (
             float(np.mean([getattr(r, f"{part}_seconds") for r in own])) for part in ("policy", "feature")
@@ -89,8 +94,7 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                 "nodes": shifted_mean(nodes, NODE_SHIFT),
                 "nodes_interval": interval(resampled_means(nodes, instances, NODE_SHIFT)),
                 "fair_nodes": shifted_mean([record.fair_nodes for record in own], NODE_SHIFT),
-                "ratio": ratio,
-                "ratio_interval": ratio_interval,
+                **_ratio("ratio", own, base, "nodes", NODE_SHIFT),
                 "seconds": shifted_mean(seconds, TIME_SHIFT),
                 "seconds_interval": interval(resampled_means(seconds, instances, TIME_SHIFT)),
                 "mean_seconds": {
@@ -106,6 +110,8 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                     case[p].solved and case[p].nodes == min(r.nodes for r in case if r.solved) for case in cases
                 ),
                 "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
+                **_ratio("fair_ratio", own, base, "fair_nodes", NODE_SHIFT),
+                **_ratio("seconds_ratio", own, base, "seconds", TIME_SHIFT),
             }
         )
     return rows

@@ -40,6 +40,10 @@ def with_interval(row: Mapping[str, Any], key: str, form: str) -> str:
     return f"{number(row[key], form)} [{number(low, form)}, {number(high, form)}]"
 
 
+def _fair_differs(rows: Sequence[Mapping[str, Any]]) -> bool:
+    return any(row["fair_nodes"] != row["nodes"] for row in rows)
+
+
 def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     """`summarise`'s rows. Fair nodes and the gap remaining appear where they say something."""
     columns = {
@@ -50,13 +54,22 @@ def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
         "solved": lambda row: f"{row['solved']}/{row['runs']}",
         "wins": lambda row: str(row["wins"]),
     }
-    if any(row["fair_nodes"] != row["nodes"] for row in rows):
+    if _fair_differs(rows):
         columns["fair"] = lambda row: f"{row['fair_nodes']:.0f}"
     if any(row["gap_remaining"] is not None for row in rows):
         columns["gap left"] = lambda row: number(row["gap_remaining"], ".1%")
     if any(row["failed"] for row in rows):
         columns["failed"] = lambda row: str(row["failed"])
     return [list(columns), *([text(row) for text in columns.values()] for row in rows)]
+
+
+def ratio_table(rows: Sequence[Mapping[str, Any]]) -> Table:
+    """The ratios that `policy_table` has no room for."""
+    columns = {"seconds_ratio": "time ratio [95%]"} | (
+        {"fair_ratio": "fair ratio [95%]"} if _fair_differs(rows) else {}
+    )
+    body = ([row["name"], *(with_interval(row, key, ".2f") for key in columns)] for row in rows)
+    return [["policy", *columns.values()], *body]
 
 
 def time_table(rows: Sequence[Mapping[str, Any]]) -> Table:

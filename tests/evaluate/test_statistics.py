@@ -3,6 +3,7 @@ import pytest
 
 from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import paired_ratio, shifted_mean, summarise
+from expertgen.evaluate.tables import ratio_table
 
 
 def test_shifted_means_and_paired_intervals():
@@ -27,3 +28,15 @@ def test_unfinished_and_failed_runs_are_counted_openly():
     x, y = summarise(records, ["x", "y"], "x")
     assert [(row["runs"], row["solved"], row["wins"], row["failed"]) for row in (x, y)] == [(2, 1, 1, 0), (2, 0, 0, 1)]
     assert [x["gap_remaining"], y["gap_remaining"]] == pytest.approx(np.sqrt([0.01 * 0.11, 0.41 * 0.11]) - 0.01)
+
+
+def test_time_and_fair_nodes_have_their_own_paired_ratios():
+    sizes = [300, 5_000, 70_000]
+    records = [Record(str(n), "x", None, 0, "optimal", n, fair_nodes=4 * n, seconds=n) for n in sizes]
+    records += [Record(str(n), "y", None, 0, "optimal", 2 * n, fair_nodes=2 * n, seconds=3 * n) for n in sizes]
+    rows = summarise(records, ["x", "y"], "x")
+    assert [rows[1]["seconds_ratio"], *rows[1]["seconds_ratio_interval"]] == pytest.approx([3, 3, 3], rel=0.01)
+    assert [rows[1]["fair_ratio"], *rows[1]["fair_ratio_interval"]] == pytest.approx([0.5, 0.5, 0.5], rel=0.05)
+    header, expert, other = ratio_table(rows)
+    assert header == ["policy", "time ratio [95%]", "fair ratio [95%]"]
+    assert (expert[1], other[1]) == ("1.00 [1.00, 1.00]", "3.00 [3.00, 3.00]")
