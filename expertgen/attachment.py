@@ -15,6 +15,7 @@ from expertgen.scip import api, raising
 from expertgen.scip.informing import inform
 from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
 from expertgen.scip.rules import NAME, FirstRule
+from expertgen.scip.sharing import view_of
 from expertgen.tree.node import Informed
 
 
@@ -82,7 +83,7 @@ def attach(model: Any, policy: PolicyLike) -> Attachment:
 
     The model's parameters and plugins stay as they are. What the policy raises comes out of `model.optimize()`.
     """
-    model = model.as_pyscipopt() if hasattr(model, "as_pyscipopt") else model
+    model = view_of(model)
     require(isinstance(model, pyscipopt.Model), f"attach takes a pyscipopt.Model, not a {type(model).__name__}")
     require(
         model.getStage() <= pyscipopt.SCIP_STAGE.PROBLEM,

@@ -16,6 +16,7 @@ from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import NodeFeatures, node_features
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.scip.reader import ScipReader
+from expertgen.scip.sharing import view_of
 from expertgen.tree.node import Node
 
 __all__ = ["ExpertSample", "ExpertScores", "Features", "NodeFeatures"]
@@ -32,7 +33,7 @@ class _Observer:
         self._episode += 1
         self._policy.reset(self._episode)
         # The reader holds the view, and the view keeps Ecole's model alive.
-        self._reader = ScipReader(model.as_pyscipopt(), self._always_counts or self._policy.needs_leaves)
+        self._reader = ScipReader(view_of(model), self._always_counts or self._policy.needs_leaves)
 
     def _node(self) -> Node:
         if self._reader is None:

@@ -44,7 +44,7 @@ def get_ecole_lib_path() -> Path:
 
 
 def get_scip_lib_version() -> VersionInfo:
-    major, minor, patch = (scip_api.integer(f"SCIP{part}Version") for part in ("major", "minor", "tech"))
+    major, minor, patch = scip_api.version()
     return VersionInfo(major, minor, patch)
 
 

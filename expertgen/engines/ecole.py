@@ -10,6 +10,7 @@ import pyscipopt
 from expertgen.base.errors import InputError, require
 from expertgen.engines.scip import Driver, ScipSearch
 from expertgen.scip.rules import preferring
+from expertgen.scip.sharing import REBUILD, require_same_scip
 from expertgen.tree.node import Move
 
 
@@ -19,13 +20,14 @@ def real_ecole() -> ModuleType:
         module = importlib.import_module("ecole")
         if module.__name__ != "ecole":
             raise ImportError("that name is our stand-in's here")
-        return module
     except ImportError as error:
         raise InputError(
             f"--engine ecole needs Ecole, which cannot be imported ({error}). Install it with "
-            "'conda install -c conda-forge ecole', or build ecole-fork against PySCIPOpt's SCIP. "
+            f"'conda install -c conda-forge ecole', and build PySCIPOpt on its SCIP: {REBUILD}. "
             "--engine scip gives the same data and needs nothing more"
         ) from None
+    require_same_scip(module)
+    return module
 
 
 class _EcoleDriver:

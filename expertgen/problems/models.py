@@ -16,6 +16,7 @@ from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import scaling_notes
 from expertgen.scip import api
 from expertgen.scip.plugins import added_plugins
+from expertgen.scip.sharing import view_of
 
 logger = logging.getLogger("expertgen")
 
@@ -63,7 +64,7 @@ def _in_scips_format(model: pyscipopt.Model, name: str) -> Instance:
 
 def instance_of(model: Any, name: str | None = None, warn: bool = True) -> Instance:
     """The model's original problem, as it is now. By default it is named after the problem and its hash."""
-    view = model if isinstance(model, pyscipopt.Model) else model.as_pyscipopt()
+    view = view_of(model)
     require(view.getStage() != pyscipopt.SCIP_STAGE.INIT, f"{name or 'the model'}: it has no problem")
     title = name or view.getProbName()
     if plugins := added_plugins(view):

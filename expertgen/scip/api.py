@@ -31,6 +31,11 @@ def _require_known_version() -> None:
         )
 
 
+def version() -> tuple[int, ...]:
+    """The library's major, minor and patch number."""
+    return tuple(integer(f"SCIP{part}Version") for part in ("major", "minor", "tech"))
+
+
 def handle_of(model: pyscipopt.Model) -> int:
     """The `SCIP*` of a model."""
     return _capsule_pointer(model.to_ptr(give_ownership=False), b"scip")

@@ -3,8 +3,10 @@
 import importlib.util
 import subprocess
 import sys
+import types
 
 import numpy as np
+import pyscipopt
 import pytest
 from support import BARE, ROOT, SHARED, generate, needs_shared, shared_files
 
@@ -22,6 +24,40 @@ def test_without_ecole_the_engine_says_how_to_get_it(cli):
     message = cli.refuses("solve", SOURCE, "--engine", "ecole")
     assert "conda install" in message
     assert "--engine scip gives the same data" in message
+
+
+def pretend_ecole(monkeypatch, shift):
+    """An `ecole` package whose SCIP version is PySCIPOpt's plus `shift`, and one of its models."""
+    model, package = pyscipopt.Model(), types.ModuleType("ecole")
+    own = model.getMajorVersion(), model.getMinorVersion(), model.getTechVersion()
+    package.version = types.SimpleNamespace(
+        get_scip_lib_version=lambda: stand_in.version.VersionInfo(*np.add(own, shift))
+    )
+    monkeypatch.setitem(sys.modules, "ecole", package)
+    return type("Model", (), {"__module__": "ecole.core.scip", "as_pyscipopt": lambda _: model})()
+
+
+@pytest.mark.parametrize("shift", [(-2, 0, 0), (0, 1, 0)])
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model: expertgen.attach(model, "eff-sb"),
+        lambda model: expertgen.load_instance(model),
+        lambda model: ExpertScores().before_reset(model),
+        lambda _: expertgen.Environment("ecole"),
+    ],
+)
+def test_an_ecole_on_another_scip_is_refused(monkeypatch, shift, use):
+    with pytest.raises(expertgen.InputError, match=r"Ecole has loaded SCIP .* --no-binary pyscipopt"):
+        use(pretend_ecole(monkeypatch, shift))
+
+
+@pytest.mark.parametrize("patches", [0, 1])
+def test_another_patch_level_of_scip_warns_once(monkeypatch, caplog, patches):
+    model = pretend_ecole(monkeypatch, (0, 0, patches))
+    for _ in range(2):
+        expertgen.attach(model, "eff-sb")
+    assert caplog.text.count("Ecole has loaded SCIP") == patches
 
 
 @needs_ecole
