@@ -271,11 +271,14 @@ def test_a_checkpoint_of_format_1_still_gives_its_scores(architecture):
     )
 
 
+SMALLER = {"general": "set-partition", "indset": "indset:nodes=200"}
+
+
 @pytest.mark.parametrize("name", shipped("pretrained"))
 def test_shipped_checkpoints_are_small_and_follow_their_teachers(name):
     path, family = shipped("pretrained")[name], name.removesuffix("-v1")
     teacher = checkpoint.Checkpoint(path.read_bytes(), name).teacher().policy("teacher")
-    (root,) = walk({"general": "set-partition"}.get(family, family), limit=1)
+    (root,) = walk(SMALLER.get(family, family), limit=1)
     ranked = np.argsort(-teacher.scores(root))
     for policy in (f"pretrained:{name}", f"pretrained:{name}:verify=3"):
         assert expertgen.load_policy(policy)(root) in root.candidates[ranked[: len(ranked) // 3]]
