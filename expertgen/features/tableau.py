@@ -65,7 +65,7 @@ NONBASIC_FEATURES = (
 ESTIMATE, DISTANCE, ROOM = map(BASIC_FEATURES.index, ("smooth_estimate", "distance", "room"))
 PRICE, FREE, REACH = map(NONBASIC_FEATURES.index, ("price", "is_free_of_charge", "reach"))
 
-_OTHER_ROWS, _COLUMNS = 48, 128
+OTHER_ROWS, COLUMNS = 48, 128
 
 
 class TableauGraph(NamedTuple):
@@ -96,14 +96,14 @@ def ascending(keys: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _rows(matrix: Matrix, start: Start, candidates: np.ndarray) -> np.ndarray:
+def _rows(matrix: Matrix, start: Start, candidates: np.ndarray, others: int) -> np.ndarray:
     """The candidates, and then the other basic variables that are closest to a bound."""
     head, k = start.factor.head, len(candidates)
     n, room = len(start.value) - len(head), np.empty(len(head))
     for i, j in enumerate(head):
         room[i] = abs(min(start.value[j] - start.lower[j], start.upper[j] - start.value[j]))
         room[i] = room[i] if room[i] > 1e-9 else 0.0
-    rows = np.empty(k + _OTHER_ROWS, np.int64)
+    rows = np.empty(k + min(others, len(head)), np.int64)
     for c in range(k):
         rows[c], room[start.position[candidates[c]]] = candidates[c], np.inf
     for i in ascending(room):
@@ -114,9 +114,11 @@ def _rows(matrix: Matrix, start: Start, candidates: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _graph(matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.ndarray) -> TableauGraph:
+def _graph(
+    matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.ndarray, other_rows: int, columns: int
+) -> TableauGraph:
     n, k = len(integer), len(candidates)
-    rows = _rows(matrix, start, candidates)
+    rows = _rows(matrix, start, candidates, other_rows)
     inverse, place = inverse_rows(start, rows)
     variables, count, width = np.empty(len(start.side), np.int64), 0, inverse.shape[1]
     for movable in range(len(start.side)):
@@ -163,7 +165,7 @@ def _graph(matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.nda
             own[11], best[side, r] = clipped_log(sums[side, LEVERAGE, r]), sums[side, BEST, r]
 
     relevance = relevance_of(entries, price, sums, k)
-    chosen = ascending(1.0 / relevance)[:_COLUMNS]
+    chosen = ascending(1.0 / relevance)[:columns]
     nonbasic = np.zeros((max(len(chosen), 1), len(NONBASIC_FEATURES)), np.float32)
     edges = np.zeros((len(rows), len(nonbasic)), np.float32)
     # Whether a step just meets a bound or breaks it takes float64.
@@ -188,11 +190,11 @@ def _graph(matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.nda
     return TableauGraph(basic, nonbasic, edges, typical_distance * typical_price * matrix.cost_unit)
 
 
-def tableau_graph(node: Node) -> TableauGraph:
+def tableau_graph(node: Node, other_rows: int = OTHER_ROWS, columns: int = COLUMNS) -> TableauGraph:
     """The node's graph. Where its basis cannot be factorised, the candidates stand alone."""
     start, k = node.derived(start_of), len(node.candidates)
     if start is not None and start.position[node.candidates].min() >= 0:
-        return _graph(node.lp.derived(scaled), start, node.candidates, node.lp.types <= INTEGER)
+        return _graph(node.lp.derived(scaled), start, node.candidates, node.lp.types <= INTEGER, other_rows, columns)
     basic = np.zeros((2, k, len(BASIC_FEATURES)), np.float32)
     basic[:, :, 0] = basic[1, :, 1] = 1
     nonbasic = np.zeros((1, len(NONBASIC_FEATURES)), np.float32)

@@ -9,6 +9,7 @@ from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.score import Score
+from expertgen.features.tableau import COLUMNS, OTHER_ROWS
 
 ARCHITECTURES = ("tableau", "reference")
 LEARNING_RATES = {"tableau": 4e-3, "reference": 1e-3, "custom": 1e-3}
@@ -29,6 +30,8 @@ class Config:
     rounds: int = 2  # of message passing
     steps: int = 8  # of the second stage; 0 for none
     finalists: int = 8  # the candidates in the second stage
+    columns: int = COLUMNS  # the most nonbasic variables in the graph
+    other_rows: int = OTHER_ROWS  # the most basic ones besides the candidates
     context: bool = True  # see the candidate and tree features
     exponents: bool = True  # see a0 and a1, which cost two LPs a node under SCIP
     soft_weight: float = 0.5  # the share of the ranking loss that has soft targets
@@ -48,9 +51,10 @@ class Config:
         require_choice("architecture", self.architecture, (*ARCHITECTURES, "custom"))
         for key, value in values_of(self).items():
             require(isinstance(value, str) or value >= 0, f"{key} must not be negative, got {value}")
-        for key in ("width", "epochs", "minutes", "patience", "batch_size", "temperature", "finalists"):
+        for key in ("width", "epochs", "minutes", "patience", "batch_size", "temperature", "finalists", "columns"):
             require(getattr(self, key) > 0, f"{key} must be positive")
         require(self.width <= 4096 and self.rounds <= 64, "width must be at most 4096, and rounds at most 64")
+        require(max(self.columns, self.other_rows) <= 4096, "columns and other_rows must be at most 4096")
         require(self.steps == 0 or 2 <= self.steps <= 1000, "steps must be 0, or from 2 to 1000")
         require(self.validation_trees <= 10_000, "validation_trees must be at most 10,000")
         require(self.soft_weight <= 1, "soft_weight must be at most 1")

@@ -19,7 +19,8 @@ def row_inputs(score: Score) -> int:
 
 
 def encode(score: Score, config: Config, node: Node) -> Example:
-    graph, contest, k = tableau_graph(node), score.contest(node), len(node.candidates)
+    graph = tableau_graph(node, config.other_rows, config.columns)
+    contest, k = score.contest(node), len(node.candidates)
     rows = np.zeros((*graph.basic.shape[:2], row_inputs(score)), np.float32)
     rows[:, :, : len(BASIC_FEATURES)] = graph.basic
     if score.ties != "index":

@@ -60,3 +60,11 @@ def test_the_tableau_graph_does_not_depend_on_the_objectives_unit():
     first, second = tableau_graph(node), tableau_graph(dearer)
     np.testing.assert_allclose(first.basic, second.basic, atol=1e-5)
     assert second.unit == pytest.approx(1024 * first.unit)
+
+
+def test_a_smaller_tableau_graph_is_the_leading_part_of_a_larger():
+    (node,) = walk("setcover:rows=150,cols=400", limit=1)
+    k, small, large = len(node.candidates), tableau_graph(node, 5, 20), tableau_graph(node, 5, 200)
+    assert (small.edges.shape, large.edges.shape) == ((k + 5, 20), (k + 5, 200))
+    np.testing.assert_array_equal(small.edges, large.edges[:, :20])
+    assert len(tableau_graph(node, 4096, 20).edges) <= len(node.lp.lhs)

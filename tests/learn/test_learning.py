@@ -72,7 +72,7 @@ def test_evaluating_on_training_instances_warns(trained, tmp_path, cli):
     [
         Config(),
         Config(width=7, rounds=0, steps=0),
-        Config(width=50, rounds=3, finalists=3, gain_weight=0.0),
+        Config(width=50, rounds=3, finalists=3, gain_weight=0.0, columns=37, other_rows=0),
         Config("reference"),
     ],
     ids=["default", "narrow", "wide", "reference"],
