@@ -65,6 +65,6 @@ def software_versions() -> dict[str, str]:
     """The software that a result depends on."""
     from expertgen.scip import api as scip_api
 
-    scip = ".".join(str(scip_api.integer(f"SCIP{part}Version")) for part in ("major", "minor", "tech"))
+    scip = ".".join(map(str, scip_api.version()))
     packages = {name: version(name) for name in ("pyscipopt", "highspy", "numpy", "numba", "h5py")}
     return {"expertgen": __version__, "python": platform.python_version(), "scip": scip, **packages}
