@@ -274,12 +274,21 @@ def test_a_checkpoint_of_format_1_still_gives_its_scores(architecture):
 SMALLER = {"general": "set-partition", "indset": "indset:nodes=200"}
 
 
+def nodes_to_compare(family):
+    """A root of the family. A facility location's has too few candidates to rank, so it gives whole trees instead."""
+    if family != "facilities":
+        return walk(SMALLER.get(family, family), limit=1)
+    trees = [walk("facilities:customers=35,facilities=35", "scip", limit=20, seed=seed) for seed in range(3)]
+    return [node for tree in trees for node in tree if len(node.candidates) >= 3]
+
+
 @pytest.mark.parametrize("name", shipped("pretrained"))
 def test_shipped_checkpoints_are_small_and_follow_their_teachers(name):
-    path, family = shipped("pretrained")[name], name.removesuffix("-v1")
+    path = shipped("pretrained")[name]
     teacher = checkpoint.Checkpoint(path.read_bytes(), name).teacher().policy("teacher")
-    (root,) = walk(SMALLER.get(family, family), limit=1)
-    ranked = np.argsort(-teacher.scores(root))
-    for policy in (f"pretrained:{name}", f"pretrained:{name}:verify=3"):
-        assert expertgen.load_policy(policy)(root) in root.candidates[ranked[: len(ranked) // 3]]
+    nodes = nodes_to_compare(name.removesuffix("-v1"))
+    rankings = [node.candidates[np.argsort(-teacher.scores(node))].tolist() for node in nodes]
+    for policy in map(expertgen.load_policy, (f"pretrained:{name}", f"pretrained:{name}:verify=3")):
+        places = [ranked.index(policy(node)) / (len(ranked) - 1) for node, ranked in zip(nodes, rankings, strict=True)]
+        assert np.mean(places) < 1 / 3  # Chance gives a half.
     assert path.stat().st_size < 1e6
