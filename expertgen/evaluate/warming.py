@@ -1,6 +1,7 @@
 """Loads or compiles code on a tiny tree, so that no time or time limit includes that."""
 
 from contextlib import closing
+from functools import cache
 
 import numpy as np
 
@@ -12,9 +13,13 @@ from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import node_features
+from expertgen.gains import kernel
+from expertgen.gains.matrix import scaled
+from expertgen.gains.oracle import start_of
 from expertgen.problems.sources import load_instance
 from expertgen.tree.node import Action, Node
 
+_TINY = "portfolio:assets=4,scenarios=16,violations=4"
 _WARM: set[tuple[str, type, str, bool]] = set()
 
 
@@ -40,14 +45,27 @@ class _Labeller(Agent):
         return self._expert.label(node).scores
 
 
+@cache
+def _warm_kernels() -> None:
+    """A tiny tree by itself reaches only the sparse kernel."""
+    with closing(open_search(load_instance(_TINY), Settings("textbook"), 0)) as search:
+        root = search.start(count_leaves=False)
+        assert root is not None
+        start = start_of(root)
+        assert start is not None
+        kernel.rehearse(root.lp.derived(scaled), start, root.candidates)
+
+
 def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
     """Once in a process for each policy and engine."""
     check_policies(settings, policy)
     if (kind := (settings.engine, type(policy), policy.name, labels)) not in _WARM:
         bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
-        tiny = load_instance("portfolio:assets=4,scenarios=16,violations=4")
+        tiny = load_instance(_TINY)
         # A user's function sees only the user's instances.
         stand_in = _StandIn("", Score(asymmetry="last")) if isinstance(policy, UserPolicy) else policy
         with closing(open_search(tiny, Settings(kind[0], node_limit=7, scip_params=bare), 0)) as search:
             play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
+        if kernel.has_swept():
+            _warm_kernels()
         _WARM.add(kind)

@@ -109,10 +109,10 @@ def _solve_densely(matrix: Matrix, start: Start, agenda: Agenda, contest: Contes
     dense_sweep(matrix, start, agenda, contest, answer, built, *rooms, local, plan.long)
 
 
-def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest) -> list[int]:
+def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, plan: Plan | None = None) -> list[int]:
     """Work through the agenda, as far as the check accepts the answers. Returns the `totals` of an `Answer`."""
     answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
-    plan = plan_for(matrix, start, 2 * len(agenda.order))
+    plan = plan or plan_for(matrix, start, 2 * len(agenda.order))
     if plan is not None and plan.form != "part":
         _solve_densely(matrix, start, agenda, contest, answer, plan)
     elif plan is not None and agenda.pivots == NO_LIMIT:
@@ -126,3 +126,15 @@ def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, bases: np.ndarray) 
     """One variable's children, with their bases unless `bases` is empty."""
     answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
     sparse_sweep(matrix, start, agenda, NO_CONTEST, answer, bases)
+
+
+def has_swept() -> bool:
+    """Whether this process has solved a small LP's children."""
+    return bool(getattr(sparse_sweep, "signatures", None))
+
+
+def rehearse(matrix: Matrix, start: Start, variables: np.ndarray) -> None:
+    """Load or compile the kernels that only larger LPs get, by running them on this one."""
+    for form in ("square", "tall", "part"):
+        agenda = agenda_for(matrix, start, Request(variables, np.arange(len(variables))))
+        solve(matrix, start, agenda, NO_CONTEST, Plan(form, shape_of(matrix, start, _MOST_COLUMNS)))

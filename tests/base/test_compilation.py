@@ -67,3 +67,34 @@ print(len(caller.advance.stats.cache_misses))
     silent, compiler = sorted((process.communicate()[0] for process in both), key=lambda text: text[-2])
     assert (silent[-2], compiler[-2], "compiling" in compiler) == ("0", "1", True)
     assert start([sys.executable, "-Bc", program, "ready-2"]).communicate()[0] == "0\n"
+
+
+LATE_CODE = """
+import sys
+from contextlib import closing
+from numba.core.dispatcher import Dispatcher
+import expertgen
+from expertgen.engines.environment import open_search
+from expertgen.engines.search import Settings
+from expertgen.evaluate.play import play
+from expertgen.evaluate.warming import warm_up
+
+def loaded():
+    modules = [module for name, module in sys.modules.items() if name.startswith("expertgen")]
+    found = [own for module in modules for own in vars(module).values() if isinstance(own, Dispatcher)]
+    return {(own.__name__, signature) for own in found for signature in own.signatures}
+
+BARE = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
+policy, settings = expertgen.load_policy("%s"), Settings("scip", node_limit=5, scip_params=BARE)
+warm_up(policy, settings)
+warm = loaded()
+for source in ("cauctions", "indset:nodes=200", "facilities:customers=75,facilities=75"):
+    with closing(open_search(expertgen.load_instance(source), settings, 0)) as search:
+        play(policy, 0, lambda: None, search)
+print(bool(warm), sorted(name for name, _ in loaded() - warm))
+"""
+
+
+@pytest.mark.parametrize("policy", ["pa-la-sb", "pretrained:general", "pretrained:general:fast=true"])
+def test_no_code_is_loaded_or_compiled_while_the_clock_runs(policy, tmp_path):
+    assert run(tmp_path, LATE_CODE % policy) == "True []"
