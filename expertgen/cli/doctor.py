@@ -11,15 +11,16 @@ from expertgen.engines.ecole import real_ecole
 from expertgen.engines.environment import Environment
 from expertgen.gains.oracle import Oracle, children_of
 
-_PROBLEMS = {
-    "textbook": "portfolio:assets=8,scenarios=30,violations=5",
-    "scip": "knapsack-medium:rows=20,cols=40,density=0.3",
-}
+_PROBLEMS = (
+    ("textbook", "portfolio:assets=8,scenarios=30,violations=5"),
+    ("scip", "knapsack-medium:rows=20,cols=40,density=0.3"),
+    ("textbook", "cauctions:items=60,bids=300"),  # large enough for the dense kernel
+)
 
 
 def _kernel_check() -> dict[str, Any]:
     kernel, wrong = Oracle("kernel"), 0
-    for engine, source in _PROBLEMS.items():
+    for engine, source in _PROBLEMS:
         bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if engine == "scip" else {}
         with Environment(engine, node_limit=21, scip_params=bare) as environment:
             node = environment.reset(source)[0]
@@ -29,7 +30,7 @@ def _kernel_check() -> dict[str, Any]:
                 wrong += int((~np.isclose(kernel.gains(node), expected, 0, tolerance)).sum())
                 wrong += int((~np.isclose(children_of(node, first).gains, expected[0], 0, tolerance)).sum())
                 node = environment.step(first)[0]
-    ok = wrong == 0 and kernel.fallbacks < kernel.children
+    ok = wrong == 0 and kernel.fallbacks < kernel.children and kernel.products > 0
     return {"ok": ok, "children": kernel.children, "wrong": wrong, "fallbacks": kernel.fallbacks}
 
 
