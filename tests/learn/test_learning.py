@@ -274,21 +274,28 @@ def test_a_checkpoint_of_format_1_still_gives_its_scores(architecture):
 SMALLER = {"general": "set-partition", "indset": "indset:nodes=200"}
 
 
-def nodes_to_compare(family):
-    """A root of the family. A facility location's has too few candidates to rank, so it gives whole trees instead."""
-    if family != "facilities":
-        return walk(SMALLER.get(family, family), limit=1)
+def teacher_of(name):
+    return checkpoint.Checkpoint(shipped("pretrained")[name].read_bytes(), name).teacher().policy("teacher")
+
+
+def test_shipped_checkpoints_are_small():
+    assert max(path.stat().st_size for path in shipped("pretrained").values()) < 1e6
+
+
+@pytest.mark.parametrize("name", [name for name in shipped("pretrained") if name != "facilities"])
+def test_shipped_checkpoints_follow_their_teachers(name):
+    family = name.removesuffix("-v1")
+    (root,) = walk(SMALLER.get(family, family), limit=1)
+    ranked = np.argsort(-teacher_of(name).scores(root))
+    for policy in (f"pretrained:{name}", f"pretrained:{name}:verify=3"):
+        assert expertgen.load_policy(policy)(root) in root.candidates[ranked[: len(ranked) // 3]]
+
+
+def test_the_facilities_checkpoint_follows_its_teacher_over_whole_trees():
+    """One of its roots has too few candidates to rank."""
     trees = [walk("facilities:customers=35,facilities=35", "scip", limit=20, seed=seed) for seed in range(3)]
-    return [node for tree in trees for node in tree if len(node.candidates) >= 3]
-
-
-@pytest.mark.parametrize("name", shipped("pretrained"))
-def test_shipped_checkpoints_are_small_and_follow_their_teachers(name):
-    path = shipped("pretrained")[name]
-    teacher = checkpoint.Checkpoint(path.read_bytes(), name).teacher().policy("teacher")
-    nodes = nodes_to_compare(name.removesuffix("-v1"))
+    nodes, teacher = [node for tree in trees for node in tree if len(node.candidates) >= 3], teacher_of("facilities")
     rankings = [node.candidates[np.argsort(-teacher.scores(node))].tolist() for node in nodes]
-    for policy in map(expertgen.load_policy, (f"pretrained:{name}", f"pretrained:{name}:verify=3")):
+    for policy in map(expertgen.load_policy, ("pretrained:facilities", "pretrained:facilities:verify=3")):
         places = [ranked.index(policy(node)) / (len(ranked) - 1) for node, ranked in zip(nodes, rankings, strict=True)]
         assert np.mean(places) < 1 / 3  # Chance gives a half.
-    assert path.stat().st_size < 1e6
