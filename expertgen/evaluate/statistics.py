@@ -74,6 +74,18 @@ def _ratio(name: str, own: Sequence[Record], base: Sequence[Record], measure: st
     return {name: ratio, f"{name}_interval": limits}
 
 
+def _gap_difference(open_cases: Sequence[Sequence[Record]], own: int, expert: int) -> dict[str, Any]:
+    """A difference, since a ratio has no value where the expert leaves no gap."""
+    measured = [(c[0].instance, gap_remaining(c[own], c), gap_remaining(c[expert], c)) for c in open_cases]
+    pairs = [entry for entry in measured if None not in entry]
+    if not pairs:
+        return {"gap_difference": None, "gap_difference_interval": [None, None]}
+    instances, gaps, base = zip(*pairs, strict=True)
+    draws = resampled_means(gaps, instances, GAP_SHIFT) - resampled_means(base, instances, GAP_SHIFT)
+    difference = shifted_mean(gaps, GAP_SHIFT) - shifted_mean(base, GAP_SHIFT)
+    return {"gap_difference": difference, "gap_difference_interval": interval(draws)}
+
+
 def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -> list[dict[str, Any]]:
     """A row for each policy over the complete cases. An unfinished run counts with the size that it reached."""
     cases = complete_cases(records, policies)
@@ -112,6 +124,7 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                 "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
                 **_ratio("fair_ratio", own, base, "fair_nodes", NODE_SHIFT),
                 **_ratio("seconds_ratio", own, base, "seconds", TIME_SHIFT),
+                **_gap_difference(open_cases, p, policies.index(expert)),
             }
         )
     return rows

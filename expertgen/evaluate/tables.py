@@ -64,12 +64,14 @@ def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
 
 
 def ratio_table(rows: Sequence[Mapping[str, Any]]) -> Table:
-    """The ratios that `policy_table` has no room for."""
-    columns = {"seconds_ratio": "time ratio [95%]"} | (
-        {"fair_ratio": "fair ratio [95%]"} if _fair_differs(rows) else {}
-    )
-    body = ([row["name"], *(with_interval(row, key, ".2f") for key in columns)] for row in rows)
-    return [["policy", *columns.values()], *body]
+    """The comparisons with the expert that `policy_table` has no room for."""
+    columns = {"time ratio [95%]": ("seconds_ratio", ".2f")}
+    if _fair_differs(rows):
+        columns["fair ratio [95%]"] = "fair_ratio", ".2f"
+    if any(row["gap_difference"] is not None for row in rows):
+        columns["gap difference [95%]"] = "gap_difference", ".1%"
+    body = ([row["name"], *(with_interval(row, *column) for column in columns.values())] for row in rows)
+    return [["policy", *columns], *body]
 
 
 def time_table(rows: Sequence[Mapping[str, Any]]) -> Table:

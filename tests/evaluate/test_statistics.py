@@ -40,3 +40,20 @@ def test_time_and_fair_nodes_have_their_own_paired_ratios():
     header, expert, other = ratio_table(rows)
     assert header == ["policy", "time ratio [95%]", "fair ratio [95%]"]
     assert (expert[1], other[1]) == ("1.00 [1.00, 1.00]", "3.00 [3.00, 3.00]")
+
+
+def test_the_gap_difference_is_paired_and_has_a_value_where_the_expert_finishes():
+    def run(instance, policy, bound):
+        status = "optimal" if bound == 100 else "time_limit"
+        return Record(instance, policy, None, 0, status, 9, dual_bound=bound, root_bound=0.0, optimum=100.0)
+
+    bounds = {"a": 97.0, "b": 85.0, "c": 37.0}
+    records = [run(name, "done", 100.0) for name in bounds]
+    records += [run(name, policy, bound) for name, bound in bounds.items() for policy in ("x", "twin")]
+    records += [run("no bound", "done", 100.0), run("no bound", "x", None), run("no bound", "twin", None)]
+    rows = summarise(records, ["done", "x", "twin"], "done")
+    assert [rows[1]["gap_difference"], *rows[1]["gap_difference_interval"]] == pytest.approx([0.15, 0.03, 0.63])
+    assert [line[-1] for line in ratio_table(rows)[::2]] == ["gap difference [95%]", "15.0% [3.0%, 63.0%]"]
+    done, _, twin = summarise(records, ["done", "x", "twin"], "x")
+    assert done["gap_difference"] == pytest.approx(-0.15)
+    assert twin["gap_difference_interval"] == [0, 0]
