@@ -74,10 +74,11 @@ def _ratio(name: str, own: Sequence[Record], base: Sequence[Record], measure: st
     return {name: ratio, f"{name}_interval": limits}
 
 
-def _gap_difference(open_cases: Sequence[Sequence[Record]], own: int, expert: int) -> dict[str, Any]:
+def _gap_difference(
+    own: Sequence[float | None], expert: Sequence[float | None], names: Sequence[str]
+) -> dict[str, Any]:
     """A difference, since a ratio has no value where the expert leaves no gap."""
-    measured = [(c[0].instance, gap_remaining(c[own], c), gap_remaining(c[expert], c)) for c in open_cases]
-    pairs = [entry for entry in measured if None not in entry]
+    pairs = [entry for entry in zip(names, own, expert, strict=True) if None not in entry]
     if not pairs:
         return {"gap_difference": None, "gap_difference_interval": [None, None]}
     instances, gaps, base = zip(*pairs, strict=True)
@@ -91,11 +92,13 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
     cases = complete_cases(records, policies)
     instances, base = [case[0].instance for case in cases], [case[policies.index(expert)] for case in cases]
     open_cases = [case for case in cases if not all(record.solved for record in case)]
+    open_instances = [case[0].instance for case in open_cases]
+    gaps_left = {name: [gap_remaining(case[p], case) for case in open_cases] for p, name in enumerate(policies)}
     rows = []
     for p, name in enumerate(policies if cases else ()):
         own = [case[p] for case in cases]
         nodes, seconds = [record.nodes for record in own], [record.seconds for record in own]
-        gaps = [gap for case in open_cases if (gap := gap_remaining(case[p], case)) is not None]
+        gaps = [gap for gap in gaps_left[name] if gap is not None]
         policy, features = (
             float(np.mean([getattr(r, f"{part}_seconds") for r in own])) for part in ("policy", "feature")
         )
@@ -124,7 +127,7 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                 "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
                 **_ratio("fair_ratio", own, base, "fair_nodes", NODE_SHIFT),
                 **_ratio("seconds_ratio", own, base, "seconds", TIME_SHIFT),
-                **_gap_difference(open_cases, p, policies.index(expert)),
+                **_gap_difference(gaps_left[name], gaps_left[expert], open_instances),
             }
         )
     return rows
