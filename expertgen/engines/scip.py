@@ -69,6 +69,7 @@ class ScipSearch:
             self.model.setObjlimit(settings.primal_bound * self._factor)
         self._began = self._ended = time.perf_counter()
         self._branches: bool | None = None  # whether the root has a decision; None until it is solved
+        self._bound_at_first_decision: float | None = None
 
     def _create(self) -> tuple[pyscipopt.Model, Driver]:
         model = self._instance.model()
@@ -93,6 +94,7 @@ class ScipSearch:
     def _solve_root(self) -> bool:
         if self._branches is None:
             self._branches, self._ended = self._driver.start(), time.perf_counter()
+            self._bound_at_first_decision = finite(self.model.getDualbound()) if self._branches else None
         return self._branches
 
     def _leave_root(self) -> bool:
@@ -165,6 +167,8 @@ class ScipSearch:
         size = size if limit is None else min(size, (limit - 1) | 1)
         hidden = hidden_branchings(self._reader.scip) + self._driver.hidden
         root = finite(model.getDualboundRoot()) if size > 1 or status in _LIMITS.values() else dual
+        if root is None:  # SCIP forgets the root's bound when it later cuts the root off.
+            root = self._bound_at_first_decision
         if objective is not None and status == "optimal":
             report_doubts(self._instance, objective, self._nearly_integral_solution())
         objective, dual, root = (value and value / self._factor for value in (objective, dual, root))

@@ -14,6 +14,7 @@ from support import (
     KNAPSACK,
     PORTFOLIO,
     SHARED,
+    TINY,
     needs_shared,
     optimum_of,
     scipy_optimum,
@@ -128,6 +129,14 @@ def test_a_node_limit_is_kept_and_leaves_a_valid_bound(engine, options, limit):
     info = solve(PORTFOLIO, engine, node_limit=limit, **options)
     assert (info["status"], info["nodes"]) == ("node_limit", (limit - 1) | 1)
     assert info["root_bound"] - 1e-9 <= info["dual_bound"] < optimum_of(PORTFOLIO)
+
+
+def test_the_roots_bound_is_known_where_scip_ends_by_cutting_the_root_off():
+    source, options = f"network-design:{TINY['network-design']}", {"seed": 0, "scip_params": BARE}
+    root, info = walk(source, "scip", limit=1, **options)[0], solve(source, "scip", "pscost", **options)
+    relaxation = root.lp.in_file_sense(scipy_value(root.lp, root.lower, root.upper))
+    assert info["root_bound"] == pytest.approx(relaxation)
+    assert info["root_bound"] < info["objective"]
 
 
 @pytest.mark.parametrize("engine", ["scip", "textbook"])
