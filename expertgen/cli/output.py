@@ -11,6 +11,7 @@ from functools import wraps
 from typing import Any, TextIO
 
 _COLUMNS = 80
+_UNKNOWN = "-:--:--"
 _results: list[TextIO] = []
 
 
@@ -68,6 +69,11 @@ def show(result: dict[str, Any], as_json: bool, text: str) -> None:
     print(json.dumps(_strict(result)) if as_json else text, file=_results[-1])
 
 
+def _time_left(seconds: float, advanced: float, remaining: float) -> timedelta | None:
+    """At the mean pace so far. Time in which nothing finishes counts too, so a long run raises the estimate."""
+    return timedelta(seconds=round(seconds * remaining / advanced)) if advanced > 0 else None
+
+
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float, float], None]]:
     """A bar with the time left on a terminal; in a log, a line every half minute."""
@@ -79,31 +85,27 @@ def progress_bar(title: str) -> Iterator[Callable[[float, float], None]]:
     clocks = (
         progress.TextColumn("elapsed:"),
         progress.TimeElapsedColumn(),
-        progress.TextColumn(" left:"),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn(" left: [progress.remaining]{task.fields[left]}"),
     )
-    bar = progress.Progress(
-        *columns,
-        *clocks,
-        console=console,
-        disable=not console.is_terminal,
-        speed_estimate_period=600,
-        redirect_stdout=False,
-    )
-    task, last_line = bar.add_task(title, total=None), time.monotonic()
+    bar = progress.Progress(*columns, *clocks, console=console, disable=not console.is_terminal, redirect_stdout=False)
+    task, last_line = bar.add_task(title, total=None, left=_UNKNOWN), time.monotonic()
+    began, resumed_at = last_line, 0.0
 
     def update(done: float, total: float) -> None:
-        nonlocal last_line
+        nonlocal last_line, began, resumed_at
+        now = time.monotonic()
         if bar.tasks[0].total is None:
+            began, resumed_at = now, done
             bar.reset(task, total=total, completed=done)  # type: ignore[arg-type]
-        bar.update(task, completed=done, total=total)
-        if bar.disable and time.monotonic() - last_line > 30:
-            last_line, left = time.monotonic(), bar.tasks[0].time_remaining
-            say(f"{title}: {done / total:.0%}" + (f", about {timedelta(seconds=round(left))} left" if left else ""))
+        left = _time_left(now - began, done - resumed_at, max(total - done, 0))
+        bar.update(task, completed=done, total=total, left=_UNKNOWN if left is None else left)
+        if bar.disable and now - last_line > 30:
+            last_line = now
+            say(f"{title}: {done / total:.0%}" + (f", about {left} left" if left else ""))
 
     if bar.disable:
         yield update
         return
     with bar:
         yield update
-        bar.update(task, total=1, completed=1)
+        bar.update(task, total=1, completed=1, left=timedelta())

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -191,6 +192,15 @@ def test_help_and_listings_are_whole_and_in_the_users_words(cli, dataset):
     listed = cli("list")[1]
     assert ("learning_rate=0.004" in listed, max(map(len, listed.splitlines())) <= 80) == (True, True)
     assert re.match(rf"expert +pa-la-sb\nengine +textbook\nsources +{KNAPSACK}\n", cli("inspect", dataset)[1])
+
+
+def test_the_time_left_ignores_resumed_work_and_grows_while_nothing_finishes(capfd, monkeypatch):
+    clock = iter([0, 0, 60, 600])
+    monkeypatch.setattr("expertgen.cli.output.time", SimpleNamespace(monotonic=clock.__next__))
+    with progress_bar("work") as progress:
+        for done in (4, 6, 6):
+            progress(done, 10)
+    assert capfd.readouterr().err.splitlines() == ["work: 60%, about 0:02:00 left", "work: 60%, about 0:20:00 left"]
 
 
 def test_the_progress_bar_labels_its_clocks(capfd, monkeypatch):
