@@ -15,7 +15,9 @@ test: .venv/installed
 	$(BIN)/expertgen doctor > /dev/null & doctor=$$!; $(BIN)/mypy && wait $$doctor
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
+# pip would byte-compile on one core, and the packages' own tests too. Like pip, skip files written for a later Python.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	cd .venv && { bin/python -m compileall -qq -j 0 -x '/tests/' lib || true; }
 	touch $@
