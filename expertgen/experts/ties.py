@@ -16,30 +16,41 @@ _SPREAD = 0.5
 
 
 @compiled
-def _count(
-    matrix: Matrix, lower: np.ndarray, upper: np.ndarray, variables: np.ndarray, moves: np.ndarray
-) -> np.ndarray:
+def _count(matrix: Matrix, low: np.ndarray, up: np.ndarray, solution: np.ndarray, variables: np.ndarray) -> np.ndarray:
     rows, columns, counts = matrix.rows, matrix.columns, np.zeros((len(variables), 2))
+    lower, upper = np.empty(len(low)), np.empty(len(low))
+    for j in range(len(low)):
+        lower[j], upper[j] = low[j] / matrix.unit[j], up[j] / matrix.unit[j]
+    # A row is read once, for its activity's range and for the room that each of its variables needs.
+    least, most, needs = np.empty(len(matrix.lhs)), np.empty(len(matrix.lhs)), np.empty(len(rows.value))
+    widest = np.full(len(matrix.lhs), -1.0)  # of a row's needs; negative until it is read
     for k, j in enumerate(variables):
+        below = np.floor(solution[j])
+        moves = (up[j] - below) / matrix.unit[j], (below + 1 - low[j]) / matrix.unit[j]
         for p in range(columns.start[j], columns.start[j + 1]):
             i, entry = columns.index[p], columns.value[p]
-            least, most = activity_range(rows, lower, upper, i)
+            first, end = np.uint64(rows.start[i]), np.uint64(rows.start[i + 1])
+            if widest[i] < 0.0:
+                least[i], most[i] = activity_range(rows, lower, upper, i)
+                largest = 0.0
+                for q in range(first, end):
+                    needs[q] = abs(rows.value[q]) * (upper[rows.index[q]] - lower[rows.index[q]])
+                    largest = needs[q] if needs[q] > largest else largest
+                widest[i] = largest
             for side in range(2):
-                room = matrix.rhs[i] - least if (entry > 0.0) == (side == 1) else most - matrix.lhs[i]
-                room -= abs(entry) * moves[k, side]
-                for q in range(rows.start[i], rows.start[i + 1] if room < np.inf else rows.start[i]):
-                    other = rows.index[q]
-                    needs = abs(rows.value[q]) * (upper[other] - lower[other])
-                    counts[k, side] += other != j and needs > max(room, 0.0) + 1e-9
+                room = matrix.rhs[i] - least[i] if (entry > 0.0) == (side == 1) else most[i] - matrix.lhs[i]
+                room -= abs(entry) * moves[side]
+                allowed, count = max(room, 0.0) + 1e-9, 0
+                if room < np.inf and widest[i] > allowed:
+                    for q in range(first, end):
+                        count += (rows.index[q] != j) & (needs[q] > allowed)
+                counts[k, side] += count
     return counts
 
 
 def inferences(node: Node) -> np.ndarray:
     """(k, 2): in each child, how often one of the candidate's rows leaves another variable less than its range."""
-    matrix, j = node.lp.derived(scaled), node.candidates
-    unit, below = matrix.unit[: len(node.lower)], np.floor(node.solution[j])
-    moves = np.stack([node.upper[j] - below, below + 1 - node.lower[j]], axis=1) / unit[j, None]
-    return _count(matrix, node.lower / unit, node.upper / unit, j, moves)
+    return _count(node.lp.derived(scaled), node.lower, node.upper, node.solution, node.candidates)
 
 
 TIES: dict[str, Callable[[Node], np.ndarray]] = {
@@ -58,10 +69,10 @@ def check_ties(ties: str) -> None:
 
 def levels_of(ties: str, node: Node) -> np.ndarray:
     """(k,): higher for a larger claim. Claims are float32, so that noise in the last digits cannot decide."""
-    levels = np.zeros(len(node.candidates), np.int64)
-    for name in ties.split("+"):
-        own = np.unique(TIES[name](node).astype(np.float32), return_inverse=True)[1]
-        levels = np.unique(levels * len(own) + own, return_inverse=True)[1]
+    claims = np.array([TIES[name](node) for name in ties.split("+")], np.float32)
+    order, levels = np.lexsort(claims[::-1]), np.zeros(len(node.candidates), np.int64)
+    ascending = claims[:, order]
+    levels[order[1:]] = (ascending[:, 1:] != ascending[:, :-1]).any(axis=0).cumsum()
     return levels
 
 

@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import generate, matrix_of, walk
+from support import TINY, generate, matrix_of, walk
 
 import expertgen
 from expertgen.experts.policy import best, tied_best
-from expertgen.experts.ties import TIES, inferences, separated
+from expertgen.experts.ties import TIES, inferences, levels_of, separated
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
 
@@ -31,6 +31,35 @@ def test_inferences_count_the_variables_that_a_row_then_forbids(nodes):
             expected.append(counts)
         np.testing.assert_array_equal(inferences(node), expected)
     assert len({int(count) for node in nodes for count in inferences(node)[:, 1]}) > 3
+
+
+def squeezed(node, a, j, side):
+    """How often a side of one of `j`'s rows, which the branching works against, has less room than another needs."""
+    lower, upper, count = node.lower.copy(), node.upper.copy(), 0
+    lower[j], upper[j] = node.child_bounds(j, side)
+    for row, limit in zip([*a, *-a], [*node.lp.rhs, *-node.lp.lhs], strict=True):
+        if row[j] * (2 * side - 1) > 0:
+            own = np.flatnonzero(row)
+            room = max(limit - row[own] @ np.where(row > 0, lower, upper)[own], 0)
+            count += sum(abs(row[v]) * (upper[v] - lower[v]) > room + 1e-7 for v in own if v != j)
+    return count
+
+
+@pytest.mark.parametrize("family", ["integer-cover", "set-partition", "lot-sizing", "job-shop"])
+def test_inferences_hold_for_general_integers_equalities_and_unbounded_variables(family):
+    total = 0
+    for node in walk(f"{family}:{TINY[family]}", limit=6):
+        a = matrix_of(node.lp).toarray()
+        expected = [[squeezed(node, a, j, side) for side in (0, 1)] for j in node.candidates]
+        np.testing.assert_array_equal(inferences(node), expected)
+        total += np.sum(expected)
+    assert total > 0
+
+
+def test_levels_number_the_distinct_claims_without_gaps(nodes):
+    for node in nodes:
+        claims = list(map(tuple, np.float32([TIES["inferences"](node), TIES["cheap"](node)]).T.tolist()))
+        assert levels_of("inferences+cheap", node).tolist() == [sorted(set(claims)).index(own) for own in claims]
 
 
 @pytest.mark.parametrize("ties", [*TIES, "inferences+cheap"])
