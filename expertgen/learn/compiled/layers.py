@@ -6,7 +6,7 @@ A matrix of layers' inputs or outputs has its rows padded to a multiple of 4, an
 import numpy as np
 
 from expertgen.base.jit import inner, step, whole
-from expertgen.base.vectors import LANES, load, store
+from expertgen.base.vectors import HAS_WIDE_REGISTERS, LANES, load, store
 
 BLOCK = 2 * LANES
 ROWS = 4
@@ -44,9 +44,9 @@ def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, terms: int
     """`out += L @ right[:terms]`, where `L[i, t]` is the entry `i · down + t · along` of `left`."""
     flat, far = left.flat, np.uint64(down)
     for i in range(0, len(out), ROWS):
-        for j in range(0, out.shape[1], BLOCK):
+        for j in range(0, out.shape[1], BLOCK if HAS_WIDE_REGISTERS else LANES):
             a0, a1, a2, a3 = load(out, i, j), load(out, i + 1, j), load(out, i + 2, j), load(out, i + 3, j)
-            h = j + LANES
+            h = j + LANES if HAS_WIDE_REGISTERS else j  # Otherwise the `b` are not stored, and so not computed.
             b0, b1, b2, b3 = load(out, i, h), load(out, i + 1, h), load(out, i + 2, h), load(out, i + 3, h)
             for t in range(terms):
                 low, high, at = load(right, t, j), load(right, t, h), np.uint64(i * down + t * along)
@@ -55,7 +55,8 @@ def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, terms: int
                 b0, b1, b2, b3 = b0 + high * x0, b1 + high * x1, b2 + high * x2, b3 + high * x3
             for row, (first, second) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
                 store(out, i + row, j, first)
-                store(out, i + row, h, second)
+                if HAS_WIDE_REGISTERS:
+                    store(out, i + row, h, second)
 
 
 @inner
