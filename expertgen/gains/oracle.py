@@ -106,7 +106,10 @@ class Oracle:
         """
         moves = node.pseudocosts * node.distances
         order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
-        order = order if among is None else order[np.isin(order, among)]
+        if among is not None:
+            wanted = np.zeros(len(order), bool)
+            wanted[among] = True
+            order = order[wanted[order]]
         return self._solve(node, Request(node.candidates, order, NO_LIMIT, min(keep, len(order)), contest, ranks))[0]
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:

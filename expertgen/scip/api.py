@@ -14,7 +14,7 @@ import pyscipopt
 from expertgen.base.errors import ExpertgenError
 
 _LIBRARY = ctypes.CDLL(pyscipopt.scip.__file__)
-_OKAY, _MAJOR = 1, 10
+OKAY, _MAJOR = 1, 10
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -79,11 +79,15 @@ def word(name: str, *arguments: Any) -> int:
     return _call(name, ctypes.c_int64, arguments)
 
 
+def check(name: str, code: int) -> None:
+    """Raise unless that function's `SCIP_RETCODE` says that it worked."""
+    if code != OKAY:
+        raise ExpertgenError(f"SCIP failed in {name} with code {code}")
+
+
 def run(name: str, *arguments: Any) -> None:
     """Call a function that returns `SCIP_RETCODE`."""
-    code = integer(name, *arguments)
-    if code != _OKAY:
-        raise ExpertgenError(f"SCIP failed in {name} with code {code}")
+    check(name, integer(name, *arguments))
 
 
 @contextmanager

@@ -41,13 +41,15 @@ def words_at(_context: Any, where: Any) -> Any:
 
 
 @compiled
-def _reals(function: int, handles: np.ndarray, first: int, second: int) -> np.ndarray:
+def _reals(function: int, handles: np.ndarray, first: int, second: int, infinity: float) -> np.ndarray:
     result = np.empty(len(handles))
     for i, handle in enumerate(handles):
         if second:
             result[i] = call_real(function, (first, second, handle))
         else:
             result[i] = call_real(function, (first, handle)) if first else call_real(function, (handle,))
+        if abs(result[i]) >= infinity:
+            result[i] *= np.inf
     return result
 
 
@@ -99,13 +101,12 @@ def _entries(getters: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def reals(name: str, handles: np.ndarray, first: int = 0, second: int = 0) -> np.ndarray:
     """`name([first, [second,]] handle)` for each handle."""
-    return _reals(address(name), handles, first, second)
+    return _reals(address(name), handles, first, second, np.inf)
 
 
 def bounds(name: str, handles: np.ndarray, infinity: float) -> np.ndarray:
     """`reals`, with SCIP's infinity as the real one."""
-    values = reals(name, handles)
-    return np.where(np.abs(values) < infinity, values, np.copysign(np.inf, values))
+    return _reals(address(name), handles, 0, 0, infinity)
 
 
 def integers(name: str, handles: np.ndarray) -> np.ndarray:

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from pyscipopt import SCIP_RESULT
 
+from expertgen.base.jit import compiled
 from expertgen.scip import api
+from expertgen.scip.api import OKAY
+from expertgen.scip.calls import call_int
 from expertgen.scip.reader import branch_on, variables_of
 from expertgen.tree.node import Informed
 
@@ -19,12 +22,23 @@ class Outcome(NamedTuple):
     hidden: int = 0  # the branchings that a pure oracle would have needed for the same reductions
 
 
+@compiled
+def _observe(update: int, scip: int, handles: np.ndarray, steps: np.ndarray, gains: np.ndarray) -> int:
+    """Report each finite one of the (k, 2) gains, and return SCIP's code."""
+    for k, handle in enumerate(handles):
+        for side in range(2):
+            if np.isfinite(gains[k, side]):
+                code = call_int(update, (scip, handle, steps[k, side], gains[k, side], 1.0))
+                if code != OKAY:
+                    return code
+    return OKAY
+
+
 def _update_pseudocosts(scip: int, move: Informed, skipped: np.ndarray) -> None:
-    node, variables = move.node, variables_of(scip)
-    gains, steps = np.clip(move.gains, 0.0, max(node.gap, 0.0)), node.distances * (-1.0, 1.0)
-    for k, side in np.argwhere(np.isfinite(gains) & ~skipped).tolist():
-        handle = int(variables[node.candidates[k]])
-        api.run("SCIPupdateVarPseudocost", scip, handle, float(steps[k, side]), float(gains[k, side]), 1.0)
+    node, name = move.node, "SCIPupdateVarPseudocost"
+    gains = np.where(skipped, np.nan, np.clip(move.gains, 0.0, max(node.gap, 0.0)))
+    handles, steps = variables_of(scip)[node.candidates], node.distances * (-1.0, 1.0)
+    api.check(name, _observe(api.address(name), scip, handles, steps, gains))
 
 
 def _exclude(scip: int, move: Informed, closed: np.ndarray) -> None:

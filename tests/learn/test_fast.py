@@ -78,6 +78,21 @@ def test_no_child_gains_less_than_scip_is_told():
     assert told > 6
 
 
+def test_scip_learns_the_pseudocosts_of_the_candidates_that_were_not_chosen():
+    model, student, moves = expertgen.load_instance(f"cauctions:{TINY['cauctions']}").model(), within(None), []
+    move = student.move
+    student.move = lambda node: moves.append(move(node)) or moves[-1]
+    model.setParams(UNAIDED | {"limits/nodes": 1})
+    expertgen.attach(model, student)
+    model.optimize()
+    ((chosen, node, gains),), variables = moves, model.getVars(transformed=True)
+    tried = np.isfinite(gains).all(axis=1) & (node.candidates != chosen)
+    learnt = [[model.getVarPseudocost(variables[j], side) for side in (0, 1)] for j in node.candidates[tried]]
+    assert len(learnt) > 3
+    extra, shortest = (model.getParam(f"numerics/pseudocost{name}") for name in ("delta", "eps"))
+    np.testing.assert_allclose(learnt, ((gains + extra) / np.maximum(node.distances, shortest))[tried])
+
+
 def test_it_is_a_policy_of_its_own_and_needs_scip(tmp_path):
     fast, verified = (expertgen.load_policy(f"{FAST[:-4]}{on},verify=4") for on in ("true", "false"))
     assert isinstance(fast, FastStudent)
