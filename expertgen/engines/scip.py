@@ -83,11 +83,14 @@ class ScipSearch:
     def tree_size(self) -> int:
         return self._reader.log.tree_size
 
-    def _next(self, waiting: bool) -> Node | None:
+    def _last_move(self) -> int | None:
+        """At the node limit, any branching: the log then interrupts the solve, and `result` does not count it."""
         limit = self._settings.node_limit
-        if waiting and limit is not None and self._reader.log.tree_size + 2 > limit:
-            # The log interrupts the solve at this branching, which `result` does not count.
-            waiting = self._driver.branch(int(self._reader.node().candidates[0]))
+        return None if limit is None or self.tree_size + 2 <= limit else int(self._reader.node().candidates[0])
+
+    def _next(self, waiting: bool) -> Node | None:
+        if waiting and (last := self._last_move()) is not None:
+            waiting = self._driver.branch(last)
         self._ended = time.perf_counter()
         return self._reader.node() if waiting else None
 
@@ -129,6 +132,19 @@ class ScipSearch:
 
     def branch(self, action: Move) -> Node | None:
         return self._next(self._driver.branch(action))
+
+    @property
+    def has_callback(self) -> bool:
+        """Whether `finish` is possible. Under real Ecole the callback is Ecole's."""
+        return isinstance(self._driver, ScipDriver)
+
+    def finish(self, action: Move, decide: Callable[[Node], Move]) -> None:
+        """`branch`, and then let `decide` make all other decisions, from within SCIP's callback."""
+        assert isinstance(self._driver, ScipDriver)
+        self._driver.finish(
+            action, lambda: decide(self._reader.node()) if (last := self._last_move()) is None else last
+        )
+        self._ended = time.perf_counter()
 
     def branchings(self) -> np.ndarray:
         limit = self._settings.node_limit

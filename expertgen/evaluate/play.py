@@ -16,6 +16,7 @@ from expertgen.engines.search import Result, Search, Settings
 from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
 from expertgen.problems.instance import Instance
+from expertgen.tree.node import Move, Node
 
 _RUN_HERE: set[str] = set()
 
@@ -54,14 +55,23 @@ def play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Sear
 
 
 def _decide(policy: Agent, on_decision: Callable[[], None], search: Search) -> Run:
-    node, seconds, decisions = search.start(policy.needs_leaves), 0.0, 0
-    while node is not None:
+    seconds, decisions = 0.0, 0
+
+    def timed_move(node: Node) -> Move:
+        nonlocal seconds, decisions
         began = time.perf_counter()
         move = policy.move(node)
         seconds += time.perf_counter() - began
         decisions += 1
         on_decision()
-        node = search.branch(move)
+        return move
+
+    node = search.start(policy.needs_leaves)
+    if node is not None and policy.in_any_thread and isinstance(search, ScipSearch) and search.has_callback:
+        search.finish(timed_move(node), timed_move)
+    else:
+        while node is not None:
+            node = search.branch(timed_move(node))
     features = policy.feature_seconds
     return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions, search.branchings())
 

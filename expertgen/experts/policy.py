@@ -64,6 +64,7 @@ class Agent(Policy):
     native: str | None = None  # the rule of SCIP's that decides in its place
     informs = False  # whether its moves are `Informed`
     reach: Reach | None = None  # where it decides in a solve of its own; None for everywhere
+    in_any_thread = False  # whether it is quick, and runs no code that may depend on its caller's thread
     feature_seconds = 0.0  # spent on features since `reset`
     seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
 

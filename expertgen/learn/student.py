@@ -51,6 +51,7 @@ class Student(Agent):
             # The second stage only reorders the finalists, so it cannot change a shortlist that holds them all.
             stages = replace(config, steps=0) if verify >= config.finalists else config
             self._predict = predictor(stored.arrays(), stages, tableau_arrays.row_inputs(score), name)
+        self.in_any_thread = not self._uses_torch
         self.seen = frozenset(stored.content.get("instances", "").split())
         self.needs_leaves = (self._teacher if judged else score).asymmetry in TRACKED
 
