@@ -71,7 +71,8 @@ def show(result: dict[str, Any], as_json: bool, text: str) -> None:
 
 def _time_left(seconds: float, advanced: float, remaining: float) -> timedelta | None:
     """At the mean pace so far. Time in which nothing finishes counts too, so a long run raises the estimate."""
-    return timedelta(seconds=round(seconds * remaining / advanced)) if advanced > 0 else None
+    too_early = advanced <= 0.001 * remaining  # The time so far is mostly start-up, such as compiling.
+    return None if too_early else timedelta(seconds=round(seconds * remaining / advanced))
 
 
 @contextmanager

@@ -203,6 +203,14 @@ def test_the_time_left_ignores_resumed_work_and_grows_while_nothing_finishes(cap
     assert capfd.readouterr().err.splitlines() == ["work: 60%, about 0:02:00 left", "work: 60%, about 0:20:00 left"]
 
 
+def test_the_first_crumb_of_work_gives_no_time_left(capfd, monkeypatch):
+    monkeypatch.setattr("expertgen.cli.output.time", SimpleNamespace(monotonic=iter([0, 0, 31]).__next__))
+    with progress_bar("work") as progress:
+        progress(0, 8000)
+        progress(2, 8000)
+    assert capfd.readouterr().err == "work: 0%\n"
+
+
 def test_the_progress_bar_labels_its_clocks(capfd, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     with progress_bar("work") as progress:
