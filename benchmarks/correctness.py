@@ -19,13 +19,13 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from nodes import RESULTS, STANDARD, differing, save, sources, walk
+from nodes import RESULTS, STANDARD, save, sources, walk
 
 import expertgen
 from expertgen.gains import kernel
 from expertgen.gains.oracle import Oracle
 from expertgen.gains.shape import shape_of
-from expertgen.gains.solver import Solver
+from expertgen.gains.solver import Solver, other_value
 from expertgen.parallel.pool import Pool, Resources
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import stem
@@ -65,11 +65,9 @@ def check(node: Node, deadline: float) -> Counter[str]:
             ours = node.lp_value + oracle.of_variables(node, variables)[0]
         found["fallbacks"] += oracle.fallbacks
         for k, side in np.argwhere(~np.isclose(ours, values, rtol=1e-6, atol=1e-6)):
-            cold = Solver(node.lp, node.lower, node.upper).solve_child(
-                variables[k], *node.child_bounds(variables[k], side)
-            )
+            cold = Solver(node.lp, node.lower, node.upper)
             found["solved_again"] += 1
-            found["wrong"] += differing(ours[k, side], np.array(cold.value))
+            found["wrong"] += other_value(cold, node, variables[k], side, ours[k, side]) is not None
     return found
 
 

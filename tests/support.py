@@ -23,6 +23,10 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared instan
 
 # SCIP solves small instances at the root unless it does without these.
 BARE = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
+# Without heuristics the search itself must find the optimum, so a wrong reduction loses it.
+UNAIDED = BARE | {
+    name: -1 for name in pyscipopt.Model().getParams() if name.startswith("heur") and name.endswith("/freq")
+}
 KNAPSACK = "knapsack-medium:rows=20,cols=30,density=0.15"
 PORTFOLIO = "portfolio:assets=6,scenarios=25,violations=5"
 

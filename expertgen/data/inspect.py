@@ -18,7 +18,7 @@ from expertgen.data.writer import ShardWriter
 from expertgen.experts.policy import best, tied_best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING, name_of, score_of
 from expertgen.experts.score import Score
-from expertgen.gains.solver import Solver
+from expertgen.gains.solver import Solver, other_value
 from expertgen.parallel.pool import Progress
 from expertgen.problems.drawn import random_state
 from expertgen.problems.families import FAMILIES
@@ -146,8 +146,7 @@ def wrong_gain(sample: Sample, children: np.ndarray) -> str | None:
     for k, side in wanted:
         assert solver is not None
         variable, stored = node.candidates[k], node.lp_value + sample.lp_gains[k, side]
-        value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
-        if value != stored and not abs(value - stored) <= 1e-6 * max(1.0, min(abs(value), abs(stored))):
+        if (value := other_value(solver, node, variable, side, stored)) is not None:
             return f"node {sample.node}: child {side} of {node.lp.names[variable]} has the value {value}, not {stored}"
     return None
 

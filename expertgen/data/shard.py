@@ -74,6 +74,7 @@ class Shard:
             self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
             self._scalars = [file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")]
             self._scalars.append(float((self.provenance.get("scip_params") or {}).get("numerics/feastol", INTEGRALITY)))
+            self._scalars.append("tolerant" in file.attrs or self.provenance.get("engine") != "textbook")
             self._arrays = arrays = {name: file[name][()] for name in file if name not in TABLES}
             self._chunks: dict[str, list[tuple[int, int]]] = {}
             for name in TABLES:

@@ -149,6 +149,8 @@ class ShardWriter:
             file.attrs["candidate_features"] = np.array(CANDIDATE_FEATURES, "S")
             for name in ("offset", "file_scale", "file_offset", "seed"):
                 file.attrs[name] = getattr(lp, name)
+            if lp.tolerant:
+                file.attrs["tolerant"] = 1
             for name, array in self._static(lp).items():
                 chunks = (min(len(array), 1 << 20), *array.shape[1:])
                 file.create_dataset(name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {}))

@@ -1,6 +1,7 @@
 """The paper's search: best bound first, with no presolve, cuts, heuristics or propagation."""
 
 import heapq
+import logging
 import math
 import time
 from array import array
@@ -13,6 +14,7 @@ from expertgen.base.errors import InputError
 from expertgen.engines.search import Result, Settings, finite, report_doubts
 from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
+from expertgen.gains.tolerance import relaxed
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import cost_factor
 from expertgen.tree.branchings import BRANCHING
@@ -57,6 +59,7 @@ class TextbookSearch:
         self._incumbent: np.ndarray | None = None
         self._solutions, self._cut_off, self._status = 0, False, ""
         self._root_value = math.inf
+        self._best_near_miss = math.inf  # the least relaxed value of the children that are infeasible
         self._began = self._ended = time.perf_counter()
 
     def share_root(self) -> None:
@@ -67,7 +70,13 @@ class TextbookSearch:
 
     def start(self, count_leaves: bool = True) -> Node | None:
         solver = Solver(self._lp, self._problem.lower, self._problem.upper)
-        self._root_value = value = solver.solve().value
+        value = solver.solve().value
+        if value == math.inf and len(self._lp.cost):
+            self._lp = replace(self._lp, tolerant=True)
+            solver = Solver(self._lp, self._problem.lower, self._problem.upper)
+            if (value := solver.solve().value) < math.inf:
+                self._warn(f"it is feasible only within a tolerance of {self._lp.integrality:g}, and solved with that")
+        self._root_value = value
         if value == -math.inf:
             self._status = "unbounded" if self._instance.is_feasible() else "infeasible"
         elif value < math.inf and not len(self._lp.cost):
@@ -75,6 +84,15 @@ class TextbookSearch:
         elif value < math.inf:
             self._open.append(_Open(value, -1, value, -1, solver.basis().tobytes(), ()))
         return self._advance()
+
+    def _warn(self, doubt: str) -> None:
+        logging.getLogger("expertgen").warning(f"{self._instance.name}: {doubt}; are its numbers rounded?")
+
+    def _note_near_miss(self, variable: int, side: int) -> None:
+        lower, upper = self._node.lower.copy(), self._node.upper.copy()
+        lower[variable], upper[variable] = self._node.child_bounds(variable, side)
+        solver = Solver(*relaxed(self._lp, lower, upper), self._node.basis)
+        self._best_near_miss = min(self._best_near_miss, solver.solve().value)
 
     def _prunes(self, value: float) -> bool:
         pruned = value >= self._bound - pruning_margin(self._bound)
@@ -131,6 +149,8 @@ class TextbookSearch:
         self._branchings.extend((node.number, node.parent, node.number % 2))
         for side in (0, 1):
             self._pseudocosts.observe(variable, side, gains[side], abs(side - fraction))
+            if gains[side] == math.inf and children.floors[side] != math.inf:
+                self._note_near_miss(variable, side)
             if integral[side]:
                 self._offer(node.lp_value + gains[side], children.solutions[side])
         for side in (0, 1):
@@ -152,6 +172,11 @@ class TextbookSearch:
         dual = min(entry.value for entry in self._open) if status.endswith("limit") else self._bound
         if status == "optimal" and self._incumbent is not None:
             report_doubts(self._instance, self._bound, self._incumbent[0])
+        if self._best_near_miss < dual - pruning_margin(dual):
+            self._warn(
+                f"the textbook engine left out nodes that are feasible within a tolerance of {self._lp.integrality:g}, "
+                "where --engine scip may find a better optimum"
+            )
         in_file = self._lp.in_file_sense
         return Result(
             status=status,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import compiled, step
-from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child
+from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child, Verdict
 from expertgen.gains.contest import Contest, score
 
 NO_LIMIT = 1 << 40
@@ -19,6 +19,7 @@ class Agenda(NamedTuple):
     order: np.ndarray  # positions in `variables`, likely winners first
     limits: np.ndarray  # (k, 2, 2): each child's scaled lower and upper bound
     gains: np.ndarray  # (k, 2), in the LP's units; NaN where not known
+    floors: np.ndarray  # (k, 2): the least gains of the relaxed children; NaN where not known
     statuses: np.ndarray  # (k, 2) int8
     bounds: np.ndarray  # (k, 2): no gain is above this
     leaders: np.ndarray  # The best scores so far, as many as matter in the contest; none if all gains do.
@@ -27,6 +28,7 @@ class Agenda(NamedTuple):
     optima: np.ndarray  # (k, 2, 2, n + m): each child's scaled solution and reduced costs; empty if not wanted
     pivots: int  # at most this many a child
     enough: float  # A child may stop at this scaled gain.
+    wary: float  # A child with this scaled gain gets a floor.
     cost_unit: float
     slop: float  # the rounding of the node's value
 
@@ -40,8 +42,8 @@ def open_children(
     integrality: float,
     variables: np.ndarray,
     order: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """An agenda's first `limits`, `gains`, `statuses` and `bounds`. NumPy would outweigh a small LP's pivots."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """An agenda's first fields from `limits` to `bounds`. NumPy would outweigh a small LP's pivots."""
     count = len(variables)
     limits, gains, bounds = np.empty((count, 2, 2)), np.empty((count, 2)), np.empty((count, 2))
     statuses = np.empty((count, 2), np.int8)
@@ -55,7 +57,7 @@ def open_children(
         for side in range(2):
             empty = limits[k, side, 0] > limits[k, side, 1]
             gains[k, side], statuses[k, side] = np.inf if empty else np.nan, INFEASIBLE if empty else DOUBT
-    return limits, gains, statuses, bounds
+    return limits, gains, gains.copy(), statuses, bounds
 
 
 @step
@@ -82,17 +84,19 @@ def is_due(agenda: Agenda, contest: Contest, k: int, side: int) -> bool:
 @step
 def child_at(agenda: Agenda, k: int, side: int) -> Child:
     lower, upper = agenda.limits[k, side, 0], agenda.limits[k, side, 1]
-    return Child(agenda.variables[k], lower, upper, agenda.enough, agenda.pivots, True)
+    return Child(agenda.variables[k], lower, upper, agenda.enough, agenda.pivots, True, agenda.wary)
 
 
 @step
-def record(agenda: Agenda, contest: Contest, k: int, side: int, status: int, gain: float, answer: Answer) -> None:
-    """Take in a checked child, with its scaled gain."""
+def record(agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict, answer: Answer) -> None:
+    """Take in a checked child."""
+    status, gain, floor = verdict
     gains, bounds, leaders = agenda.gains, agenda.bounds, agenda.leaders
     agenda.statuses[k, side] = status
     if status == DOUBT:
         return
     gains[k, side] = bounds[k, side] = np.inf if status == INFEASIBLE else max(gain, 0.0) * agenda.cost_unit
+    agenda.floors[k, side] = floor * agenda.cost_unit
     for j in range(agenda.optima.shape[3] if status == OPTIMAL else 0):
         agenda.optima[k, side, 0, j], agenda.optima[k, side, 1, j] = answer.value[j], answer.work[j]
     if status == OPTIMAL and len(leaders):  # A solution bounds the gain of every other branch that it satisfies.

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED = range(6)
-"""How a child's solve ended. `STOPPED`: its gain is at least the gain asked for. `LIMITED`: out of pivots."""
+OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED, TOLERATED = range(7)
+"""How a child's solve ended. `STOPPED`: its gain is at least the gain asked for. `LIMITED`: out of pivots.
+
+`TOLERATED` claims an optimum that misses a bound by no more than SCIP allows. The check makes it `OPTIMAL`.
+"""
 
 NEGLIGIBLE = 1e-8
 """A violation up to this that no pivot can mend is the node's own rounding, and is tolerated."""
@@ -22,6 +25,15 @@ class Child(NamedTuple):
     enough: float  # Stop at this scaled gain.
     pivots: int  # Stop after this many pivots.
     perturbed: bool
+    wary: float  # From this scaled gain on, work out the floor.
+
+
+class Verdict(NamedTuple):
+    """What the check accepts of a claim. Gains are scaled."""
+
+    status: int
+    gain: float
+    floor: float  # The relaxed child gains no less. NaN where that is not known.
 
 
 class Answer(NamedTuple):

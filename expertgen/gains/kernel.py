@@ -45,19 +45,31 @@ class Request(NamedTuple):
     contest: Contest = NO_CONTEST
     ranks: np.ndarray | None = None  # (k,): the lower one wins a tie; by default the position
     optima: bool = False  # whether to keep the solutions and reduced costs
+    wary: float = np.inf  # A child with this gain gets a floor.
 
 
 def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
-    variables, order, pivots, keep, contest, ranks, optima = request
+    variables, order, pivots, keep, contest, ranks, optima, wary = request
     count, node = len(variables), (start.lower, start.upper, start.value)
-    limits, gains, statuses, bounds = open_children(*node, matrix.unit, matrix.integrality, variables, order)
+    children = open_children(*node, matrix.unit, matrix.integrality, variables, order)
     enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
     slop = 1e-8 * max(1.0, abs(start.objective * matrix.cost_unit))
-    standing = bounds, np.array([-1.0] * keep), np.array([count])
+    leaders, leader = np.array([-1.0] * keep), np.array([count])
     ranks = np.arange(count) if ranks is None else ranks
     room = np.zeros((count, 2, 2, len(start.value))) if optima else NO_OPTIMA
     return Agenda(
-        variables, order, limits, gains, statuses, *standing, ranks, room, pivots, enough, matrix.cost_unit, slop
+        variables,
+        order,
+        *children,
+        leaders,
+        leader,
+        ranks,
+        room,
+        pivots,
+        enough,
+        wary / matrix.cost_unit,
+        matrix.cost_unit,
+        slop,
     )
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, inner
+from expertgen.base.jit import compiled, inner, step
+from expertgen.gains.tolerance import shares
 from expertgen.tree.node import INTEGER, LP
 
 PERTURBATION = 2e-7
@@ -36,6 +37,9 @@ class Matrix(NamedTuple):
     noise: np.ndarray  # (n + m,): each cost's perturbation, positive
     integers: np.ndarray  # indices of the integer variables
     integrality: float
+    least_miss: np.ndarray  # (n + m,): SCIP lets a scaled bound be missed by this, ...
+    miss_share: np.ndarray  # (n + m,): ... or by this share of its size
+    tolerant: bool
 
 
 @inner
@@ -103,6 +107,12 @@ def scaled(lp: LP) -> Matrix:
     draws = (np.random.PCG64(lp.seed).random_raw(n + m) >> np.uint64(11)) / 2.0**53
     noise = PERTURBATION * (1.0 + draws) * (0.25 + np.minimum(np.abs(cost), 4.0))
     integers = np.flatnonzero(lp.types <= INTEGER).astype(np.uint32)
-    return Matrix(
-        rows, columns, cost, lp.lhs / unit[n:], lp.rhs / unit[n:], unit, cost_unit, noise, integers, lp.integrality
-    )
+    lhs, rhs = lp.lhs / unit[n:], lp.rhs / unit[n:]
+    tolerances = lp.integrality, lp.integrality / unit, shares(lp), lp.tolerant
+    return Matrix(rows, columns, cost, lhs, rhs, unit, cost_unit, noise, integers, *tolerances)
+
+
+@step
+def allowed_miss(matrix: Matrix, j: int, bound: float) -> float:
+    """How far SCIP lets variable `j` miss this finite, scaled bound."""
+    return max(matrix.least_miss[j], matrix.miss_share[j] * abs(bound))

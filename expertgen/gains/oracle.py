@@ -12,8 +12,9 @@ from expertgen.gains.claims import DOUBT, LIMITED, NO_BASES, OPTIMAL, SKIPPED
 from expertgen.gains.contest import Contest
 from expertgen.gains.kernel import Request
 from expertgen.gains.matrix import scaled
-from expertgen.gains.solver import Solver
+from expertgen.gains.solver import Solver, solve_side
 from expertgen.gains.start import Start, branches_alike, describe, fractional, start_from
+from expertgen.gains.tolerance import cutoff_gain, doubtful
 from expertgen.tree.node import INTEGRALITY, LP, Node
 from expertgen.tree.vertex import Vertex
 
@@ -73,6 +74,35 @@ def _too_near(node: Node, variables: np.ndarray) -> list[tuple[int, int]]:
     ]
 
 
+def _ask_solver(
+    solver: Solver, node: Node, variable: int, side: int, pivots: int | None, with_floor: bool
+) -> tuple[float, float, bool]:
+    """A child's gain and floor, and whether the pivots sufficed."""
+    value, exact, _ = solve_side(solver, node, variable, side, pivots)
+    if value == math.inf:
+        return value, value if node.lp.tolerant else math.nan, True
+    floor = value - node.lp_value - solver.leeway() if exact and with_floor else math.nan
+    return _gain(node, value), floor, exact
+
+
+class Found(NamedTuple):
+    """What is known of the children of `k` variables, as in an `Agenda`."""
+
+    gains: np.ndarray
+    floors: np.ndarray
+    statuses: np.ndarray
+
+
+def _likely_winners_first(node: Node, among: np.ndarray | None) -> np.ndarray:
+    moves = node.pseudocosts * node.distances
+    order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
+    if among is None:
+        return order
+    wanted = np.zeros(len(order), bool)
+    wanted[among] = True
+    return order[wanted[order]]
+
+
 @dataclass
 class Oracle:
     """Computes gains, and counts how."""
@@ -104,35 +134,41 @@ class Oracle:
         A gain beyond the contest's threshold may be too low, and a candidate that cannot be among the
         best may have NaN. The lowest of `ranks` wins a tie.
         """
-        moves = node.pseudocosts * node.distances
-        order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
-        if among is not None:
-            wanted = np.zeros(len(order), bool)
-            wanted[among] = True
-            order = order[wanted[order]]
-        return self._solve(node, Request(node.candidates, order, NO_LIMIT, min(keep, len(order)), contest, ranks))[0]
+        order = _likely_winners_first(node, among)
+        request = Request(
+            node.candidates, order, NO_LIMIT, min(keep, len(order)), contest, ranks, wary=cutoff_gain(node)
+        )
+        return self._solve(node, request).gains
+
+    def probe(self, node: Node, contest: Contest, among: np.ndarray) -> Found:
+        """`contenders` that ranks all the positions `among`, and gives each of their children a floor."""
+        order = _likely_winners_first(node, among)
+        return self._solve(node, Request(node.candidates, order, NO_LIMIT, len(order), contest, wary=-math.inf))
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:
         """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""
-        gains, statuses = self._solve(node, Request(variables, np.arange(len(variables)), pivots))
-        return gains, statuses == LIMITED
+        found = self._solve(node, Request(variables, np.arange(len(variables)), pivots, wary=cutoff_gain(node)))
+        return found.gains, found.statuses == LIMITED
 
-    def _solve(self, node: Node, request: Request) -> tuple[np.ndarray, np.ndarray]:
-        """The gains and statuses, as in an `Agenda`."""
+    def _solve(self, node: Node, request: Request) -> Found:
         start, variables = None if self.method == "solver" else node.derived(start_of), request.variables
         if start is None:
-            gains, statuses = np.full((len(variables), 2), np.nan), np.full((len(variables), 2), SKIPPED, np.int8)
+            gains, floors = np.full((2, len(variables), 2), np.nan)
+            statuses = np.full((len(variables), 2), SKIPPED, np.int8)
             statuses[request.order] = DOUBT
         else:
             matrix = node.lp.derived(scaled)
             agenda = kernel.agenda_for(matrix, start, request)
             pivots, products = kernel.solve(matrix, start, agenda, request.contest)
             self.pivots, self.products = self.pivots + pivots, self.products + products
-            gains, statuses = agenda.gains, agenda.statuses
+            gains, floors, statuses = agenda.gains, agenda.floors, agenda.statuses
+            if math.isfinite(request.wary):
+                statuses[doubtful(node, gains, floors)] = DOUBT
 
         def ask(solver: Solver, k: int, side: int, pivots: int | None) -> bool:
-            value, exact = solver.solve_child(variables[k], *node.child_bounds(variables[k], side), pivots)
-            gains[k, side] = _gain(node, value)
+            gains[k, side], floors[k, side], exact = _ask_solver(
+                solver, node, variables[k], side, pivots, request.wary == -math.inf
+            )
             return exact
 
         for k, side in _too_near(node, variables):
@@ -144,43 +180,53 @@ class Oracle:
             for k, side in np.argwhere(statuses == DOUBT):
                 statuses[k, side] = DOUBT if ask(node.derived(_solver_of), k, side, request.pivots) else LIMITED
                 self.fallbacks += self.method != "solver"
-        return gains, statuses
+        return Found(gains, floors, statuses)
 
 
 class Children(NamedTuple):
-    """The down and up child of one branching. An infeasible child has only its gain."""
+    """The down and up child of one branching. An infeasible child has only its gain and its floor."""
 
     gains: list[float]
     integral: list[bool]
     solutions: np.ndarray  # (2, n)
     reduced_costs: np.ndarray  # (2, n)
     bases: np.ndarray  # (2, n + m), if they were asked for
+    floors: np.ndarray  # (2,), as in an `Agenda`
+
+
+def _candidates(lp: LP, solution: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """No branching would cut off a variable that is beyond its bound, so it counts as at that bound."""
+    return fractional(lp.derived(scaled), np.clip(solution, lower, upper) if lp.tolerant else solution)
 
 
 def children_of(node: Node, variable: int, with_bases: bool = True) -> Children:
     """Solve both children. The result depends on the node alone, not on what else was asked of it."""
     matrix, start = node.lp.derived(scaled), node.derived(start_of)
     solutions, reduced = np.empty((2, 2, len(node.lower)))
-    gains, bases = np.full(2, np.nan), np.empty((2, len(node.basis)), np.int8)
+    (gains, floors), bases = np.full((2, 2), np.nan), np.empty((2, len(node.basis)), np.int8)
     if start is not None:
-        agenda = kernel.agenda_for(matrix, start, Request(np.array([variable]), _ONLY, optima=True))
+        agenda = kernel.agenda_for(
+            matrix, start, Request(np.array([variable]), _ONLY, optima=True, wary=cutoff_gain(node))
+        )
         kernel.solve_pair(matrix, start, agenda, bases if with_bases else NO_BASES)
         gains, optima, unit = agenda.gains[0], agenda.optima[0, ..., : len(node.lower)], matrix.unit[: len(node.lower)]
-        solutions, reduced = optima[:, 0] * unit, optima[:, 1] * (matrix.cost_unit / unit)
+        solutions, reduced, floors = optima[:, 0] * unit, optima[:, 1] * (matrix.cost_unit / unit), agenda.floors[0]
+        if node.lp.tolerant:
+            gains[doubtful(node, gains, floors)] = np.nan
     integral, afresh = [], [side for _, side in _too_near(node, np.array([variable]))]
     for side, gain in enumerate(gains.tolist()):
         if math.isnan(gain) or side in afresh:
             solver = Solver(node.lp, node.lower, node.upper, None if side in afresh else node.basis)
-            value = solver.solve_child(variable, *node.child_bounds(variable, side)).value
-            gain = gains[side] = _gain(node, value)
+            gain, floors[side], _ = _ask_solver(solver, node, variable, side, None, False)
+            gains[side] = gain
             if gain < math.inf:
                 solutions[side], reduced[side], bases[side] = (
                     solver.solution()[0],
                     solver.reduced_costs(),
                     solver.basis(),
                 )
-        integral.append(gain < math.inf and not len(fractional(matrix, solutions[side])))
-    return Children(gains.tolist(), integral, solutions, reduced, bases)
+        integral.append(gain < math.inf and not len(_candidates(node.lp, solutions[side], node.lower, node.upper)))
+    return Children(gains.tolist(), integral, solutions, reduced, bases, floors)
 
 
 def _outcomes(_node: Node) -> dict[int, tuple[list[float], list[bool]]]:
@@ -200,12 +246,14 @@ def vertex_at(lp: LP, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray, v
     start = start_from(matrix, lower, upper, basis)
     rebuilt = start.objective * matrix.cost_unit + lp.offset
     if start.factor.ok and abs(rebuilt - value) <= 1e-7 * max(1.0, abs(value)):
-        return Vertex(lp, lower, upper, *describe(matrix, start), basis, rebuilt, {start_of: start})
+        solution, duals, tight = describe(matrix, start)
+        candidates = _candidates(lp, solution, lower, upper)
+        return Vertex(lp, lower, upper, solution, duals, tight, candidates, basis, rebuilt, {start_of: start})
     solver = Solver(lp, lower, upper, basis)
     value = solver.solve().value
     solution, duals, activity = solver.solution()
     tight = (np.abs(activity - lp.lhs) <= 1e-9) + 2 * (np.abs(activity - lp.rhs) <= 1e-9)
-    candidates = fractional(matrix, solution)
+    candidates = _candidates(lp, solution, lower, upper)
     return Vertex(
         lp, lower, upper, solution, duals, tight.astype(np.int8), candidates, solver.basis(), value, {start_of: None}
     )

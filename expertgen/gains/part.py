@@ -9,7 +9,7 @@ import numpy as np
 
 from expertgen.gains.agenda import NO_OPTIMA, Agenda, child_at, first_side, is_due, record
 from expertgen.gains.check import check_now
-from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, new_answer
+from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, Verdict, new_answer
 from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.shape import Shape, shape_of, submatrix
@@ -49,6 +49,9 @@ def _part_of(matrix: Matrix, start: Start, shape: Shape, totals: np.ndarray) -> 
         unit=np.ones(len(columns) + len(rows)),
         noise=matrix.noise[kept],
         integers=matrix.integers[:0],
+        least_miss=matrix.least_miss[kept],
+        miss_share=matrix.miss_share[kept],
+        tolerant=False,  # The whole LP's check decides what the part's answers prove.
     )
     # A row is at its upper bound when its slack is at the lower one.
     at_upper = np.concatenate([start.side[:n] < 0.0, start.side[n:] > 0.0])
@@ -95,6 +98,8 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
         order=np.zeros(1, np.int64),
         limits=agenda.limits[k : k + 1],
         gains=np.zeros((1, 2)),
+        floors=np.zeros((1, 2)),
+        wary=np.inf,
         statuses=statuses,
         bounds=np.zeros((1, 2)),
         leaders=agenda.leaders[:0],
@@ -104,18 +109,18 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
 
 def _try_child(
     matrix: Matrix, start: Start, part: _Part, agenda: Agenda, k: int, side: int, answer: Answer
-) -> tuple[int, float, np.ndarray | None]:
-    """The checked status and gain, and the columns that the part lacks if that is why the check failed."""
+) -> tuple[Verdict, np.ndarray | None]:
+    """The check's verdict, and the columns that the part lacks if that is why the check failed."""
     single, own = _alone(agenda, k, side, int(part.columns.searchsorted(agenda.variables[k]))), part.answer
     if part.start.factor.ok:
         sparse_sweep(part.matrix, part.start, single, NO_CONTEST, own, NO_BASES)
     if (claim := int(single.statuses[0, side])) == DOUBT:
-        return DOUBT, np.nan, None
+        return Verdict(DOUBT, np.nan, np.nan), None
     answer.value[:], answer.duals[:] = 0.0, 0.0
     answer.value[part.columns], answer.duals[part.rows] = own.value[: len(part.columns)], own.duals
     forbidden = _complete_duals(matrix, start, part, answer, float(claim != INFEASIBLE))
-    status, gain = check_now(matrix, start, child_at(agenda, k, side), answer, claim)
-    return status, gain, _lacking(matrix, start, part, answer, forbidden) if status == DOUBT else None
+    verdict = check_now(matrix, start, child_at(agenda, k, side), answer, claim)
+    return verdict, _lacking(matrix, start, part, answer, forbidden) if verdict.status == DOUBT else None
 
 
 def part_sweep(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, shape: Shape) -> None:
@@ -126,7 +131,7 @@ def part_sweep(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, a
         for side in (first, 1 - first):
             if start.position[agenda.variables[k]] < 0 or not is_due(agenda, contest, k, side):
                 continue
-            status, gain, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
+            verdict, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
             for _ in range(_GROWTHS):
                 if lacking is None:
                     break
@@ -134,8 +139,8 @@ def part_sweep(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, a
                 if not is_small(matrix, shape):
                     return
                 part = _part_of(matrix, start, shape, answer.totals)
-                status, gain, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
-            record(agenda, contest, k, side, status, gain, answer)
-            solved, failed = solved + 1, failed + (status == DOUBT)
+                verdict, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
+            record(agenda, contest, k, side, verdict, answer)
+            solved, failed = solved + 1, failed + (verdict.status == DOUBT)
             if failed > 1 + solved // 3:
                 return

@@ -10,9 +10,9 @@ import numpy as np
 
 from expertgen.base.jit import inner, step, whole
 from expertgen.gains import simplex
-from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, STOPPED, Answer, Child
+from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, STOPPED, TOLERATED, Answer, Child
 from expertgen.gains.lu import TINY, Factor, factorise, solve, solve_transposed
-from expertgen.gains.matrix import Matrix
+from expertgen.gains.matrix import Matrix, allowed_miss
 from expertgen.gains.simplex import Basics, Nonbasics, add, copy, fill
 from expertgen.gains.start import Start, subtract_lines
 from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
@@ -39,6 +39,7 @@ class Revised(NamedTuple):
     origin: np.ndarray  # (m,): the position at the node from which each row descends
     row: np.ndarray  # (n + m,)
     work: np.ndarray  # (m,)
+    at_best: np.ndarray  # (1,): `OPTIMAL`, or `TOLERATED` once a violation that no pivot mends has been let pass
 
 
 @inner
@@ -60,7 +61,8 @@ def build(matrix: Matrix, start: Start, weights: np.ndarray) -> Revised:
         np.empty(interval, np.int64),
         np.empty(interval + 1, np.uint32),
     )
-    return Revised(node, simplex.new_state(m, size), updates, np.empty(m, np.uint32), np.empty(size), np.empty(m))
+    state, origin = simplex.new_state(m, size), np.empty(m, np.uint32)
+    return Revised(node, state, updates, origin, np.empty(size), np.empty(m), np.empty(1, np.int64))
 
 
 @step
@@ -170,7 +172,7 @@ def _iterate(
     while True:
         r = simplex.price(basics)
         if r < 0:
-            return OPTIMAL, done + t, gain
+            return room.at_best[0], done + t, gain
         if gain > child.enough or done + t >= child.pivots:
             return STOPPED if gain > child.enough else LIMITED, done + t, gain
         if basics.weight[r] == 0.0:
@@ -191,8 +193,10 @@ def _iterate(
         q, flips = simplex.ratio_test(start, child, nonbasics, row, need)
         if q < 0:
             if abs(need) > NEGLIGIBLE:
-                copy(answer.duals, slacks if need > 0.0 else work)
-                return INFEASIBLE, done + t, gain
+                if not matrix.tolerant or abs(need) > allowed_miss(matrix, whole(basics.variable[r]), basics.value[r]):
+                    copy(answer.duals, slacks if need > 0.0 else work)
+                    return INFEASIBLE, done + t, gain
+                room.at_best[0] = TOLERATED
             simplex.tolerate(basics, r)
             continue
 
@@ -252,7 +256,7 @@ def solve_child(matrix: Matrix, start: Start, room: Revised, child: Child, answe
     for i in range(m):
         room.origin[i] = i
     factor, claim, done, gain = start.factor, _REFACTORISE, whole(0), 0.0
-    own = child.variable
+    own, room.at_best[0] = child.variable, OPTIMAL
     if start.position[own] < 0:  # An integral variable at a bound moves to its new one.
         move = min(max(start.value[own], child.lower), child.upper) - start.value[own]
         nonbasics.value[own] += move

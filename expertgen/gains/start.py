@@ -122,8 +122,8 @@ def fractional(matrix: Matrix, solution: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def describe(matrix: Matrix, start: Start) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The start in the LP's own units: solution, duals, tight sides of the rows, and candidates."""
+def describe(matrix: Matrix, start: Start) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start in the LP's own units: solution, duals, and tight sides of the rows."""
     m = len(matrix.lhs)
     n = len(start.value) - m
     solution, duals, tight = np.empty(n), np.empty(m), np.empty(m, np.int8)
@@ -133,4 +133,4 @@ def describe(matrix: Matrix, start: Start) -> tuple[np.ndarray, np.ndarray, np.n
         duals[i] = 0.0 - start.reduced[n + i] * matrix.cost_unit / matrix.unit[n + i]
         activity = -start.value[n + i]
         tight[i] = (abs(activity - matrix.lhs[i]) <= 1e-9) + 2 * (abs(activity - matrix.rhs[i]) <= 1e-9)
-    return solution, duals, tight, fractional(matrix, solution)
+    return solution, duals, tight

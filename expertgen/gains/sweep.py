@@ -6,7 +6,7 @@ from expertgen.base.jit import compiled, step, whole
 from expertgen.gains import dense, sparse
 from expertgen.gains.agenda import NO_LIMIT, Agenda, child_at, first_side, is_due, record
 from expertgen.gains.check import check
-from expertgen.gains.claims import DOUBT, OPTIMAL, Answer, Child
+from expertgen.gains.claims import DOUBT, OPTIMAL, Answer, Child, Verdict
 from expertgen.gains.contest import Contest
 from expertgen.gains.dense import Pivots, Progress
 from expertgen.gains.finish import Exchange, finish
@@ -40,8 +40,8 @@ def _solve_child(
     exchange: Exchange,
     row: int,
     width: int,
-) -> tuple[int, float, int, int, int]:
-    """Its status, gain and reach, and the sum and the squares of its tries' pivots.
+) -> tuple[Verdict, int, int, int]:
+    """Its verdict and reach, and the sum and the squares of its tries' pivots.
 
     It tries again with care after too small a pivot, and with all columns if `width` of them were too few.
     """
@@ -51,25 +51,25 @@ def _solve_child(
     while True:
         dense.restore(tableau, own, width)
         own.rows[BELOW, row], own.rows[ABOVE, row] = node[2, j] - child.lower, child.upper - node[2, j]
-        progress, status, gain = Progress(DOUBT, -1, 0, 0.0, 0), DOUBT, np.nan
+        progress, verdict = Progress(DOUBT, -1, 0, 0.0, 0), Verdict(DOUBT, np.nan, np.nan)
         for _ in range(_REFINEMENTS):
             progress = dense.iterate(tableau, own, child, width, careful, progress)
             if progress.claim == DOUBT:
                 break
             finish(tableau, own, exchange, width, progress.row, start.reduced, answer)
-            status, gain = check(matrix, start, child, answer, progress.claim)
+            verdict = check(matrix, start, child, answer, progress.claim)
             lacks_columns = progress.claim != OPTIMAL and width < full
-            if status != DOUBT or lacks_columns or not _refine(tableau, own, node, answer.value):
+            if verdict.status != DOUBT or lacks_columns or not _refine(tableau, own, node, answer.value):
                 break
         pivots, squares = pivots + progress.pivots, squares + progress.pivots * progress.pivots
         if progress.claim == DOUBT and not careful and progress.pivots < len(own.live):
             careful = not careful
-        elif status == DOUBT and progress.claim != DOUBT and width < full:
+        elif verdict.status == DOUBT and progress.claim != DOUBT and width < full:
             width = full
         else:
             break
     node[0, j], node[1, j], own.spans[row] = start.lower[j], start.upper[j], start.upper[j] - start.lower[j]
-    return status, gain, progress.reach, pivots, squares
+    return verdict, progress.reach, pivots, squares
 
 
 @compiled
@@ -100,13 +100,13 @@ def dense_sweep(
                 continue
             narrow = (reach * 9 // 8 + COLUMN_BLOCK) // COLUMN_BLOCK * COLUMN_BLOCK
             width = min(full, narrow) if solved >= 4 and agenda.pivots == NO_LIMIT else full
-            status, gain, reached, made, squared = _solve_child(
+            verdict, reached, made, squared = _solve_child(
                 matrix, start, child, answer, tableau, own, exchange, row, width
             )
-            record(agenda, contest, k, side, status, gain, answer)
+            record(agenda, contest, k, side, verdict, answer)
             answer.totals[0] += made
             pivots, squares = pivots + made, squares + squared
-            reach, solved, failed = max(reach, reached), solved + 1, failed + (status == DOUBT)
+            reach, solved, failed = max(reach, reached), solved + 1, failed + (verdict.status == DOUBT)
             if failed > 2 + solved // 3 or (solved >= 8 and squares > long * pivots):
                 return
 
@@ -130,14 +130,12 @@ def sparse_sweep(
         for side in (first, 1 - first):
             if not is_due(agenda, contest, k, side):
                 continue
-            child, status, gain = child_at(agenda, k, side), DOUBT, np.nan
+            child, verdict = child_at(agenda, k, side), Verdict(DOUBT, np.nan, np.nan)
             for _ in range(2):
-                status, gain = check(
-                    matrix, start, child, answer, sparse.solve_child(matrix, start, room, child, answer)
-                )
-                if status != DOUBT:
+                verdict = check(matrix, start, child, answer, sparse.solve_child(matrix, start, room, child, answer))
+                if verdict.status != DOUBT:
                     break
-                child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False)
-            record(agenda, contest, k, side, status, gain, answer)
-            if status == OPTIMAL and len(bases):
+                child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False, child.wary)
+            record(agenda, contest, k, side, verdict, answer)
+            if verdict.status == OPTIMAL and len(bases):
                 sparse.write_basis(room, bases[side])

@@ -6,6 +6,7 @@ import numpy as np
 
 from expertgen.experts.policy import best
 from expertgen.experts.rules import RULES
+from expertgen.gains.oracle import Found
 from expertgen.learn.student import Student
 from expertgen.scip.reach import Reach
 from expertgen.tree.node import Informed, Node
@@ -26,13 +27,12 @@ class FastStudent(Student):
     def identity(self) -> Any:
         return super().identity(), self.reach
 
-    def _gains(self, node: Node) -> np.ndarray:
-        shortlist = self.shortlist(node)
-        return self.oracle.contenders(node, _JUDGE.contest(node), len(shortlist), shortlist)
+    def _probe(self, node: Node) -> Found:
+        return self.oracle.probe(node, _JUDGE.contest(node), self.shortlist(node))
 
     def scores(self, node: Node) -> np.ndarray:
-        return _JUDGE(node, self._gains(node))
+        return _JUDGE(node, self._probe(node).gains)
 
     def move(self, node: Node) -> Informed:
-        gains = self._gains(node)
-        return Informed(int(node.candidates[best(_JUDGE(node, gains))]), node, gains)
+        gains, floors, _ = self._probe(node)
+        return Informed(int(node.candidates[best(_JUDGE(node, gains))]), node, gains, floors)

@@ -63,7 +63,7 @@ def inform(scip: int, move: Informed) -> Outcome:
     if not api.integer("SCIPallColsInLP", scip):  # A column that is priced later could lower any child's value.
         branch_on(scip, move.variable)
         return Outcome(SCIP_RESULT.BRANCHED)
-    values = node.lp_value + np.where(np.isnan(move.gains), 0.0, move.gains)
+    values = node.lp_value + np.fmax(move.floors, 0.0)
     values -= _DOUBT * np.maximum(np.abs(np.where(np.isinf(values), 0.0, values)), max(1.0, abs(node.lp_value)))
     closed = values >= node.primal_bound
     chosen = (node.candidates == move.variable)[:, None] & ~closed.any()

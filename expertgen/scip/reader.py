@@ -112,7 +112,7 @@ class ScipReader:
         known = () if lp is None else (lp.indptr, lp.indices, lp.data, lp.lhs, lp.rhs, lp.cost, lp.types)
         if lp is None or lp.names is not names or not all(map(np.array_equal, arrays, known)):
             scale, offset = (part / self.cost_factor for part in objective_map(self.model))
-            self._lp = lp = LP(*arrays, names, 0.0, scale, offset, integrality=self.model.feastol())
+            self._lp = lp = LP(*arrays, names, 0.0, scale, offset, integrality=self.model.feastol(), tolerant=True)
         return lp
 
     def _read_incumbent(self, variables: np.ndarray) -> np.ndarray | None:

@@ -79,6 +79,7 @@ class LP(_Memo):
     file_offset: float = 0.0
     seed: int = 0  # Decides between the optima of a degenerate LP.
     integrality: float = INTEGRALITY  # the engine's tolerance
+    tolerant: bool = False  # whether rows and bounds, too, hold when they are missed by that tolerance, as in SCIP
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -156,6 +157,7 @@ class Informed(NamedTuple):
     variable: int
     node: Node
     gains: np.ndarray  # (k, 2): no child gains less; NaN where nothing is known
+    floors: np.ndarray  # (k, 2): the same with rows and bounds relaxed by the tolerance. Only these prove anything.
 
 
 Move = Action | Informed

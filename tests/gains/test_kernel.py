@@ -196,7 +196,7 @@ def test_the_factors_solve_with_the_basis_and_its_transpose():
 def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
     (node,) = walk(PORTFOLIO, limit=1)
     matrix, start, variable = scaled(node.lp), start_of(node), node.candidates[0]
-    child = claims.Child(variable, 0.0, 0.0, np.inf, 10**6, False)
+    child = claims.Child(variable, 0.0, 0.0, np.inf, 10**6, False, np.inf)
     children, n = children_of(node, variable), len(node.lower)
     upper = np.where(np.arange(n) == variable, 0.0, node.upper)
     solved = oracle.vertex_at(node.lp, node.lower, upper, children.bases[0], node.lp_value + children.gains[0]).known[

@@ -1,7 +1,6 @@
 import numpy as np
-import pyscipopt
 import pytest
-from support import BARE, PORTFOLIO, TINY, scipy_gains, scipy_value, walk
+from support import BARE, PORTFOLIO, TINY, UNAIDED, scipy_gains, scipy_value, walk
 
 import expertgen
 from expertgen.engines.search import Settings
@@ -10,10 +9,6 @@ from expertgen.learn.fast import FastStudent
 from expertgen.scip.reach import Reach
 
 FAST = "pretrained:setcover:fast=true"
-# Without heuristics the search itself must find the optimum, so a wrong reduction loses it.
-UNAIDED = BARE | {
-    name: -1 for name in pyscipopt.Model().getParams() if name.startswith("heur") and name.endswith("/freq")
-}
 
 
 def run(source, policy, seed=0):
@@ -85,7 +80,7 @@ def test_scip_learns_the_pseudocosts_of_the_candidates_that_were_not_chosen():
     model.setParams(UNAIDED | {"limits/nodes": 1})
     expertgen.attach(model, student)
     model.optimize()
-    ((chosen, node, gains),), variables = moves, model.getVars(transformed=True)
+    ((chosen, node, gains, _),), variables = moves, model.getVars(transformed=True)
     tried = np.isfinite(gains).all(axis=1) & (node.candidates != chosen)
     learnt = [[model.getVarPseudocost(variables[j], side) for side in (0, 1)] for j in node.candidates[tried]]
     assert len(learnt) > 3

@@ -1,0 +1,61 @@
+"""Solves models with rounded numbers with and without a fast policy, and explains each difference.
+
+    python benchmarks/rounded.py [--models 1000] [--policy P]
+
+SCIP itself forgives a shortfall on one path through its tree and not on another. So a difference counts as wrong
+unless our value is the enumeration's, or else that of a choice of suppliers, and SCIP was told nothing false: each
+child that we closed is solved again by SciPy, with rows and bounds relaxed by SCIP's tolerance.
+"""
+
+import argparse
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from nodes import RESULTS, save
+
+import expertgen
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from rounded_models import Rounded, relaxed_value
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--models", type=int, default=1000)
+    parser.add_argument("--policy", default="pretrained:general:fast=true")
+    arguments, counts = parser.parse_args(), Counter[str]()
+    policy = expertgen.load_policy(arguments.policy)
+    unchecked = policy.move
+
+    def move(node):
+        told = unchecked(node)
+        for k, side in np.argwhere(node.lp_value + told.floors >= node.primal_bound):
+            counts["closed children"] += 1
+            counts["wrongly closed"] += int(relaxed_value(node, node.candidates[k], side) < node.primal_bound - 1e-6)
+        return told
+
+    policy.move = move
+    for seed in range(arguments.models):
+        case = Rounded(seed)
+        plain, ours = case.model(), case.model()
+        attachment = expertgen.attach(ours, policy)
+        plain.optimize()
+        ours.optimize()
+        theirs, found = plain.getPrimalbound(), ours.getPrimalbound()
+        counts["models that branch"] += attachment.decisions > 0
+        if plain.getStatus() == ours.getStatus() and np.isclose(found, theirs, rtol=1e-4):
+            counts["same"] += 1
+            continue
+        is_best = [bool(np.isclose(value, case.optimum(), rtol=1e-4)) for value in (found, theirs)]
+        verdict = "ours is the enumeration's" if is_best[0] else "SCIP's is" if is_best[1] else "neither is"
+        counts[verdict] += 1
+        print(seed, case.kind, case.digits, f"shortfall {case.shortfall:.1g}:", found, theirs, case.optimum())
+    print(dict(counts))
+    save(RESULTS / "rounded.json", {"policy": arguments.policy, "models": arguments.models, **counts})
+    raise SystemExit(counts["wrongly closed"] > 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""How far SCIP lets a solution miss a row or a bound.
+
+A child may have no solution, or only dear ones, and yet hold SCIP's optimum: three shares of 0.3333333 make a whole.
+So what closes a child must hold for its *relaxed* LP, in which each bound `b` is wider by `tolerance · max(1, |b|)`.
+An integer variable's bound is wider by the tolerance alone, since a value further out would not be integral.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from expertgen.tree.node import INTEGER, LP, Node, closing_gain
+
+SENSITIVE = 1e-3
+"""A child's exact value is in doubt where relaxing could lower it by this share, and to below the cutoff."""
+
+
+def shares(lp: LP) -> np.ndarray:
+    """(n + m,): the share of a bound's size by which it may be missed."""
+    return np.concatenate([np.where(lp.types > INTEGER, lp.integrality, 0.0), np.full(len(lp.lhs), lp.integrality)])
+
+
+def room(bounds: np.ndarray, share: np.ndarray | float, tolerance: float) -> np.ndarray:
+    """By how much each bound may be missed."""
+    return np.maximum(tolerance, share * np.abs(np.where(np.isinf(bounds), 0.0, bounds)))
+
+
+def relaxed(lp: LP, lower: np.ndarray, upper: np.ndarray) -> tuple[LP, np.ndarray, np.ndarray]:
+    """The relaxed LP and its variables' bounds. It tolerates nothing more."""
+    n, share = len(lower), shares(lp)
+    below, above = np.concatenate([lower, lp.lhs]), np.concatenate([upper, lp.rhs])
+    below, above = below - room(below, share, lp.integrality), above + room(above, share, lp.integrality)
+    return replace(lp, lhs=below[n:], rhs=above[n:], tolerant=False), below[:n], above[:n]
+
+
+def cutoff_gain(node: Node) -> float:
+    """From this gain on, a child's label depends on its relaxed LP."""
+    return closing_gain(node) if node.lp.tolerant else math.inf
+
+
+def doubtful(node: Node, gains: Any, floors: Any) -> Any:
+    """Which children are beyond the cutoff, and may be well short of it once they are relaxed."""
+    cutoff = cutoff_gain(node)
+    return (gains >= cutoff) & (floors < cutoff) & (floors < gains - SENSITIVE * max(1.0, abs(node.lp_value)))
