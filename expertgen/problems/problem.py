@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from expertgen.tree.node import BINARY, CONTINUOUS, INTEGER, LP
 
+LONGEST_NAME = 255
+"""In bytes, for SCIP's MPS reader."""
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -92,6 +95,17 @@ class Builder:
         return Problem(lp, lower.copy(), upper.copy())
 
 
+def mps_names(names: Iterable[str]) -> list[str]:
+    """The names, where SCIP can read them in an MPS file: it takes a dollar sign for the start of a comment."""
+
+    def fitted(name: str, column: int) -> str:
+        if len(name.encode()) <= LONGEST_NAME and not name.startswith("$"):
+            return name
+        return f"_{name.encode()[: LONGEST_NAME - 15].decode(errors='ignore')}#{column}"
+
+    return [fitted(name, column) for column, name in enumerate(names)]
+
+
 def _bound_lines(name: str, lower: float, upper: float, kind: int) -> Iterable[str]:
     if kind == BINARY and (lower, upper) == (0, 1):
         yield f" BV variable_bound {name}"
@@ -106,7 +120,8 @@ def mps_text(problem: Problem, name: str) -> str:
     """Free-format MPS that keeps every digit, and the sense and constant of the file's objective."""
     lp = problem.lp
     # Padded names keep each line from looking like fixed-format MPS, where spaces may be part of a name.
-    names = [variable.ljust(14) for variable in lp.names]
+    fitted = mps_names(lp.names)
+    names = [variable.ljust(14) for variable in fitted]
     sides = list(zip(lp.lhs.tolist(), lp.rhs.tolist(), strict=True))
     lines = [f"NAME {name}", *(["OBJSENSE", "    MAX"] if lp.file_scale < 0 else []), "ROWS", " N  cost"]
     lines += [f" {'E' if a == b else 'L' if b < math.inf else 'G'}  r{i}" for i, (a, b) in enumerate(sides)]
@@ -131,6 +146,6 @@ def mps_text(problem: Problem, name: str) -> str:
     ranges = [f" range_of_the_row r{i} {b - a!r}" for i, (a, b) in enumerate(sides) if 0 < b - a < math.inf]
     lines += ["RANGES", *ranges] if ranges else []
     lines.append("BOUNDS")
-    for bounded in zip(lp.names, problem.lower.tolist(), problem.upper.tolist(), lp.types.tolist(), strict=True):
+    for bounded in zip(fitted, problem.lower.tolist(), problem.upper.tolist(), lp.types.tolist(), strict=True):
         lines += _bound_lines(*bounded)
     return "\n".join([*lines, "ENDATA", ""])

@@ -44,6 +44,30 @@ def active_row(model: pyscipopt.Model, constraint: Any) -> tuple[np.ndarray, np.
     return (calls.integers("SCIPvarGetProbindex", variables[: count.value]), values[: count.value].copy(), lhs, rhs)
 
 
+def _name(variable: int) -> str:
+    return ctypes.string_at(api.word("SCIPvarGetName", variable)).decode()
+
+
+def indicator_of(constraint: Any) -> tuple[str, int]:
+    """The name of an indicator constraint's binary variable, and the value at which its row holds."""
+    variable = api.word("SCIPgetBinaryVarIndicator", constraint.ptr())
+    if api.integer("SCIPvarIsNegated", variable):
+        return _name(api.word("SCIPvarGetNegationVar", variable)), 0
+    return _name(variable), 1
+
+
+def disjunction_of(model: pyscipopt.Model, constraint: Any) -> list[tuple[str, bool, float]]:
+    """Each of a disjunction's bounds: its variable's name, whether it is an upper one, and its value."""
+    variables = handles_in(model, constraint).tolist()
+    kinds, bounds = (
+        (kind * len(variables)).from_address(
+            api.word(f"SCIPget{what}Bounddisjunction", api.handle_of(model), constraint.ptr())
+        )
+        for kind, what in ((ctypes.c_int, "Boundtypes"), (ctypes.c_double, "Bounds"))
+    )
+    return list(zip(map(_name, variables), map(bool, kinds), bounds, strict=True))
+
+
 def cut_rows(model: pyscipopt.Model) -> np.ndarray:
     """The positions of the LP's rows that are no linear constraint's own.
 

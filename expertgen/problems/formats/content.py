@@ -25,6 +25,7 @@ class Row:
     rhs: float = math.inf
     products: list[tuple[int, int, float]] = field(default_factory=list)  # column, column, coefficient
     indicator: tuple[int, int] | None = None  # The row holds where this column has this value.
+    lazy: bool = False  # It may stay out of the LP until a solution breaks it.
 
     @property
     def linear(self) -> bool:
@@ -52,6 +53,7 @@ class Content:
         self.semicontinuous: set[int] = set()
         self.ordered_sets: list[tuple[int, dict[int, float]]] = []  # the type, and each member's weight
         self.notes: list[str] = []  # what was not used, or may not mean what it seems to
+        self.safe_for_scip = True  # False where the text could crash SCIP's reader
         self._bounded: dict[tuple[int, bool], int] = {}  # the line of each column's lower and upper bound
         self._unlisted = 0
 
@@ -62,6 +64,9 @@ class Content:
 
     def refusal(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {cause[:300]}")
+
+    def unsupported(self, line: int, word: str, construct: str) -> InputError:
+        return self.refusal(line, f"'{word}' is for {construct}, which expertgen does not support")
 
     def note(self, line: int, remark: str) -> None:
         if len(self.notes) < _MOST_NOTES:

@@ -3,8 +3,10 @@
 import pyscipopt
 
 from expertgen.problems.formats import translate
+from expertgen.problems.formats.compare import is_read_as
 from expertgen.problems.formats.lp import read_lp, without_comments
 from expertgen.problems.formats.mps import read_mps
+from expertgen.problems.problem import LONGEST_NAME
 from expertgen.problems.scaling import scaling_notes
 from expertgen.scip.files import read_problem
 
@@ -21,8 +23,11 @@ def checked_text(text: str, kind: str, name: str) -> tuple[bytes, str, list[str]
     own = text.encode() + b"\n" * (not text.endswith("\n"))
     model = pyscipopt.Model()
     try:
-        if read_problem(model, own, kind) is None and translate.is_read_as(content, problem, model):
+        readable = content.safe_for_scip and read_problem(model, own, kind) is None
+        if readable and is_read_as(content, problem, model):
             return own, kind, notes
     finally:
         model.free()
+    if long := [variable for variable in content.columns if len(variable.encode()) > LONGEST_NAME]:
+        notes.append(f"{name}: names of over {LONGEST_NAME} bytes, such as '{long[0][:40]}…', are shortened for SCIP")
     return translate.as_mps(content).encode(), "mps", notes

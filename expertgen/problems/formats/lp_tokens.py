@@ -13,8 +13,8 @@ _TOKEN = re.compile(
     # A name may have subscripts in brackets, as in x[0,-1]. A bracket that stands first opens a quadratic part.
     rf"|((?i:semi-continuous)|(?![./]){_LETTER}(?:{_LETTER}|\[[^\s\[\]^*]*\])*+)"
     r"|(-(?!>)|\+)"
-    r"|([<>]=?|=[<>=]?)"
-    r"|(->|::|\S)"
+    r"|((?!<->)[<>]=?|=[<>=]?)"
+    r"|(<?->|::|\S)"
 )
 
 
@@ -26,9 +26,9 @@ class Token(NamedTuple):
     indented: bool  # anywhere but in the first column
 
 
-def _tokens(text: str) -> Iterator[Token]:
+def _tokens(lines: list[str]) -> Iterator[Token]:
     number = 0
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(lines, 1):
         first = True
         for match in _TOKEN.finditer(line.partition("\\")[0]):
             yield Token(match.lastindex or OTHER, match[0], number, first, match.start() > 0)
@@ -41,9 +41,14 @@ class Tokens:
     """`now` is the next token to be taken, and `last` the one before it."""
 
     def __init__(self, text: str) -> None:
-        self._source = _tokens(text)
+        self._lines = text.split("\n")
+        self._source = _tokens(self._lines)
         self._ahead = deque(next(self._source) for _ in range(4))
         self.now = self.last = self._ahead.popleft()
+
+    def line(self) -> str:
+        """The line of `now`, without its comment."""
+        return self._lines[self.now.line - 1].partition("\\")[0]
 
     def ahead(self, steps: int = 1) -> Token:
         """Up to three tokens past `now`."""

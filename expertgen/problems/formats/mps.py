@@ -10,23 +10,26 @@ from expertgen.problems.formats.content import Content, Row, hint
 _SENSES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True, "MIN": False, "MINIMIZE": False, "MINIMISE": False}
 _WITH_VALUE, _WITHOUT_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
 _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJSEN", "OBJNAME", "QCMATRIX", "QSECTION")
+_ROW_SECTIONS = ("ROWS", "USERCUTS", "LAZYCONS")
+_REPEATED = ("QCMATRIX", "QSECTION", "USERCUTS", "LAZYCONS")
+"""No line of data in these sections is two words that start with its heading."""
+_UNSUPPORTED = {
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise linear functions",
+    "PWLNAM": "piecewise linear functions",
+    "SCENARIOS": "scenarios",
+    "CSECTION": "cones",
+}
+_GLPK_HEADER = re.compile(r"(?m)^\* Non-zeros: +\d+\n\* Format: +(?:Free|Fixed) MPS")
 _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})\s*(\$.*|.{0,8})")
 _PULP_SENSE = re.compile(r"\*\s*SENSE\s*:\s*(\S*)", re.IGNORECASE)
-
-
-def _free_fields(line: str) -> list[str]:
-    words = line.split()
-    if "$" in line:  # A comment may stand in place of a row's name, or after the last field.
-        ends = [i for i, word in enumerate(words) if word == "$" or (word[0] == "$" and i > 2 and i % 2)]
-        return words[: ends[0]] if ends else words
-    return words
 
 
 def _fixed_fields(line: str) -> list[str]:
     """Names may have spaces, which become underscores as in SCIP."""
     fields = None if "'MARKER'" in line or line[0] != " " else _FIXED.fullmatch(line.ljust(61))
     if fields is None:
-        return _free_fields(line)
+        return line.split()
     return [field.strip().replace(" ", "_") for field in fields.groups()[:6] if field.strip()]
 
 
@@ -46,7 +49,7 @@ class _Reader:
             "NAME": self._unexpected,
             **dict.fromkeys(("OBJSENSE", "OBJSENS", "OBJSEN"), self._sense),
             "OBJNAME": self._name_objective,
-            **dict.fromkeys(("ROWS", "USERCUTS", "LAZYCONS"), self._row),
+            **dict.fromkeys(_ROW_SECTIONS, self._row),
             "COLUMNS": self._column,
             **dict.fromkeys(("RHS", "RANGES"), self._side),
             "BOUNDS": self._bound,
@@ -81,11 +84,16 @@ class _Reader:
 
     def _row(self, words: list[str]) -> None:
         kind, name = words[0].upper(), words[-1]
+        if kind == "N" and len(words) == 6:  # with a priority, a weight and two tolerances
+            raise self.content.unsupported(self.line, " ".join(words), "several objectives")
         if len(words) != 2 or kind not in ("N", "L", "G", "E"):
             self._unexpected(words)
         if name in self._rows:
             raise self._refusal(f"the row '{name}' is declared twice")
-        self._rows[name], self._kinds[name] = Row(self.line, f"the row '{name}'"), kind
+        self._rows[name], self._kinds[name] = (
+            Row(self.line, f"the row '{name}'", lazy=self._section == "LAZYCONS"),
+            kind,
+        )
         if kind != "N":
             self.content.rows.append(self._rows[name])
         elif self._objective in ("", name):
@@ -209,8 +217,26 @@ class _Reader:
             self._unexpected(words)
         self._declared(words[1]).indicator = self._known(words[2]), int(words[3])
 
+    def _is_name(self, words: list[str], i: int) -> bool:
+        """Whether word `i` is a name that the file has declared, or declares here."""
+        if words[i] in self._rows or words[i] in self.content.columns:
+            return True
+        if i == 0:
+            return len(words) > 2 and words[1] in self._rows
+        return i == 1 and self._section in (*_ROW_SECTIONS, "BOUNDS", "SOS") and len(words[0]) <= 2
+
+    def _without_comment(self, words: list[str]) -> list[str]:
+        starts = (i for i, word in enumerate(words) if word == "$" or (word[0] == "$" and not self._is_name(words, i)))
+        kept = words[: next(starts, None)]
+        if any(word[0] == "$" for word in (*words[:3], *kept)):  # SCIP ends the line there, and may miss a field.
+            self.content.safe_for_scip = False
+        return kept
+
     def _is_heading(self, line: str, words: list[str]) -> bool:
         word = words[0].upper()
+        is_data = line[0].isspace() or (len(words) > 1 and words[1] in self._rows)
+        if word in _UNSUPPORTED and not is_data and self._section != "ENDATA":
+            raise self.content.unsupported(self.line, words[0], _UNSUPPORTED[word])
         if word not in self._handlers or self._section == "ENDATA":
             return False
         if len(words) == 1:
@@ -218,7 +244,8 @@ class _Reader:
         if word.startswith("OBJSEN") and len(words) == 2:
             return True
         # In free format a line of data may start in the first column, with a name such as RHS.
-        return not line[0].isspace() and (word in _WITH_ARGUMENT or len(words) == 2) and word != self._section
+        is_new = word != self._section or (word in _REPEATED and len(words) == 2)
+        return not line[0].isspace() and (word in _WITH_ARGUMENT or len(words) == 2) and is_new
 
     def _heading(self, words: list[str]) -> None:
         if self._section.startswith("OBJSEN") and not self._sense_line:
@@ -228,7 +255,7 @@ class _Reader:
             self._argument = words[1]
         elif self._section.startswith("OBJ") and len(words) > 1:
             self._handlers[self._section](words[1:])
-        elif self._section != "NAME" and len(words) > 1:
+        elif self._section not in ("NAME", "LAZYCONS") and len(words) > 1:
             self.content.note(self.line, f"'{words[1]}' after {self._section} is not used")
 
     def read(self, text: str, fields_of: Callable[[str], list[str]]) -> Content:
@@ -237,7 +264,7 @@ class _Reader:
             if line.startswith("*"):
                 if sense := _PULP_SENSE.match(line):
                     in_comment = self.line, sense[1]
-            elif line and (words := fields_of(line)):
+            elif line and (words := self._without_comment(fields_of(line)) if "$" in line else fields_of(line)):
                 if self._is_heading(line, words):
                     self._heading(words)
                 else:
@@ -245,9 +272,14 @@ class _Reader:
         if in_comment and not self._sense_line:  # PuLP marks a maximisation in no other way.
             self.line = in_comment[0]
             self._sense([in_comment[1]])
-        return self._finish()
+        by_glpk = _GLPK_HEADER.search(text, 0, 2000)
+        if by_glpk and not self._sense_line:
+            advice = "so the objective is minimised; to maximise, add the line OBJSENSE MAX, or let it write an LP file"
+            self.content.note(text.count("\n", 0, by_glpk.end()) + 1, f"GLPK writes no sense into MPS files, {advice}")
+        return self._finish(constant_sign=1.0 if by_glpk else -1.0)
 
-    def _finish(self) -> Content:
+    def _finish(self, constant_sign: float) -> Content:
+        """The objective's right-hand side is its constant for GLPK, and minus that for all others."""
         content, (sides, ranges) = self.content, self._values.values()
         if self._objective and self._kinds.get(self._objective) != "N":
             raise InputError(f"{content.name}: OBJNAME names '{self._objective}', which is no N row")
@@ -258,7 +290,7 @@ class _Reader:
                 row.lhs = side - abs(width)
             elif width is not None and kind != "N":
                 row.rhs = side + abs(width)
-        content.constant = 0.0 - sides.get(self._objective, 0.0)
+        content.constant = 0.0 + constant_sign * sides.get(self._objective, 0.0)
         for column in self._unbounded_integers:
             content.upper[column] = 1.0
         content.finish()
@@ -274,7 +306,7 @@ def read_mps(text: str, name: str) -> Content:
         raise InputError(f"{name}, line {number}: truncated: the MPS file ends with '{last}', not with ENDATA")
     free, fixed = _Reader(name), _Reader(name)
     try:
-        return free.read(text, _free_fields)
+        return free.read(text, str.split)
     except InputError as first:
         try:
             content = fixed.read(text, _fixed_fields)

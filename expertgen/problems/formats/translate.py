@@ -1,16 +1,9 @@
-"""A file's content as MPS text, and whether SCIP already reads the file itself as that."""
-
-import math
-from collections import Counter
-from itertools import pairwise
+"""A file's content as MPS text."""
 
 import numpy as np
-import pyscipopt
-from numpy.typing import ArrayLike
 
-from expertgen.problems.arrays import problem_of
 from expertgen.problems.formats.content import Content, Row
-from expertgen.problems.problem import Builder, Problem, mps_text
+from expertgen.problems.problem import Builder, Problem, mps_names, mps_text
 
 
 def _bounds(content: Content) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -45,7 +38,7 @@ def linear_part(content: Content) -> Problem:
 
 def as_mps(content: Content) -> str:
     """Text that SCIP reads as `content`."""
-    builder, names = _builder(content), list(content.columns)
+    builder, names = _builder(content), mps_names(content.columns)
     others: list[tuple[str, Row]] = []
     first = 0 if content.linear else len(builder.build().lp.lhs)
     for row in content.rows:
@@ -68,46 +61,3 @@ def as_mps(content: Content) -> str:
     ]
     lines += ["INDICATORS", *conditions] * bool(conditions)
     return mps_text(builder.build(), "expertgen").removesuffix("ENDATA\n") + "\n".join([*lines, "ENDATA", ""])
-
-
-def _rows(problem: Problem, column: np.ndarray) -> Counter[tuple[bytes, int, int]]:
-    """The rows over these numbers for the variables, to the digits that two readers share."""
-    lp = problem.lp
-    order = np.lexsort((column[lp.indices], lp.entry_rows))
-    values, lhs, rhs = ((numbers + 0.0).view(np.int64) + 0x80 >> 8 for numbers in (lp.data[order], lp.lhs, lp.rhs))
-    entries, ends = np.column_stack([column[lp.indices][order], values]).tobytes(), (16 * lp.indptr).tolist()
-    return Counter(zip((entries[a:b] for a, b in pairwise(ends)), lhs.tolist(), rhs.tolist(), strict=True))
-
-
-def _same_constructs(content: Content, model: pyscipopt.Model) -> bool:
-    found = Counter(constraint.getConshdlrName() for constraint in model.getConss())
-    wanted = Counter(f"SOS{kind}" for kind, _ in content.ordered_sets)
-    wanted["nonlinear"] = sum(bool(row.products) for row in (content.objective, *content.rows))
-    wanted["indicator"] = sum(
-        math.isfinite(side) for row in content.rows if row.indicator for side in (row.lhs, row.rhs)
-    )
-    wanted["bounddisjunction"] = len(content.semicontinuous)
-    del found["linear"]
-    return found == wanted
-
-
-def is_read_as(content: Content, ours: Problem, model: pyscipopt.Model) -> bool:
-    """Whether `model` has all of `content`, whose linear part is `ours`. Other constructs add variables and rows."""
-    theirs = problem_of(model)
-    position = {name: j for j, name in enumerate(theirs.lp.names)}
-    if not (position.keys() >= content.columns.keys() and _same_constructs(content, model)):
-        return False
-    column = np.array([position[name] for name in content.columns], np.int64)
-    plain = ~np.isin(np.arange(len(column)), list(content.semicontinuous))
-    pairs: list[tuple[ArrayLike, ArrayLike]] = [
-        ([ours.lp.file_scale, ours.lp.offset], [theirs.lp.file_scale, theirs.lp.offset]),
-        (ours.lp.cost, theirs.lp.cost[column]),
-        (ours.lower[plain], theirs.lower[column][plain]),
-        (ours.upper, theirs.upper[column]),
-    ]
-    if not all(np.allclose(first, second, rtol=1e-13, atol=1e-9) for first, second in pairs):
-        return False
-    if not np.array_equal(ours.lp.types[plain], theirs.lp.types[column][plain]):
-        return False
-    our_rows, their_rows = _rows(ours, column), _rows(theirs, np.arange(len(theirs.lower)))
-    return our_rows == their_rows and len(column) == len(theirs.lower) if content.linear else our_rows <= their_rows
