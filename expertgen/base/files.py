@@ -102,6 +102,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 
+def readable(text: str) -> str:
+    """`text`, with the bytes of a file's name that are not UTF-8 as escapes, such as `caf\\xe9`."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
 def write_failure(path: Path, error: OSError) -> ExpertgenError:
     """What to tell the user about a failed write."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -119,7 +124,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.write(readable(content).encode() if isinstance(content, str) else content)
                 stream.flush()
                 os.fsync(stream.fileno())
             partial.replace(path)

@@ -10,6 +10,8 @@ from datetime import timedelta
 from functools import wraps
 from typing import Any, TextIO
 
+from expertgen.base.files import readable
+
 _COLUMNS = 80
 _UNKNOWN = "-:--:--"
 _results: list[TextIO] = []
@@ -32,7 +34,7 @@ def diverted(command: Callable[..., None]) -> Callable[..., None]:
 
 def _printable(text: str) -> str:
     """Names from users' files must not steer the terminal or break a line."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in readable(text))
 
 
 def say(message: str) -> None:
@@ -66,7 +68,7 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
 
 
 def show(result: dict[str, Any], as_json: bool, text: str) -> None:
-    print(json.dumps(_strict(result)) if as_json else text, file=_results[-1])
+    print(json.dumps(_strict(result)) if as_json else readable(text), file=_results[-1])
 
 
 def _time_left(seconds: float, advanced: float, remaining: float) -> timedelta | None:

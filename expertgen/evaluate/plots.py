@@ -7,15 +7,22 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
+from expertgen.base.files import readable
 from expertgen.evaluate.runs import Record
 
 _DASHES = ("-", "--", "-.", ":")
 
 
 def literal(text: str, longest: int = 50) -> str:
-    """Matplotlib reads `$…$` as mathematics, and hides a label that starts with an underscore."""
+    """Matplotlib reads `$…$` as mathematics, and hides a label that starts with an underscore.
+
+    A character that its font lacks is written as an escape, so that two names never look alike.
+    """
+    font = get_font(findfont(FontProperties()))
+    text = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in readable(text))
     text = text if len(text) <= longest else f"…{text[1 - longest :]}"
     return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from expertgen.base.defaults import VALUE_ROUNDS
 from expertgen.base.errors import require, require_choice
-from expertgen.base.files import write_atomically
+from expertgen.base.files import readable, write_atomically
 from expertgen.base.limits import require_few
 from expertgen.base.locks import exclusive
 from expertgen.base.outputs import claim
@@ -146,7 +146,7 @@ def tune(
         verdict = _verdict(against_default(runner, jobs.held, [winner.score], patient=True)[0])
 
     record = {
-        "sources": list(sources),
+        "sources": list(map(readable, sources)),
         "engine": settings.engine,
         "primal_gaps": list(primal_gaps),
         "against": rule,
