@@ -2,7 +2,7 @@
 
 import sys
 import weakref
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from expertgen.base.errors import UserCodeError, require
 from expertgen.experts.policy import Agent
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.scip import api, raising
+from expertgen.scip.events import BranchingLog
 from expertgen.scip.informing import inform
 from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
 from expertgen.scip.rules import NAME, FirstRule
@@ -19,12 +20,20 @@ from expertgen.scip.sharing import view_of
 from expertgen.tree.node import Informed
 
 
-@dataclass
 class Attachment:
     """Counts over all of the model's solves."""
 
-    decisions: int = 0  # made by the policy
-    declined: int = 0  # left to SCIP's own rule, because the node had no optimal basis
+    def __init__(self, log: BranchingLog) -> None:
+        self.decisions = 0  # made by the policy
+        self._log, self._not_declined = log, log.total
+
+    @property
+    def declined(self) -> int:
+        """The branchings that SCIP's own rules or a constraint handler made."""
+        return max(self._log.total - self._not_declined, 0)
+
+    def __repr__(self) -> str:
+        return f"Attachment(decisions={self.decisions}, declined={self.declined})"
 
 
 class _PolicyRule(FirstRule):
@@ -34,7 +43,7 @@ class _PolicyRule(FirstRule):
         self.include(model)
 
     def use(self, policy: Agent) -> Attachment:
-        self._policy, self._counts, self.reach = policy, Attachment(), policy.reach
+        self._policy, self._counts, self.reach = policy, Attachment(self._reader.log), policy.reach
         self._reader.count_leaves = policy.needs_leaves
         return self._counts
 
@@ -53,11 +62,15 @@ class _PolicyRule(FirstRule):
             return {"result": result}
 
     def decide(self) -> int:
-        scip, policy = self._reader.scip, self._policy
-        if not policy.native and not is_readable(scip):
-            self._counts.declined += 1
+        if not self._policy.native and not is_readable(self._reader.scip):
             return self.delegate(None)
         self._counts.decisions += 1
+        result = self._ask()
+        self._counts._not_declined += result == pyscipopt.SCIP_RESULT.BRANCHED
+        return result
+
+    def _ask(self) -> int:
+        scip, policy = self._reader.scip, self._policy
         if policy.native:
             return self.delegate(policy.native)
         if self._fresh:

@@ -121,13 +121,49 @@ def test_scips_rule_decides_where_a_node_cannot_be_read(monkeypatch):
     assert attachment.decisions == 0 < attachment.declined
 
 
-def test_branching_priorities_hold():
+class BranchedNodes(pyscipopt.Eventhdlr):
+    def __init__(self, model):
+        self.count = 0
+        model.includeEventhdlr(self, "branched", "")
+
+    def eventinit(self):
+        self.model.catchEvent(pyscipopt.SCIP_EVENTTYPE.NODEBRANCHED, self)
+
+    def eventexec(self, event):
+        self.count += 1
+
+
+def test_branching_priorities_hold_and_scips_branchings_count_as_declined():
     model, offered = new_model(), []
     model.setParams(BARE)
     for priority, variable in enumerate(model.getVars()):
         model.chgVarBranchPriority(variable, priority)
-    expertgen.attach(model, lambda node: offered.append(len(node.candidates)) or expertgen.gains_of(node)[:, 0])
+    branched = BranchedNodes(model)
+    attachment = expertgen.attach(
+        model, lambda node: offered.append(len(node.candidates)) or expertgen.gains_of(node)[:, 0]
+    )
     assert (optimum(model), set(offered)) == (optimum(new_model()).expected, {1})
+    assert (attachment.decisions, attachment.declined) == (len(offered), branched.count - len(offered))
+    assert attachment.declined > 0
+
+
+def test_a_node_that_only_gets_a_copy_as_its_child_is_no_branching():
+    class Postponing(pyscipopt.Branchrule):
+        """Does what SCIP does with a node at which it is interrupted."""
+
+        def branchexeclp(self, allowaddcons):
+            if self.model.getDepth():
+                return {"result": pyscipopt.SCIP_RESULT.DIDNOTRUN}
+            self.model.createChild(1.0, self.model.getLocalEstimate())
+            return {"result": pyscipopt.SCIP_RESULT.BRANCHED}
+
+    model, sizes = new_model(), []
+    model.setParams(BARE | {"presolving/maxrestarts": 0})
+    attachment = expertgen.attach(model, lambda node: sizes.append((node.depth, node.tree_size)) or node.candidates)
+    model.setParam("branching/expertgen/priority", 10**6)
+    model.includeBranchrule(Postponing(), "postponing", "", 10**7, -1, 1.0)
+    model.optimize()
+    assert (sizes[0], attachment.declined) == ((1, 1), 0)
 
 
 def test_a_solved_model_and_a_wrong_type_are_refused():

@@ -28,8 +28,8 @@ _GETTERS = (
     "SCIPnodeGetParent",
 )
 # The words of a log: the getters' addresses, and then these.
-_REALLOC, _TREE, _ROOM, _COUNT, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATCH = range(
-    len(_GETTERS), len(_GETTERS) + 10
+_REALLOC, _TREE, _ROOM, _COUNT, _TOTAL, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATCH = range(
+    len(_GETTERS), len(_GETTERS) + 11
 )
 _LIBC, _NO_MEMORY = ctypes.CDLL(None), -1
 
@@ -37,6 +37,11 @@ _LIBC, _NO_MEMORY = ctypes.CDLL(None), -1
 def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
     log, scratch = words_at(data), data + 8 * _SCRATCH
     node, count = call_word(log[0], (event,)), log[_COUNT]
+    log[_SCRATCH + 1] = 0
+    call_int(log[2], (scip, scratch, scratch + 8))
+    children, width = words_at(log[_SCRATCH]), log[_SCRATCH + 1]
+    if width < 2:  # SCIP keeps an interrupted node as its own only child.
+        return 1
     if count == log[_ROOM]:
         grown = call_word(log[_REALLOC], (log[_TREE], 24 * (2 * count + 64)))
         if grown == 0:
@@ -50,13 +55,11 @@ def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
         tree[1] = call_word(log[1], (parent,))
     tree[2] = log[_SCRATCH + 4] == 0  # The node has a new lower bound.
     log[_COUNT] += 1
+    log[_TOTAL] += 1
     if log[_COUNT] == log[_LIMIT]:
         call_int(log[5], (scip,))
     if tree[0] == log[_WATCHED]:
-        log[_SCRATCH + 1] = 0
-        call_int(log[2], (scip, scratch, scratch + 8))
-        children = words_at(log[_SCRATCH])
-        for c in range(2 if log[_SCRATCH + 1] == 2 else 0):
+        for c in range(2 if width == 2 else 0):
             log[_SCRATCH + 4] = log[_SCRATCH + 5] = 0
             call_int(log[3], (children[c], scratch + 16, scratch + 24, scratch + 32, scratch + 40, 1))
             if log[_SCRATCH + 5] == 1:
@@ -120,6 +123,11 @@ class BranchingLog:
     @property
     def tree_size(self) -> int:
         return 1 + 2 * int(self._log[_COUNT])
+
+    @property
+    def total(self) -> int:
+        """The branchings of all the model's solves and restarts."""
+        return int(self._log[_TOTAL])
 
     def branchings(self) -> np.ndarray:
         """Of the type `BRANCHING`; none once SCIP is freed."""
