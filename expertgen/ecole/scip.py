@@ -15,10 +15,11 @@ from expertgen.base.limits import Limits
 from expertgen.ecole import callback
 from expertgen.ecole.core import warn_once
 from expertgen.problems.instance import Instance, is_model_name
+from expertgen.problems.models import head_starts
 from expertgen.scip import api as scip_api
 from expertgen.scip.coroutine import Channel, Coroutine
 from expertgen.scip.parameters import set_parameters
-from expertgen.scip.plugins import lost_constraints
+from expertgen.scip.plugins import lost_plugins
 
 __all__ = ["HeurTiming", "Model", "ScipError", "Stage", "callback"]
 
@@ -94,10 +95,12 @@ class Model:
         copy = Model(pyscipopt.Model("", sourceModel=self._model, origcopy=True, enablepricing=False))
         copy.name = self.name
         copy.set_messagehdlr_quiet(True)
-        if lost := lost_constraints(self._model, copy._model):
+        constraints, others = lost_plugins(self._model, copy._model)
+        if lost := [*constraints, *others, *head_starts(self._model)]:
+            effect = "its optimum may be wrong" if constraints else "its search may differ"
             warn_once(
-                f"a copy of the model, which reset() makes as in Ecole, has lost {', '.join(lost)}, so its optimum may "
-                "be wrong; expertgen.attach(model, policy) branches in your own model"
+                f"a copy of the model, which reset() makes as in Ecole, has lost {', '.join(lost)}, so {effect}; "
+                "expertgen.attach(model, policy) branches in your own model"
             )
         return copy
 

@@ -33,15 +33,20 @@ def _defaults() -> dict[str, Any]:
     return pyscipopt.Model().getParams()
 
 
+def head_starts(model: pyscipopt.Model) -> list[str]:
+    """In words, what the user has told SCIP about the model's solutions."""
+    if model.getStage() != pyscipopt.SCIP_STAGE.PROBLEM:
+        return []
+    has_limit, has_solution = abs(model.getObjlimit()) < model.infinity(), model.getNSols() > 0
+    return ["the objective limit"] * has_limit + ["the initial solution"] * has_solution
+
+
 def _left_behind(model: pyscipopt.Model) -> list[str]:
     """What the model has besides its problem."""
     changed = [name for name, value in model.getParams().items() if _defaults().get(name, value) != value]
     found = [f"the parameter {name}" for name in changed if not name.startswith(("display/", "misc/catchctrlc"))]
-    if model.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:
-        found += ["the objective limit"] * (abs(model.getObjlimit()) < model.infinity())
-        found += ["the initial solution"] * (model.getNSols() > 0)
     priorities = (api.integer("SCIPvarGetBranchPriority", variable.ptr()) for variable in model.getVars())
-    return found + ["the branching priorities"] * any(priorities)
+    return found + head_starts(model) + ["the branching priorities"] * any(priorities)
 
 
 def _are_plain(names: Any) -> bool:

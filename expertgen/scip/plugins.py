@@ -1,6 +1,7 @@
 """The plugins of a SCIP model."""
 
 import ctypes
+import re
 from collections.abc import Iterable
 from functools import cache
 
@@ -22,6 +23,8 @@ _KINDS = {
     "Cutsel": "cut selector",
     "Eventhdlr": "event handler",
 }
+_OURS = re.compile(r"'(expertgen\d+'|ecole::)")
+"""The plugins that an environment or an observation adds, and will add to the copy too."""
 
 
 def plugins_of(scip: int, kind: str) -> dict[str, int]:
@@ -48,8 +51,8 @@ def added_plugins(model: pyscipopt.Model) -> list[str]:
     return [plugin for plugin in _described(model) if plugin not in _standard()]
 
 
-def lost_constraints(model: pyscipopt.Model, copy: pyscipopt.Model) -> list[str]:
-    """In words, the user's plugins that are part of what the model means, and that its copy lacks."""
-    kinds = ("Conshdlr", "Pricer", "Benders")
-    kept = {*_standard(), *_described(copy, kinds)}
-    return [plugin for plugin in _described(model, kinds) if plugin not in kept]
+def lost_plugins(model: pyscipopt.Model, copy: pyscipopt.Model) -> tuple[list[str], list[str]]:
+    """In words, the user's plugins that a copy lacks: those that are part of what the model means, and the others."""
+    kept, defining = {*_standard(), *_described(copy)}, _described(model, ("Conshdlr", "Pricer", "Benders"))
+    lost = [plugin for plugin in _described(model) if plugin not in kept and not _OURS.search(plugin)]
+    return [plugin for plugin in lost if plugin in defining], [plugin for plugin in lost if plugin not in defining]

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 import pyscipopt
 import pytest
-from support import BARE, PORTFOLIO, scipy_value, solve
+from support import BARE, PORTFOLIO, knapsack_model, scipy_value, solve
 
 import expertgen
 import expertgen.ecole as ecole
@@ -239,3 +239,14 @@ def test_primal_search_observes_also_the_nodes_that_have_no_lp_solution():
         assert graph.variable_features.shape[1] == 19
         graph, _, _, done, _ = environment.step(([], []))
     assert len(statuses) > 1
+
+
+def test_reset_names_all_that_its_copy_of_the_model_loses():
+    model = knapsack_model(np.random.default_rng(0))
+    model.setObjlimit(100)
+    model.addSol(model.createSol())
+    model.includeNodesel(pyscipopt.Nodesel(), "my order", "", 0, 0)
+    model.includeCutsel(pyscipopt.scip.Cutsel(), "my cuts", "", 0)
+    lost = "node selector 'my order', the cut selector 'my cuts', the objective limit, the initial solution"
+    with pytest.warns(RuntimeWarning, match=lost):
+        ecole.environment.Branching().reset(ecole.scip.Model.from_pyscipopt(model))
