@@ -64,6 +64,9 @@ class EcoleSearch(ScipSearch):
         self._instance.read_into(view)
         return view, _EcoleDriver(ecole, model)
 
+    def _show_log(self) -> None:
+        self.model.hideOutput(False)  # Ecole holds Python's lock while it ends a solve, so nothing may wait for that.
+
     def leave_to(self, rule: str) -> None:
         self._driver.leave_to(rule)
         self._ended = time.perf_counter()

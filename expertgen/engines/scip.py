@@ -14,6 +14,7 @@ from expertgen.problems.arrays import constraint_kinds
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import scale_costs
 from expertgen.scip.driver import ScipDriver
+from expertgen.scip.log import show_log
 from expertgen.scip.parameters import randomisation, set_parameters
 from expertgen.scip.reach import Reach
 from expertgen.scip.reader import ScipReader
@@ -65,6 +66,8 @@ class ScipSearch:
         if settings.node_limit is not None:
             self._reader.log.interrupt_at(min((settings.node_limit + 1) // 2, 2**62))
         set_parameters(self.model, parameters_for(settings, seed))
+        if "display/verblevel" in settings.scip_params:
+            self._show_log()
         if settings.primal_bound is not None:
             self.model.setObjlimit(settings.primal_bound * self._factor)
         self._began = self._ended = time.perf_counter()
@@ -74,6 +77,9 @@ class ScipSearch:
     def _create(self) -> tuple[pyscipopt.Model, Driver]:
         model = self._instance.model()
         return model, ScipDriver(model)
+
+    def _show_log(self) -> None:
+        show_log(self.model)
 
     @property
     def leaf_seconds(self) -> float:

@@ -1,5 +1,6 @@
 import csv
 import gc
+import json
 import signal
 import subprocess
 import threading
@@ -232,3 +233,11 @@ def test_ctrl_c_ends_the_solve_command_without_a_traceback():
     process.send_signal(signal.SIGINT)
     assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode in (130, -signal.SIGINT)
+
+
+def test_scips_log_appears_when_it_is_asked_for_and_leaves_the_json_alone(cli, capfd):
+    solve(KNAPSACK, "scip", "pscost", scip_params={"display/verblevel": 4})
+    assert "SCIP Status" in capfd.readouterr().out
+    code, out, err = cli("solve", KNAPSACK, "--scip-param", "display/verblevel=4", "--json")
+    assert (code, json.loads(out)["status"], err.count("SCIP Status")) == (0, "optimal", 1)
+    assert "SCIP Status" not in "".join(cli("solve", KNAPSACK)[1:])
