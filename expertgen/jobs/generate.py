@@ -16,7 +16,7 @@ from expertgen.data.dataset import Dataset
 from expertgen.data.manifest import DATASET_FILES, MANIFEST, Episode, Manifest
 from expertgen.data.quality import doubts
 from expertgen.data.store import Store
-from expertgen.engines.search import FINISHED, Settings
+from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies
 from expertgen.jobs.editions import as_described
 from expertgen.jobs.episode import Sampling, run_episode
@@ -50,7 +50,7 @@ class Generation:
         self._optima = optima
         self._barren: list[Episode] = []  # the settled episodes since the last one with a sample
         self._looked_at, self._branched = 0, 0  # how many are settled, and how many of the barren ones branched
-        self._began = time.monotonic()
+        self._began, self._hinted = time.monotonic(), False
         self._patience = sum(_TRIES[source.fixed] for source in sources) * sampling.trees_per_root
         self._lanes = Lanes[tuple[int, int]]()
 
@@ -108,15 +108,15 @@ class Generation:
             logger.warning(f"skipped {message}" if bad_input else f"episode {index} failed: {message}")
         self._store.add(Episode(index, item.name, "skipped" if bad_input else "failed", fault=message), b"")
 
-    def _warn(self, message: str) -> None:
-        if message not in self._reported:
-            self._reported.add(message)
-            logger.warning(message)
-
-    def _advice(self) -> str:
-        if self._sampling.search.engine == "textbook":
-            return "try larger ones"
-        return "use --engine textbook, which has no presolve or cuts, or larger instances"
+    def _why_no_decision(self) -> str:
+        """For the barren episodes."""
+        if all(episode.fault for episode in self._barren):
+            return f"they all failed or were skipped, the last with: {self._barren[-1].fault}"
+        if limits := [episode.status for episode in self._barren if episode.status.endswith("_limit")]:
+            return f"they reach a limit before they branch; raise the {limits[-1].replace('_', ' ')}"
+        advice = "use --engine textbook, which has no presolve or cuts, or larger instances"
+        advice = "try larger ones" if self._sampling.search.engine == "textbook" else advice
+        return f"these instances never branch: they are solved at the root node; {advice}"
 
     def _require_yield(self) -> None:
         store, barren = self._store, self._barren
@@ -129,19 +129,13 @@ class Generation:
                 self._branched += episode.decisions > 0
         self._looked_at, branched = store.next, self._branched
         idle = len(barren) >= self._patience and not any(episode.decisions for episode in barren[-self._patience :])
-        at_root = len(barren) == store.next >= _HINT_EPISODES and not branched and barren[-1].status in FINISHED
-        if at_root and not idle and time.monotonic() - self._began > _HINT_SECONDS:
-            self._warn(f"the first instances were all solved at the root node; {self._advice()}")
+        is_slow = time.monotonic() - self._began > _HINT_SECONDS
+        if len(barren) == store.next >= _HINT_EPISODES and not branched and not idle and is_slow and not self._hinted:
+            self._hinted = True
+            logger.warning(f"the first {len(barren)} episodes ended before any decision: {self._why_no_decision()}")
         if not idle and branched < _UNSAMPLED / self._sampling.query_rate:
             return
-        if all(episode.fault for episode in barren):
-            cause = f"they all failed or were skipped, the last with: {barren[-1].fault}"
-        elif not idle:
-            cause = "their trees are too small to give new samples; add instances"
-        elif any(episode.status.endswith("_limit") for episode in barren):
-            cause = "they reach a limit before they branch"
-        else:
-            cause = f"these instances never branch: they are solved at the root node; {self._advice()}"
+        cause = self._why_no_decision() if idle else "their trees are too small to give new samples; add instances"
         raise InputError(
             f"stopped at {store.total} of {store.target} samples after {len(barren)} episodes without one: {cause}"
         )

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 import psutil
 import pytest
-from support import BARE, COMMAND, KNAPSACK, PORTFOLIO, command, generate
+from support import BARE, COMMAND, KNAPSACK, PORTFOLIO, TEXTBOOK, command, generate
 
 import expertgen
 from expertgen.base.locks import exclusive
@@ -140,6 +140,13 @@ def test_sources_that_never_branch_end_with_an_explanation(tmp_path, cli, engine
     assert "never branch" in cli.refuses(
         "generate", source, "--engine", engine, "--samples", 5, "--out", tmp_path, "--jobs", 1
     )
+
+
+def test_episodes_that_meet_a_limit_before_any_decision_are_named_after_the_first_few(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("expertgen.jobs.generate._HINT_SECONDS", 0.0)
+    messages = cli("generate", KNAPSACK, "--samples", 5, "--node-limit", 1, "--out", tmp_path, *TEXTBOOK)[2]
+    assert "the first 3 episodes ended before any decision: they reach a limit" in messages
+    assert messages.count("raise the node limit") == 2
 
 
 def test_the_advice_for_a_family_that_scip_solves_at_the_root_works_in_the_same_folder(tmp_path, cli, monkeypatch):
