@@ -94,4 +94,4 @@ class Checkpoint:
         with self._refusing(f"its weights do not fit {architecture.name if architecture else 'its architecture'}"):
             network = new_network(self.config(), self.content["expert"], architecture)
             network.load_state_dict(self.with_tensors()["weights"])
-        return network.eval()
+        return network.cpu().eval()  # A module that the user passes may be on a GPU.

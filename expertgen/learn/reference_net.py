@@ -1,6 +1,7 @@
 """The baseline: the architecture and loss of Gasse et al. (2019), on Ecole's 19 + 5 features."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import torch
@@ -24,17 +25,24 @@ class _Prenorm(nn.Module):
 
     def __init__(self, size: int, centre: bool = True) -> None:
         super().__init__()
-        self.centre, self.fitting = centre, False
+        self.centre = centre
+        self.moments: list[Tensor] | None = None  # While it is fitted: each input's count, sum and sum of squares.
         self.register_buffer("shift", torch.zeros(size))
         self.register_buffer("scale", torch.ones(size))
 
     def forward(self, x: Tensor) -> Tensor:
-        if self.fitting:
-            flat = x.reshape(-1, len(self.scale))
-            if len(flat) > 1:
-                self.shift = -flat.mean(0) * self.centre
-                self.scale = torch.where(flat.var(0) > 1e-8, flat.var(0).rsqrt(), 1.0)
+        if self.moments is not None:
+            flat = x.reshape(-1, len(self.scale)).double()
+            self.moments.append(torch.stack([torch.ones_like(flat).sum(0), flat.sum(0), flat.square().sum(0)]))
         return (x + self.shift) * self.scale
+
+    def fit(self) -> None:
+        count, total, squares = torch.stack(self.moments or []).sum(0)
+        self.moments = None
+        if count[0] > 1:
+            variance = (squares - total * total / count) / (count - 1)
+            self.shift = (-total / count * self.centre).float()
+            self.scale = torch.where(variance > 1e-8, variance.rsqrt(), 1.0).float()
 
 
 class _Convolution(nn.Module):
@@ -47,7 +55,7 @@ class _Convolution(nn.Module):
 
     def forward(self, targets: Tensor, sources: Tensor, ends: Tensor, values: Tensor) -> Tensor:
         a, b, weight = self.target(targets), self.source(sources), self.edge.weight[:, 0]
-        if self.before.fitting:
+        if self.before.moments is not None:
             some = slice(None, None, 1 + len(values) // 50_000)
             self.before(a[ends[0, some]] + b[ends[1, some]] + values[some, None] * weight)
         # A message's last layer is affine, so it can follow the sum; its bias counts once for each edge.
@@ -92,13 +100,17 @@ class ReferenceNet(Network):
         return super().collate(padded) | {key: value[0] for key, value in super().collate([joined]).items()}
 
     def calibrate(self, examples: Sequence[Example]) -> None:
-        layers = [module for module in self.modules() if isinstance(module, _Prenorm)]
-        for fitting in (True, False):
+        """A layer's input depends on the layers before it, so each stage takes a pass of its own."""
+        stages = [[self.variables[0], self.rows[0], self.edges]]
+        stages += [[layer] for part in (self.to_rows, self.to_variables) for layer in (part.before, part.after)]
+        for layers in cast(list[list[_Prenorm]], stages):
             for layer in layers:
-                layer.fitting = fitting
-            if fitting:
-                with torch.no_grad():
-                    self(self.collate(examples))
+                layer.moments = []
+            with torch.no_grad():
+                for first in range(0, len(examples), self.largest_step):
+                    self(self.collate(examples[first : first + self.largest_step]))
+            for layer in layers:
+                layer.fit()
 
     def forward(self, batch: Batch) -> Prediction:
         variables, values = self.variables(batch["variables"]), self.edges(batch["values"])

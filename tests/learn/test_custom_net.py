@@ -66,3 +66,23 @@ def test_a_checkpoint_read_without_torch_is_what_torch_reads(name):
     ours, torchs = Checkpoint(path.read_bytes(), name), torch.load(path, weights_only=True)
     np.testing.assert_equal(ours.arrays(), {key: tensor.numpy() for key, tensor in torchs.pop("weights").items()})
     assert torchs.items() <= ours.content.items()
+
+
+class Elsewhere(Columnar):
+    """Stands in for a module on a GPU: it fails until it has been asked to move."""
+
+    moved = False
+
+    def _apply(self, function, *arguments, **keywords):
+        self.moved = True
+        return super()._apply(function, *arguments, **keywords)
+
+    def forward(self, *inputs):
+        assert self.moved, "its weights are on another device"
+        return super().forward(*inputs)
+
+
+def test_a_module_on_another_device_comes_back_to_the_cpu(dataset, tmp_path):
+    expertgen.train_student(dataset, tmp_path / "net.pt", architecture=Elsewhere(), epochs=1, jobs=1)
+    node = expertgen.open_dataset(dataset)[0].state
+    assert expertgen.load_policy(tmp_path / "net.pt", architecture=Elsewhere())(node) in node.candidates

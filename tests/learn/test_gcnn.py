@@ -4,6 +4,9 @@ import torch
 from support import BARE, PORTFOLIO, matrix_of, walk
 
 import expertgen
+from expertgen.experts.score import Score
+from expertgen.learn.config import Config
+from expertgen.learn.reference_net import ReferenceNet
 
 
 def state_dict():
@@ -84,3 +87,16 @@ def test_another_network_is_refused_with_the_difference(content, words, tmp_path
     torch.save(content, tmp_path / "il.pkl")
     with pytest.raises(expertgen.InputError, match=words):
         expertgen.load_policy(f"gcnn:{tmp_path}/il.pkl")
+
+
+def test_calibration_keeps_to_the_largest_step_and_standardises_over_all_samples():
+    network, sizes = ReferenceNet(Config(architecture="reference"), Score()), []
+    examples = [network.encode(node) for node in walk(PORTFOLIO, limit=10)]
+    network.register_forward_pre_hook(lambda _, inputs: sizes.append(len(inputs[0]["valid"])))
+    network.calibrate(examples)
+    assert max(sizes) == network.largest_step < len(examples)
+    spreads = []
+    for layer in (network.edges, network.to_rows.after, network.to_variables.after):
+        layer.register_forward_hook(lambda _, __, output: spreads.append(output.std().item()))
+    network(network.collate(examples))
+    assert spreads == pytest.approx([1, 1, 1], abs=1e-3)
