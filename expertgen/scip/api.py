@@ -27,7 +27,8 @@ def _require_known_version() -> None:
     if (major := _LIBRARY.SCIPmajorVersion()) != _MAJOR:
         raise ExpertgenError(
             f"PySCIPOpt has loaded SCIP {major}, and expertgen calls the C functions of SCIP {_MAJOR}; "
-            "install PySCIPOpt's own wheel with: pip install --force-reinstall --only-binary :all: 'pyscipopt>=6.3,<7'"
+            "install PySCIPOpt's own wheel with: "
+            "pip install --force-reinstall --only-binary :all: 'pyscipopt>=6.3,<6.4'"
         )
 
 

@@ -11,7 +11,7 @@ from expertgen.scip import api
 
 logger = logging.getLogger("expertgen")
 
-REBUILD = "SCIPOPTDIR=$CONDA_PREFIX pip install --force-reinstall --no-deps --no-binary pyscipopt 'pyscipopt>=6.3,<7'"
+REBUILD = "SCIPOPTDIR=$CONDA_PREFIX pip install --force-reinstall --no-deps --no-binary pyscipopt 'pyscipopt>=6.3,<6.4'"
 
 
 @cache
