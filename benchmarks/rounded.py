@@ -1,10 +1,10 @@
 """Solves models with rounded numbers with and without a fast policy, and explains each difference.
 
-    python benchmarks/rounded.py [--models 1000] [--policy P]
+    python benchmarks/rounded.py [--models 1000] [--policy P] [--unaided]
 
-SCIP itself forgives a shortfall on one path through its tree and not on another. So a difference counts as wrong
-unless our value is the enumeration's, or else that of a choice of suppliers, and SCIP was told nothing false: each
-child that we closed is solved again by SciPy, with rows and bounds relaxed by SCIP's tolerance.
+SCIP itself forgives a shortfall on one path through its tree and not on another. So each difference is set
+beside the enumeration's optimum, and each child that the policy closed is solved again by SciPy, with rows and bounds
+relaxed by SCIP's tolerance. The run fails if one of those is open.
 """
 
 import argparse
@@ -19,12 +19,14 @@ import expertgen
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from rounded_models import Rounded, relaxed_value
+from support import UNAIDED
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--models", type=int, default=1000)
     parser.add_argument("--policy", default="pretrained:general:fast=true")
+    parser.add_argument("--unaided", action="store_true", help="without presolve, cuts and heuristics")
     arguments, counts = parser.parse_args(), Counter[str]()
     policy = expertgen.load_policy(arguments.policy)
     unchecked = policy.move
@@ -41,8 +43,9 @@ def main() -> None:
         case = Rounded(seed)
         plain, ours = case.model(), case.model()
         attachment = expertgen.attach(ours, policy)
-        plain.optimize()
-        ours.optimize()
+        for model in (plain, ours):
+            model.setParams(UNAIDED if arguments.unaided else {})
+            model.optimize()
         theirs, found = plain.getPrimalbound(), ours.getPrimalbound()
         counts["models that branch"] += attachment.decisions > 0
         if plain.getStatus() == ours.getStatus() and np.isclose(found, theirs, rtol=1e-4):
@@ -53,7 +56,10 @@ def main() -> None:
         counts[verdict] += 1
         print(seed, case.kind, case.digits, f"shortfall {case.shortfall:.1g}:", found, theirs, case.optimum())
     print(dict(counts))
-    save(RESULTS / "rounded.json", {"policy": arguments.policy, "models": arguments.models, **counts})
+    save(
+        RESULTS / f"rounded{'-unaided' * arguments.unaided}.json",
+        {"policy": arguments.policy, "models": arguments.models, **counts},
+    )
     raise SystemExit(counts["wrongly closed"] > 0)
 
 
