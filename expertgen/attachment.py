@@ -1,23 +1,21 @@
 """A policy as the branching rule of the user's own SCIP model."""
 
-import sys
 import weakref
-from dataclasses import replace
+from types import FrameType
 from typing import Any
 
-import numpy as np
 import pyscipopt
 
 from expertgen.base.errors import UserCodeError, require
 from expertgen.experts.policy import Agent
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.scip import api, raising
+from expertgen.scip.driver import PolicyRule
 from expertgen.scip.events import BranchingLog
-from expertgen.scip.informing import inform
-from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
-from expertgen.scip.rules import NAME, FirstRule
+from expertgen.scip.reader import ScipReader
+from expertgen.scip.rules import NAME
 from expertgen.scip.sharing import view_of
-from expertgen.tree.node import Informed
+from expertgen.tree.node import Move, Node
 
 
 class Attachment:
@@ -36,59 +34,34 @@ class Attachment:
         return f"Attachment(decisions={self.decisions}, declined={self.declined})"
 
 
-class _PolicyRule(FirstRule):
-    def __init__(self, model: pyscipopt.Model) -> None:
-        self._reader = ScipReader(model, count_leaves=False)
-        self._fresh = True
-        self.include(model)
-
-    def use(self, policy: Agent) -> Attachment:
-        self._policy, self._counts, self.reach = policy, Attachment(self._reader.log), policy.reach
-        self._reader.count_leaves = policy.needs_leaves
+class _AttachedRule(PolicyRule):
+    def follow(self, policy: Agent) -> Attachment:
+        self._policy, self._counts = policy, Attachment(self.reader.log)
+        self.use(self._move, policy.needs)
         return self._counts
 
     def branchinitsol(self) -> None:
-        """A solve begins, or begins again after a restart with other variables."""
-        self._fresh = True
-        self._reader.restart()
+        super().branchinitsol()
+        self._is_fresh = True
 
-    def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
-        try:
-            return super().branchexeclp(allowaddcons)
-        except BaseException as error:
-            result = self.abandon()
-            raised = error.__cause__ if isinstance(error, UserCodeError) else None
-            raising.raise_after_solve(raised or error, sys._getframe())
-            return {"result": result}
+    def _move(self, node: Node) -> Move:
+        if self._is_fresh:
+            self._is_fresh = False
+            self._policy.reset(self.model.getParam("randomization/randomseedshift"))
+        return self._policy.move(node)
 
-    def decide(self) -> int:
-        if not self._policy.native and not is_readable(self._reader.scip):
-            return self.delegate(None)
+    def make(self, move: Move) -> int:
+        result = super().make(move)
         self._counts.decisions += 1
-        result = self._ask()
         self._counts._not_declined += result == pyscipopt.SCIP_RESULT.BRANCHED
         return result
 
-    def _ask(self) -> int:
-        scip, policy = self._reader.scip, self._policy
-        if policy.native:
-            return self.delegate(policy.native)
-        if self._fresh:
-            self._fresh = False
-            policy.reset(self.model.getParam("randomization/randomseedshift"))
-        node = self._reader.node()
-        if (preferred := first_in_priority(scip)) is not None:
-            node = replace(
-                node, candidates=preferred, pseudocosts=node.pseudocosts[np.isin(node.candidates, preferred)]
-            )
-        if isinstance(move := policy.move(node), Informed):
-            return inform(scip, move).result
-        assert isinstance(move, int)
-        branch_on(scip, move)
-        return pyscipopt.SCIP_RESULT.BRANCHED
+    def fail(self, error: BaseException, callback: FrameType) -> None:
+        raised = error.__cause__ if isinstance(error, UserCodeError) else None
+        raising.raise_after_solve(raised or error, callback)
 
 
-_RULES: "weakref.WeakValueDictionary[int, _PolicyRule]" = weakref.WeakValueDictionary()  # by SCIP's address
+_RULES: "weakref.WeakValueDictionary[int, _AttachedRule]" = weakref.WeakValueDictionary()  # by SCIP's address
 
 
 def attach(model: Any, policy: PolicyLike) -> Attachment:
@@ -105,6 +78,6 @@ def attach(model: Any, policy: PolicyLike) -> Attachment:
     agent, scip = load_policy(policy), api.handle_of(model)
     raising.install()
     if not api.word("SCIPfindBranchrule", scip, NAME.encode()):
-        _RULES[scip] = _PolicyRule(model)
+        _RULES[scip] = _AttachedRule(ScipReader(model))
     require(scip in _RULES, "an environment is branching in this model, so no policy can be attached")
-    return _RULES[scip].use(agent)
+    return _RULES[scip].follow(agent)

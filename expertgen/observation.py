@@ -11,7 +11,6 @@ from expertgen.base.defaults import DEFAULT_RULE
 from expertgen.base.errors import InputError
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import tied_best
-from expertgen.experts.score import StrongBranching
 from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import NodeFeatures, node_features
 from expertgen.policies import PolicyLike, load_policy
@@ -78,6 +77,5 @@ class Features(_Observer):
     def extract(self, model: Any, done: bool) -> NodeFeatures | None:
         if done:
             return None
-        node, policy = self._node(), self._policy
-        exponents = policy.score.exponents(node) if isinstance(policy, StrongBranching) else (0.0, 0.0)
-        return node_features(node, exponents)
+        node = self._node()
+        return node_features(node, self._policy.exponents(node))

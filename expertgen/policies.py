@@ -10,26 +10,27 @@ from expertgen.base.parameters import convert, parse_pairs, updated
 from expertgen.base.shipped import KINDS, shipped
 from expertgen.base.usercode import find_module, import_named
 from expertgen.experts.baselines import BASELINES, ScipRule
-from expertgen.experts.custom import ScoreFunction, UserPolicy, agent_of
+from expertgen.experts.custom import ScoreFunction, agent_of
+from expertgen.experts.fast import SHORTLIST, Fast
 from expertgen.experts.policy import Agent, Policy
 from expertgen.experts.rules import RULES, read_rule
 from expertgen.gains.oracle import Oracle
 from expertgen.learn.architecture import architecture_of
-from expertgen.learn.fast import SHORTLIST, FastStudent
 from expertgen.learn.student import Student
 from expertgen.scip.rules import rule_names
 
 PolicyLike = str | Path | Policy | type[Policy] | ScoreFunction
 
 
-def _student(text: str, path: Path, parameters: dict[str, str], architecture: Any) -> Student:
+def _student(text: str, path: Path, parameters: dict[str, str], architecture: Any) -> Agent:
     for key in parameters:
         require_choice("checkpoint parameter", key, ["verify", "fast", "architecture"])
     fast = convert(parameters.get("fast", False), bool, f"{text}: fast")
     verify = convert(parameters.get("verify", SHORTLIST if fast else 0), int, f"{text}: verify")
     require(verify >= 1 or "verify" not in parameters, f"{text}: verify must be at least 1")
     network = architecture_of(parameters.get("architecture", architecture))
-    return (FastStudent if fast else Student)(text, read_bytes(path), verify, network)
+    student = Student(text, read_bytes(path), 0 if fast else verify, network)
+    return Fast(text, student, verify) if fast else student
 
 
 def _from_file(text: str, path: Path, parameters: str, architecture: Any) -> Agent:
@@ -98,9 +99,9 @@ def load_policy(policy: PolicyLike, gains: str | None = None, *, architecture: A
     else:
         name = getattr(policy, "name", None) if isinstance(policy, Policy) else getattr(policy, "__name__", None)
         agent = agent_of(name if isinstance(name, str) else type(policy).__name__, policy)
-    require(architecture is None or isinstance(agent, Student), f"{agent.name}: only a checkpoint has an architecture")
-    if isinstance(agent, UserPolicy):
-        agent.refresh()
+    agent.refresh()
+    if architecture is not None:
+        require(agent.describe()["rule"] == "checkpoint", f"{agent.name}: only a checkpoint has an architecture")
     if gains is not None:
         require_choice("--gains method", gains, ("auto", "kernel", "solver"))
         agent.oracle = Oracle(gains)

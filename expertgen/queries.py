@@ -11,7 +11,6 @@ from expertgen.base.errors import require
 from expertgen.experts.rules import RULES
 from expertgen.experts.visit import visit_of
 from expertgen.features.complete import NodeFeatures, node_features
-from expertgen.tree.leaves import Uncounted
 from expertgen.tree.node import Node
 
 
@@ -26,7 +25,7 @@ def features_of(node: Node) -> NodeFeatures:
     """
     _require_node(node, "features_of")
     began, visit = time.perf_counter(), visit_of(node)
-    exponents = (math.nan, math.nan) if isinstance(node.leaves, Uncounted) else RULES[DEFAULT_RULE].exponents(node)
+    exponents = RULES[DEFAULT_RULE].exponents(node) if node.leaves.counted else (math.nan, math.nan)
     features = node_features(visit.node, exponents)._replace(state=node)
     visit.feature_seconds += time.perf_counter() - began
     return features

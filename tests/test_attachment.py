@@ -114,7 +114,7 @@ def test_the_policys_exception_comes_out_of_optimize_and_the_model_can_go_on(met
 
 
 def test_scips_rule_decides_where_a_node_cannot_be_read(monkeypatch):
-    monkeypatch.setattr("expertgen.attachment.is_readable", lambda scip: False)
+    monkeypatch.setattr("expertgen.scip.driver.is_readable", lambda scip: False)
     plain, ours = new_model(), new_model()
     attachment = expertgen.attach(ours, lambda node: 1 / 0)
     assert (optimum(ours), ours.getNTotalNodes()) == (optimum(plain).expected, plain.getNTotalNodes())

@@ -104,7 +104,7 @@ def given(folder):
 def evaluated(given, folder):
     policies = [expertgen.load_policy(policy) for policy in given.values()]
     for kind, policy in zip(given, policies, strict=True):
-        policy.name = policy.name if policy.native else kind
+        policy.name = policy.name if policy.needs.native else kind
     model = expertgen.load_instance(PORTFOLIO)
     expertgen.evaluate_policies(model, policies, folder / "runs", scip_params=BARE, jobs=1)
     return dict(zip(given, rows_of(folder / "runs/runs.csv"), strict=True))
@@ -131,7 +131,7 @@ def test_every_kind_of_policy_keeps_the_contract(kind, given, evaluated, tmp_pat
         assert (model.getObjVal(), attachment.decisions > 0) == (best, True)
 
     options = {"engine": "scip", "scip_params": BARE, "samples": 4, "explore": policy}
-    if policy.native:
+    if policy.needs.native:
         generate(tmp_path, PORTFOLIO, **options)
         assert {sample.action for sample in expertgen.open_dataset(tmp_path)} == {-1}
         with pytest.raises(expertgen.InputError, match="no scores"):

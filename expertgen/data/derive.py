@@ -4,17 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from expertgen.base.errors import InputError, require
+from expertgen.base.errors import require
 from expertgen.base.outputs import new_folder
 from expertgen.data.dataset import Dataset
 from expertgen.data.format import software_versions
 from expertgen.data.manifest import DATASET_FILES, Episode, Manifest, differences
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import pack
-from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
-from expertgen.experts.score import StrongBranching
-from expertgen.experts.value import ValueBranching
 from expertgen.parallel.pool import Progress
 
 
@@ -25,8 +22,8 @@ def _require_intact(dataset: Dataset, episode: Episode) -> None:
 
 def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = None) -> Manifest:
     """The same nodes, gains and actions, with the scores and choices of `expert`."""
-    if not (type(expert) is StrongBranching or isinstance(expert, ValueBranching | UserPolicy)):
-        raise InputError(f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
+    can_relabel = type(expert).relabel is not Agent.relabel
+    require(can_relabel, f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
     dataset = Dataset(source)
     settings = {
         **dataset.manifest.settings,
@@ -53,7 +50,7 @@ def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = 
                     "relabelled_from": shard.provenance["expert"],
                 }
                 packed = pack(
-                    (replace(sample, label=expert.label_from(sample.state, sample.lp_gains)) for sample in samples),
+                    (replace(sample, label=expert.relabel(sample.state, sample.lp_gains)) for sample in samples),
                     {**shard.provenance, **origin},
                 )
                 episode.digest = packed.digest

@@ -1,17 +1,18 @@
 """The search inside real Ecole, with the parameters of the `scip` engine."""
 
 import importlib
-import time
 from types import ModuleType
 from typing import Any
 
-import pyscipopt
-
 from expertgen.base.errors import InputError, require
-from expertgen.engines.scip import Driver, ScipSearch
+from expertgen.engines.scip_model import ModelSearch
+from expertgen.engines.search import Settings, finite
+from expertgen.problems.instance import Instance
+from expertgen.scip.driver import Decide
+from expertgen.scip.needs import Needs
 from expertgen.scip.rules import preferring
 from expertgen.scip.sharing import REBUILD, require_same_scip
-from expertgen.tree.node import Move
+from expertgen.tree.node import Move, Node
 
 
 def real_ecole() -> ModuleType:
@@ -30,46 +31,52 @@ def real_ecole() -> ModuleType:
     return module
 
 
-class _EcoleDriver:
-    hidden = 0
+class EcoleSearch(ModelSearch):
+    """Ecole owns the model and drives the solve; nodes are read through its PySCIPOpt view."""
 
-    def __init__(self, ecole: ModuleType, model: Any) -> None:
-        self._default, self._dynamics, self._model = ecole.Default, ecole.dynamics.BranchingDynamics(), model
+    def __init__(self, instance: Instance, settings: Settings, seed: int) -> None:
+        ecole = real_ecole()
+        self._default, self._dynamics = ecole.Default, ecole.dynamics.BranchingDynamics()
+        self._owner: Any = ecole.scip.Model.prob_basic()
+        view = self._owner.as_pyscipopt()
+        instance.read_into(view)
+        super().__init__(view, instance, settings, seed)
+        # Ecole holds Python's lock while it ends a solve, so the log cannot pass through Python.
+        view.hideOutput("display/verblevel" not in settings.scip_params)
 
-    def start(self) -> bool:
-        return not self._dynamics.reset_dynamics(self._model)[0]
+    @staticmethod
+    def check(settings: Settings) -> None:
+        real_ecole()
+        ModelSearch.check(settings)
 
-    def leave_to(self, rule: str) -> None:
-        if rule != "relpscost":
-            self._model.set_params(preferring(rule))
-        self._model.solve()
+    def run(self, decide: Decide, needs: Needs) -> None:
+        if not needs.native:
+            return super().run(decide, needs)
+        if needs.native != "relpscost":
+            self._owner.set_params(preferring(needs.native))
+        self._clock.start()
+        self._owner.solve()
+        self._clock.stop()
 
-    def branch(self, action: Move) -> bool:
+    def _next(self, done: bool) -> Node | None:
+        if done:
+            self._clock.stop()
+            return None
+        node = self._reader.node()
+        return node if (last := self._last_move(node)) is None else self.branch(last)
+
+    def start(self, count_leaves: bool = True) -> Node | None:
+        self._reader.count_leaves(count_leaves)
+        self._clock.start()
+        if not (done := self._dynamics.reset_dynamics(self._owner)[0]):
+            self._bound_at_first_decision = finite(self.model.getDualbound())
+        return self._next(done)
+
+    def branch(self, action: Move) -> Node | None:
         require(
             not isinstance(action, str), f"scip:{action} cannot explore inside Ecole; use relpscost or --engine scip"
         )
-        return not self._dynamics.step_dynamics(self._model, self._default if action is None else action)[0]
+        return self._next(self._dynamics.step_dynamics(self._owner, self._default if action is None else action)[0])
 
     def close(self) -> None:
-        self._model = None  # Ecole ends the solve when its model and our view of it are gone.
-
-
-class EcoleSearch(ScipSearch):
-    """Ecole owns the model and drives the solve; nodes are read through its PySCIPOpt view."""
-
-    def _create(self) -> tuple[pyscipopt.Model, Driver]:
-        ecole = real_ecole()
-        model = ecole.scip.Model.prob_basic()
-        view = model.as_pyscipopt()
-        self._instance.read_into(view)
-        return view, _EcoleDriver(ecole, model)
-
-    def _show_log(self) -> None:
-        self.model.hideOutput(False)  # Ecole holds Python's lock while it ends a solve, so nothing may wait for that.
-
-    def leave_to(self, rule: str) -> None:
-        self._driver.leave_to(rule)
-        self._ended = time.perf_counter()
-
-    def close(self) -> None:
-        self._driver.close()
+        self._owner = None  # Ecole ends the solve when its model and our view of it are gone.

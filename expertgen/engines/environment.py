@@ -1,6 +1,7 @@
 """One Ecole-style environment over every engine."""
 
 import operator
+import pkgutil
 import weakref
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -29,32 +30,19 @@ def with_bound(instance: Instance, settings: Settings, known_optimum: float | No
     return replace(settings, primal_gap=None, primal_bound=best + sense * settings.primal_gap * abs(best))
 
 
+def _search_class(settings: Settings) -> Any:
+    return pkgutil.resolve_name(settings.abilities.search)
+
+
 def open_search(instance: Instance, settings: Settings, seed: int) -> Search:
-    """A search that has not started. Engines are imported on demand, which keeps start-up short."""
+    """A search that has not started."""
     require(seed >= 0, f"--seed must not be negative, got {seed}")
-    settings = with_bound(instance, settings)
-    if settings.engine == "textbook":
-        from expertgen.engines.textbook import TextbookSearch
-
-        return TextbookSearch(instance, settings, seed)
-    from expertgen.engines.ecole import EcoleSearch
-    from expertgen.engines.scip import ScipSearch
-
-    return (ScipSearch if settings.engine == "scip" else EcoleSearch)(instance, settings, seed)
+    return _search_class(settings)(instance, with_bound(instance, settings), seed)
 
 
 def check_engine(settings: Settings) -> None:
     """Refuse, before any work, what this engine cannot do."""
-    if settings.engine == "ecole":
-        from expertgen.engines.ecole import real_ecole
-
-        real_ecole()
-    if settings.scip_params:
-        import pyscipopt
-
-        from expertgen.scip.parameters import set_parameters
-
-        set_parameters(pyscipopt.Model(), settings.scip_params)
+    _search_class(settings).check(settings)
 
 
 class Environment:
@@ -99,7 +87,9 @@ class Environment:
         if self._node is None:
             raise InputError("no episode is running: call reset() first")
         if action is None or isinstance(action, str):
-            require(self._settings.engine != "textbook", "the textbook engine has no rule of its own to ask")
+            require(
+                self._settings.abilities.has_scip, f"the {self._settings.engine} engine has no rule of its own to ask"
+            )
             require_choice("SCIP branching rule", action or "relpscost", rule_names())
         else:
             action = operator.index(action)

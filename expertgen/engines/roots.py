@@ -33,7 +33,7 @@ def from_root(
     root = instance, settings, seed, optimum
     search = _take(root) or open_search(instance, with_bound(instance, settings, optimum), seed)
     with ExitStack() as stack:
-        stack.callback(search.close)
+        stack.enter_context(search)
         if not (keep and (apart := search.share_root())):
             return play(search)
         stack.pop_all()

@@ -2,21 +2,44 @@
 
 import logging
 import math
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Self
 
 import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import precision_note, rounding_note
+from expertgen.scip.driver import Decide
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import Move, Node
-
-ENGINES = ("scip", "textbook", "ecole")
 
 FINISHED = ("optimal", "infeasible", "unbounded", "cutoff")
 """The statuses of a search that ran to its end. The others end in `_limit`."""
+
+
+@dataclass(frozen=True)
+class Engine:
+    """What an engine can do."""
+
+    search: str  # its class, which is imported on demand to keep start-up short
+    has_scip: bool = True  # SCIP's parameters and rules, its presolve and cuts, and constraints that are not linear
+    takes_proofs: bool = False  # It can use an `Informed` move.
+    counts_leaves_anyway: bool = False
+    varies_by_seed: bool = True  # Two seeds give one file two different trees.
+    stand_in: str | None = None  # an engine that builds the same trees and is always installed
+
+
+ENGINES = {
+    "scip": Engine("expertgen.engines.scip:ScipSearch", takes_proofs=True),
+    "textbook": Engine(
+        "expertgen.engines.textbook:TextbookSearch", has_scip=False, counts_leaves_anyway=True, varies_by_seed=False
+    ),
+    "ecole": Engine("expertgen.engines.ecole:EcoleSearch", stand_in="scip"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +61,11 @@ class Settings:
         require(gap is None or 0 <= gap < math.inf, f"--primal-gap must be 0 or more (0.05 is 5%), got {gap}")
         require(self.node_limit is None or self.node_limit >= 1, "--node-limit must be at least 1")
         require(self.time_limit is None or self.time_limit > 0, "--time-limit must be positive")
-        require(not self.scip_params or self.engine != "textbook", "--scip-param does not apply to textbook")
+        require(not self.scip_params or self.abilities.has_scip, f"--scip-param does not apply to {self.engine}")
+
+    @property
+    def abilities(self) -> Engine:
+        return ENGINES[self.engine]
 
 
 @dataclass(frozen=True)
@@ -52,6 +79,19 @@ class Result:
     seconds: float
     root_bound: float | None
     fair_nodes: int  # plus 2 for each reduction and cutoff that strong branching gave SCIP
+
+
+@dataclass
+class Stopwatch:
+    """The sum of its laps, in seconds."""
+
+    wall: float = 0.0
+
+    def start(self) -> None:
+        self._began = time.perf_counter()
+
+    def stop(self) -> None:
+        self.wall += time.perf_counter() - self._began
 
 
 def finite(value: float) -> float | None:
@@ -70,34 +110,60 @@ Apart = Callable[[Callable[[], Any]], Any]
 """Calls a function so that what it does to the search does not last."""
 
 
-class Search(Protocol):
-    """One episode. A method that returns a node returns None when the search has ended."""
+class Search(ABC):
+    """One episode, made from an instance, settings and a seed.
+
+    `run` plays it whole. An environment, which must return to its caller, uses `start` and `branch` instead. Those
+    return None when the search has ended.
+    """
+
+    @staticmethod
+    def check(settings: Settings) -> None:
+        """Refuse, before any work, what cannot run here."""
+        return
 
     @property
     def leaf_seconds(self) -> float:
         """Time spent on classifying leaves, where the search does not need that itself."""
-
-    @property
-    def tree_size(self) -> int:
-        """So far. Another thread may read it."""
+        return 0.0
 
     def share_root(self) -> Apart | None:
-        """Prepare for several searches from this root, if that is possible. Each counts the root's time."""
+        """Prepare for several searches from this root, if that is worthwhile. Each counts the root's time."""
+        return None
 
+    def run(self, decide: Decide, needs: Needs) -> None:
+        """Let `decide` make every decision. What it raises ends the search, and comes out of here."""
+        node = self.start(needs.leaves)
+        while node is not None:
+            node = self.branch(decide(node))
+
+    @abstractmethod
     def start(self, count_leaves: bool = True) -> Node | None:
         """Run to the first decision."""
 
-    def leave_to(self, rule: str) -> None:
-        """In place of `start`: let one of SCIP's rules make every decision."""
-
+    @abstractmethod
     def branch(self, action: Move) -> Node | None:
         """Branch on a candidate, or let the solver's own rule decide, and run to the next decision."""
 
+    @property
+    @abstractmethod
+    def tree_size(self) -> int:
+        """So far. Another thread may read it."""
+
+    @abstractmethod
     def branchings(self) -> np.ndarray:
         """The tree so far, of the type `BRANCHING`."""
 
+    @abstractmethod
     def result(self) -> Result:
         """How the search ended."""
 
+    @abstractmethod
     def close(self) -> None:
         """Release everything, at any point of the episode."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

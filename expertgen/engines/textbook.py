@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expertgen.base.errors import InputError
-from expertgen.engines.search import Result, Settings, finite, report_doubts
+from expertgen.engines.search import Result, Search, Settings, finite, report_doubts
 from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
 from expertgen.gains.tolerance import relaxed
@@ -21,8 +21,6 @@ from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
 from expertgen.tree.node import Move, Node, pruning_margin
 from expertgen.tree.pseudocosts import Pseudocosts
-
-_NO_RULES = "the textbook engine has none of SCIP's rules; use def-rb or pscost"
 
 
 class _Open(NamedTuple):
@@ -36,10 +34,8 @@ class _Open(NamedTuple):
     changes: tuple[tuple[int, float, float], ...]  # variable, lower, upper: one for each branching
 
 
-class TextbookSearch:
+class TextbookSearch(Search):
     """Both children are solved when they are created, so leaves are known at once."""
-
-    leaf_seconds = 0.0
 
     def __init__(self, instance: Instance, settings: Settings, seed: int) -> None:
         self._instance, self._settings, self._problem = instance, settings, instance.problem
@@ -54,7 +50,7 @@ class TextbookSearch:
         self._bound = math.inf if given is None else (given - lp.file_offset) / lp.file_scale
         self._open: list[_Open] = []
         self._branchings = array("q")
-        self.tree_size, self._leaves, self._pseudocosts = 1, Leaves(), Pseudocosts(len(lp.cost))
+        self._leaves, self._pseudocosts = Leaves(), Pseudocosts(len(lp.cost))
         self._ages = np.zeros(len(lp.cost) + len(lp.lhs), np.int32)
         self._incumbent: np.ndarray | None = None
         self._solutions, self._cut_off, self._status = 0, False, ""
@@ -62,11 +58,9 @@ class TextbookSearch:
         self._best_near_miss = math.inf  # the least relaxed value of the children that are infeasible
         self._began = self._ended = time.perf_counter()
 
-    def share_root(self) -> None:
-        """The root is one LP, which is not worth sharing."""
-
-    def leave_to(self, rule: str) -> None:
-        raise InputError(_NO_RULES)
+    @property
+    def tree_size(self) -> int:
+        return 1 + 2 * len(self._branchings) // 3  # A branching is three numbers.
 
     def start(self, count_leaves: bool = True) -> Node | None:
         solver = Solver(self._lp, self._problem.lower, self._problem.upper)
@@ -141,11 +135,10 @@ class TextbookSearch:
 
     def branch(self, action: Move) -> Node | None:
         if not isinstance(variable := action, int):
-            raise InputError(_NO_RULES)
+            raise InputError("the textbook engine has none of SCIP's rules; use def-rb or pscost")
         node, children = self._node, children_of(self._node, variable)
         gains, integral = children.gains, children.integral
         fraction, group = float(node.solution[variable]) % 1.0, int(self._lp.groups[variable])
-        self.tree_size += 2
         self._branchings.extend((node.number, node.parent, node.number % 2))
         for side in (0, 1):
             self._pseudocosts.observe(variable, side, gains[side], abs(side - fraction))

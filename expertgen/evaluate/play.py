@@ -11,9 +11,7 @@ from expertgen.base.errors import require
 from expertgen.base.heartbeat import on_change
 from expertgen.engines.environment import check_engine
 from expertgen.engines.roots import from_root
-from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Result, Search, Settings
-from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
 from expertgen.problems.instance import Instance
 from expertgen.tree.node import Move, Node
@@ -25,9 +23,9 @@ def check_policies(settings: Settings, *policies: Agent) -> None:
     """Refuse, before any work, what this engine cannot do, or cannot do with these policies."""
     check_engine(settings)
     for policy in policies:
-        possible = not policy.native or settings.engine != "textbook"
-        require(possible, f"{policy.name} is SCIP's own rule; on the textbook engine use def-rb or pscost")
-        require(not policy.informs or settings.engine == "scip", f"{policy.name}: fast needs --engine scip")
+        possible = not policy.needs.native or settings.abilities.has_scip
+        require(possible, f"{policy.name} is SCIP's own rule; on the {settings.engine} engine use def-rb or pscost")
+        require(not policy.needs.informs or settings.abilities.takes_proofs, f"{policy.name}: fast needs --engine scip")
 
 
 class Run(NamedTuple):
@@ -40,21 +38,7 @@ class Run(NamedTuple):
     branchings: np.ndarray
 
 
-def play(policy: Agent, seed: int, on_decision: Callable[[], None], search: Search) -> Run:
-    policy.reset(seed)
-    if policy.native:
-        with on_change(lambda: search.tree_size, on_decision):
-            search.leave_to(policy.native)
-        return Run(search.result(), 0.0, 0.0, 0, search.branchings())
-    if policy.reach is None:
-        return _decide(policy, on_decision, search)
-    assert isinstance(search, ScipSearch)
-    search.stop_within(policy.reach)
-    with on_change(lambda: search.tree_size, on_decision):  # SCIP may go on alone for long.
-        return _decide(policy, lambda: None, search)
-
-
-def _decide(policy: Agent, on_decision: Callable[[], None], search: Search) -> Run:
+def play(policy: Agent, seed: int, on_progress: Callable[[], None], search: Search) -> Run:
     seconds, decisions = 0.0, 0
 
     def timed_move(node: Node) -> Move:
@@ -63,15 +47,11 @@ def _decide(policy: Agent, on_decision: Callable[[], None], search: Search) -> R
         move = policy.move(node)
         seconds += time.perf_counter() - began
         decisions += 1
-        on_decision()
         return move
 
-    node = search.start(policy.needs_leaves)
-    if node is not None and policy.in_any_thread and isinstance(search, ScipSearch) and search.has_callback:
-        search.finish(timed_move(node), timed_move)
-    else:
-        while node is not None:
-            node = search.branch(timed_move(node))
+    policy.reset(seed)
+    with on_change(lambda: (search.tree_size, decisions), on_progress):  # SCIP may go on alone for long.
+        search.run(timed_move, policy.needs)
     features = policy.feature_seconds
     return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions, search.branchings())
 
@@ -81,13 +61,13 @@ def run_policy(
     policy: Agent,
     settings: Settings,
     seed: int,
-    on_decision: Callable[[], None] = lambda: None,
+    on_progress: Callable[[], None] = lambda: None,
     optimum: float | None = None,
     keep_root: bool = False,
 ) -> Run:
     """Let `policy` make every decision of one episode."""
     check_policies(settings, policy)
-    episode = partial(play, policy, seed, on_decision)
+    episode = partial(play, policy, seed, on_progress)
     return from_root(instance, settings, seed, optimum, episode, has_run_here(policy) and keep_root)
 
 
@@ -96,6 +76,6 @@ def has_run_here(*policies: Agent) -> bool:
 
     What it imports or starts on first use is then there for all its runs, and `can_fork` sees it.
     """
-    new = {policy.name for policy in policies if isinstance(policy, UserPolicy)} - _RUN_HERE
+    new = {policy.name for policy in policies if policy.needs.foreign} - _RUN_HERE
     _RUN_HERE.update(new)
     return not new

@@ -1,6 +1,5 @@
 """Loads or compiles code on a tiny tree, so that no time or time limit includes that."""
 
-from contextlib import closing
 from functools import cache
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from expertgen.engines.environment import open_search
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies, play
-from expertgen.experts.custom import UserPolicy
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.features.candidates import candidate_features
@@ -17,6 +15,7 @@ from expertgen.gains import kernel
 from expertgen.gains.matrix import scaled
 from expertgen.gains.oracle import start_of
 from expertgen.problems.sources import load_instance
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import Action, Node
 
 _TINY = "portfolio:assets=4,scenarios=16,violations=4"
@@ -34,7 +33,7 @@ class _StandIn(StrongBranching):
 class _Labeller(Agent):
     """Asks for all that a sample needs."""
 
-    needs_leaves = True
+    needs = Needs(leaves=True, callers_thread=True)
 
     def __init__(self, expert: Agent) -> None:
         super().__init__("")
@@ -48,7 +47,7 @@ class _Labeller(Agent):
 @cache
 def _warm_kernels() -> None:
     """A tiny tree by itself reaches only the sparse kernel."""
-    with closing(open_search(load_instance(_TINY), Settings("textbook"), 0)) as search:
+    with open_search(load_instance(_TINY), Settings("textbook"), 0) as search:
         root = search.start(count_leaves=False)
         assert root is not None
         start = start_of(root)
@@ -60,11 +59,11 @@ def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
     """Once in a process for each policy and engine."""
     check_policies(settings, policy)
     if (kind := (settings.engine, type(policy), policy.name, labels)) not in _WARM:
-        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if kind[0] != "textbook" else {}
+        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if settings.abilities.has_scip else {}
         tiny = load_instance(_TINY)
         # A user's function sees only the user's instances.
-        stand_in = _StandIn("", Score(asymmetry="last")) if isinstance(policy, UserPolicy) else policy
-        with closing(open_search(tiny, Settings(kind[0], node_limit=7, scip_params=bare), 0)) as search:
+        stand_in = _StandIn("", Score(asymmetry="last")) if policy.needs.foreign else policy
+        with open_search(tiny, Settings(settings.engine, node_limit=7, scip_params=bare), 0) as search:
             play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
         if kernel.has_swept():
             _warm_kernels()

@@ -4,6 +4,7 @@ import numpy as np
 
 from expertgen.base.errors import InputError
 from expertgen.experts.policy import Agent
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import EPSILON, Action, Node
 
 
@@ -40,13 +41,13 @@ class ScipRule(Agent):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.native = name.removeprefix("scip:")
+        self.needs = Needs(native=name.removeprefix("scip:"))
 
     def scores(self, node: Node) -> np.ndarray:
         raise InputError(f"{self.name} gives no scores, so it cannot label; def-rb is relpscost's expert form")
 
     def __call__(self, node: Node) -> Action:
-        return None if self.name == "relpscost" else self.native
+        return None if self.name == "relpscost" else self.needs.native
 
 
 BASELINES = {

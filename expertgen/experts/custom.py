@@ -13,6 +13,7 @@ from expertgen.base.fingerprint import fingerprint
 from expertgen.base.usercode import send_by_value
 from expertgen.experts.policy import Agent, Label, Policy
 from expertgen.experts.visit import Visit, view_for
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import Node
 
 ScoreFunction = Callable[[Node], Any] | Callable[[Node, np.ndarray], Any]
@@ -24,7 +25,8 @@ class UserPolicy(Agent):
     def __init__(self, name: str, given: Any) -> None:
         super().__init__(name)
         self._given = given
-        self.needs_leaves = self.needs_leaves or bool(getattr(given, "needs_leaves", False))
+        leaves = self.needs.leaves or bool(getattr(given, "needs_leaves", False))
+        self.needs = Needs(leaves, callers_thread=True, foreign=True)
         send_by_value(given)
 
     @cached_property
@@ -40,7 +42,6 @@ class UserPolicy(Agent):
         return {"rule": "policy", "code and state": self._fingerprint}
 
     def refresh(self) -> None:
-        """Take in what the user has changed since the fingerprint was made."""
         vars(self).pop("_fingerprint", None)
 
     def reset(self, seed: int = 0) -> None:
@@ -70,10 +71,9 @@ class UserPolicy(Agent):
         return self._ask(Visit(node, self.oracle))
 
     def label(self, node: Node) -> Label:
-        return self.label_from(node, self.oracle.gains(node))
+        return self.relabel(node, self.oracle.gains(node))
 
-    def label_from(self, node: Node, gains: np.ndarray) -> Label:
-        """The label for these exact gains, with no LP solved."""
+    def relabel(self, node: Node, gains: np.ndarray) -> Label:
         return Label(gains, np.zeros(gains.shape, bool), self._given_gains(Visit(node, self.oracle, gains)), (0.0, 0.0))
 
     def _given_gains(self, visit: Visit) -> np.ndarray:
@@ -83,7 +83,7 @@ class UserPolicy(Agent):
 class CustomExpert(UserPolicy):
     """A function of a node and all its gains."""
 
-    needs_leaves = True
+    needs = Needs(leaves=True)
 
     def __init__(self, name: str, function: ScoreFunction) -> None:
         super().__init__(name, function)

@@ -6,7 +6,7 @@ import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.experts.descent import child_of, unit_gains
-from expertgen.experts.policy import Label, best, leaders
+from expertgen.experts.policy import Agent, Label, best, leaders
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import children_of
@@ -16,6 +16,8 @@ from expertgen.tree.node import Node, closing_gain, efficacious
 @dataclass(frozen=True)
 class Lookahead(Score):
     """A child's gain grows by `discount` times the mean efficacious gain of its best branching."""
+
+    kind, reranks = "lookahead", True
 
     shortlist: int = 4
     discount: float = 0.7
@@ -33,6 +35,7 @@ class LookaheadBranching(StrongBranching):
     """A second score is never below the first, so the shortlist stays ahead of the other candidates."""
 
     score: Lookahead
+    relabel = Agent.relabel
 
     def _next_gain(self, child: Node) -> float:
         if not len(child.candidates):

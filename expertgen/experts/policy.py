@@ -1,12 +1,13 @@
 """The protocol that experts, baselines and networks share, so that any can label, explore or be evaluated."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from expertgen.gains.contest import TIE
 from expertgen.gains.oracle import Oracle
-from expertgen.scip.reach import Reach
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import Action, Move, Node
 
 
@@ -61,15 +62,38 @@ class Policy:
 class Agent(Policy):
     """A policy with all that the commands ask of it. `load_policy` makes one of anything that can branch."""
 
-    native: str | None = None  # the rule of SCIP's that decides in its place
-    informs = False  # whether its moves are `Informed`
-    reach: Reach | None = None  # where it decides in a solve of its own; None for everywhere
-    in_any_thread = False  # whether it is quick, and runs no code that may depend on its caller's thread
+    needs = Needs()
+    is_strong_branching = False  # Such a policy is the reference of an evaluation, unless another is named.
     feature_seconds = 0.0  # spent on features since `reset`
     seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
 
     def __init__(self, name: str) -> None:
         self.name, self.oracle = name, Oracle()
+
+    @property
+    def needs_leaves(self) -> bool:
+        return self.needs.leaves
+
+    @needs_leaves.setter
+    def needs_leaves(self, wanted: bool) -> None:
+        self.needs = replace(self.needs, leaves=wanted)
+
+    def refresh(self) -> None:
+        """Take in what a user has changed since it was loaded."""
+
+    def exponents(self, node: Node) -> tuple[float, float]:
+        """The `a0` and `a1` of its score."""
+        return 0.0, 0.0
+
+    def shortlist(self, node: Node, count: int) -> np.ndarray:
+        """The positions of its best `count` candidates, ascending."""
+        if len(node.candidates) <= count:
+            return np.arange(len(node.candidates))
+        return np.sort(np.argsort(-self._leading(node, count), kind="stable")[:count])
+
+    def _leading(self, node: Node, count: int) -> np.ndarray:
+        """(k,): scores that put the same `count` candidates first as `scores` does."""
+        return self.scores(node)
 
     def describe(self) -> dict[str, Any]:
         """What determines the decisions, as a dataset records it."""
@@ -90,3 +114,7 @@ class Agent(Policy):
         """Scores, with every candidate's gains."""
         gains = self.oracle.gains(node)
         return Label(gains, np.zeros(gains.shape, bool), self.scores(node), (0.0, 0.0))
+
+    def relabel(self, node: Node, gains: np.ndarray) -> Label:
+        """The label for a stored node with these exact gains, for the experts that need nothing else."""
+        raise NotImplementedError

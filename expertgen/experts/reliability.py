@@ -16,6 +16,8 @@ from expertgen.tree.pseudocosts import Pseudocosts
 class Reliability(Score):
     """The limits are floats so that each can be `inf`."""
 
+    kind = "reliability"
+
     reliability: float = 8.0  # observations on each side that make a pseudocost reliable
     max_candidates: float = 100.0  # strong-branched at one node
     max_pivots: float = 500.0  # for one child
@@ -64,4 +66,4 @@ class ReliabilityBranching(StrongBranching):
             self._observe(node, known, np.array([label.choice]), NO_LIMIT)
         return label
 
-    __call__ = Agent.__call__
+    __call__, relabel = Agent.__call__, Agent.relabel

@@ -2,20 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from expertgen.base.defaults import DEFAULT_RULE
 from expertgen.base.errors import InputError, require, unknown
 from expertgen.base.files import read_toml
-from expertgen.base.parameters import updated, values_of
+from expertgen.base.parameters import values_of
 from expertgen.base.shipped import shipped
 from expertgen.experts.lookahead import Lookahead
 from expertgen.experts.reliability import Reliability
 from expertgen.experts.score import Score
 from expertgen.experts.value import Value
-from expertgen.experts.value_model import ValueModel
 
 RULES: dict[str, Score] = {
     "def-sb": Score("lp", 0.5, 0.5),
@@ -39,12 +37,7 @@ FULL_STRONG_BRANCHING = dict(list(RULES.items())[:9])
 """The rules that apply to any model and need only the stored gains."""
 
 
-def _changed(score: Score, changes: Mapping[str, Any], owner: str) -> Score:
-    """`updated`, where the changes may hold a model's table."""
-    if isinstance(score, Value) and "model" in changes:
-        score = replace(score, model=ValueModel.from_table(changes["model"], owner))
-        changes = {key: value for key, value in changes.items() if key != "model"}
-    return updated(score, changes, owner)
+_KINDS = {score.kind: score for score in RULES.values()}
 
 
 def score_of(description: Mapping[str, Any], exact: bool = False) -> Score | None:
@@ -52,10 +45,11 @@ def score_of(description: Mapping[str, Any], exact: bool = False) -> Score | Non
 
     With `exact`, also None for an expert that goes on to rank its best candidates in another way.
     """
-    if description.get("rule") not in ("score", "reliability", *(() if exact else ("lookahead", "value"))):
+    kind = _KINDS.get(description.get("rule", ""))
+    if kind is None or (exact and kind.reranks):
         return None
-    score = RULES["value-sb"] if description["rule"] == "value" else Score()
-    return _changed(score, {key: description[key] for key in values_of(score) if key in description}, "expert")
+    score = kind.for_students()
+    return score.changed({key: description[key] for key in values_of(score) if key in description}, "expert")
 
 
 def name_of(description: Mapping[str, Any]) -> str:
@@ -79,7 +73,7 @@ def read_rule(path: Path) -> Score:
     require(isinstance(name, str), f'{path}: a rule file needs a line such as rule = "{DEFAULT_RULE}"')
     if name not in RULES:
         raise InputError(f"{path}: {unknown('rule', name, RULES)}")
-    return _changed(RULES[name], parameters, str(path))
+    return RULES[name].changed(parameters, str(path))
 
 
 def rule_text(name: str, score: Score) -> str:
@@ -88,4 +82,4 @@ def rule_text(name: str, score: Score) -> str:
     changed = {"rule": name} | {key: value for key, value in values_of(score).items() if value != defaults[key]}
     changed.pop("model", None)
     lines = "".join(f"{key} = {json.dumps(value).replace('Infinity', 'inf')}\n" for key, value in changed.items())
-    return lines + (score.model.text() if isinstance(score, Value) else "")
+    return lines + score.tables()

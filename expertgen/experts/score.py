@@ -1,23 +1,28 @@
 """The one score of all strong branching rules, and the expert that ranks by it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from expertgen.base.errors import require, require_choice
-from expertgen.base.parameters import values_of
+from expertgen.base.parameters import updated, values_of
 from expertgen.experts import asymmetry
 from expertgen.experts.policy import Agent, Label, best
 from expertgen.experts.ties import check_ties, ranks, separated
 from expertgen.gains.contest import Contest, scores
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import EPSILON, Action, Node, closing_gain
 
 
 @dataclass(frozen=True)
 class Score:
     """`g0^a0 · g1^a1 · min(g0, g1)^a_min · max(g0, g1)^a_max` of the two children's gains."""
+
+    kind: ClassVar[str] = "score"  # as a dataset records it
+    reranks: ClassVar[bool] = False  # whether the expert goes on to rank the best candidates in another way
 
     gains: str = "efficacious"  # or "lp", or "prune": infinite for a child that the bound prunes
     a_min: float = 0.3
@@ -50,6 +55,18 @@ class Score:
 
     def policy(self, name: str) -> "StrongBranching":
         return StrongBranching(name, self)
+
+    def changed(self, changes: Mapping[str, Any], owner: str) -> "Score":
+        """With the parameters of a rule file or a dataset."""
+        return updated(self, changes, owner)
+
+    def tables(self) -> str:
+        """What a rule file has after its lines of parameters."""
+        return ""
+
+    def for_students(self) -> "Score":
+        """The kind of score by which a student of this expert ranks, with its defaults."""
+        return Score()
 
     def _tracked(self, counts: Any) -> tuple[float, float]:
         return asymmetry.last_assignment(counts, self.asymmetry, self.eta, self.min_leaves, self.switch)
@@ -89,15 +106,23 @@ class Score:
 class StrongBranching(Agent):
     """Full strong branching. A pure oracle: it fixes no variable and finds no solution."""
 
+    is_strong_branching = True
+
     def __init__(self, name: str, score: Score) -> None:
         super().__init__(name)
-        self.score, self.needs_leaves = score, score.asymmetry in asymmetry.TRACKED
+        self.score, self.needs = score, Needs(leaves=score.asymmetry in asymmetry.TRACKED)
 
     def describe(self) -> dict[str, Any]:
         values = {key: "inf" if value == math.inf else value for key, value in values_of(self.score).items()}
         if self.score.ties == "index":  # as in the datasets of format 1
             del values["ties"]
-        return {"rule": type(self.score).__name__.lower(), **values}
+        return {"rule": self.score.kind, **values}
+
+    def exponents(self, node: Node) -> tuple[float, float]:
+        return self.score.exponents(node)
+
+    def relabel(self, node: Node, gains: np.ndarray) -> Label:
+        return self.label_from(node, gains)
 
     def scores(self, node: Node) -> np.ndarray:
         return self.label(node).scores

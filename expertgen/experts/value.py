@@ -1,6 +1,7 @@
 """The value teacher: of strong branching's best few, the candidate whose children should have the smallest subtrees."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.base.files import read_toml
+from expertgen.base.parameters import updated
 from expertgen.base.shipped import VALUE_MODEL
 from expertgen.experts.descent import child_of, unit_gains
 from expertgen.experts.policy import Label, leaders
@@ -31,6 +33,8 @@ def general_model() -> ValueModel:
 class Value(Score):
     """The score only draws up the shortlist."""
 
+    kind, reranks = "value", True
+
     shortlist: int = 5
     lookahead: int = 12  # candidates that are strong-branched in a child; 0 for no look-ahead
     margin: float = 0.1  # Look ahead from the candidates whose predicted subtree is within this share of the least.
@@ -42,6 +46,16 @@ class Value(Score):
 
     def policy(self, name: str) -> StrongBranching:
         return ValueBranching(name, self)
+
+    def changed(self, changes: Mapping[str, Any], owner: str) -> Score:
+        model = ValueModel.from_table(changes["model"], owner) if "model" in changes else self.model
+        return updated(replace(self, model=model), {key: changes[key] for key in changes if key != "model"}, owner)
+
+    def tables(self) -> str:
+        return self.model.text()
+
+    def for_students(self) -> Score:
+        return self
 
 
 def _rescored(ranking: np.ndarray, positions: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -79,7 +93,7 @@ class ValueBranching(StrongBranching):
                     own[side] = self._best_gains(child_of(node, variable, side, children, known, fix=True))
         return result
 
-    def shortlist(self, node: Node, gains: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, float] | None:
+    def listed(self, node: Node, gains: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, float] | None:
         """Its positions and the model's unit; None where the score `first` has to decide."""
         positions = leaders(first, self.score.shortlist)
         positions = positions[first[positions] > 0]
@@ -94,7 +108,7 @@ class ValueBranching(StrongBranching):
 
     def _ranking(self, node: Node, gains: np.ndarray) -> np.ndarray:
         rule, first = self.score, self.score(node, gains)
-        if (listed := self.shortlist(node, gains, first)) is None:
+        if (listed := self.listed(node, gains, first)) is None:
             return first
         positions, unit = listed
         worth = self._worth(node, gains[positions], unit)

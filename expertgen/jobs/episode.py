@@ -22,7 +22,8 @@ from expertgen.parallel.worker import report
 from expertgen.problems.drawn import random_state
 from expertgen.problems.instance import Instance
 from expertgen.problems.sources import Item
-from expertgen.tree.node import Action
+from expertgen.scip.needs import Needs
+from expertgen.tree.node import Action, Node
 
 _MOST_TREES = 10_000
 
@@ -47,11 +48,17 @@ class Sampling:
         require(self.trees_per_root >= 1, "--trees-per-root must be at least 1")
         require_few(self.trees_per_root, "--trees-per-root", _MOST_TREES)
         require(self.seed >= 0, f"--seed must not be negative, got {self.seed}")
-        require(not self.expert.native, f"{self.expert.name} gives no scores, so it cannot be the --expert; try def-rb")
+        require(
+            not self.expert.needs.native,
+            f"{self.expert.name} gives no scores, so it cannot be the --expert; try def-rb",
+        )
         require_choice("--follow value", self.follow, ("expert", "explorer"))
         for policy in (self.expert, self.explore)[: 1 + self.explores]:
             require(self.leaves or not policy.needs_leaves, f"--no-leaves: {policy.name} needs them; eff-sb does not")
-        require(self.leaves or self.search.engine != "textbook", "--no-leaves saves nothing on the textbook engine")
+        require(
+            self.leaves or not self.search.abilities.counts_leaves_anyway,
+            f"--no-leaves saves nothing on the {self.search.engine} engine",
+        )
 
     @property
     def explores(self) -> bool:
@@ -67,6 +74,10 @@ class Sampling:
             **({"trees_per_root": self.trees_per_root} if self.trees_per_root > 1 else {}),
             **({} if self.leaves else {"leaves": False}),
         }
+
+
+class _Full(Exception):
+    """The episode has all its samples."""
 
 
 @dataclass(frozen=True)
@@ -97,25 +108,29 @@ class _Plan:
         expert, explorer, decisions = sampling.expert, sampling.explore, 0
         expert.reset(seed + tree)
         explorer.reset(seed + tree)
-        node = search.start(sampling.leaves)
-        while node is not None:
+
+        def decide(node: Node) -> Action:
+            nonlocal decisions
             decisions += 1
-            action: Action
-            if decisions == 1 and tree:  # No two trees begin alike while there are candidates to spare.
-                action = int(random_state(seed).permutation(node.candidates)[tree % len(node.candidates)])
-            elif decisions <= self.opening:
-                action = int(random.choice(node.candidates))
-            elif random.random_sample() >= sampling.query_rate:
-                action = explorer(node)
-            else:
-                label = expert.label(node)
-                action = int(node.candidates[label.choice]) if sampling.follow == "expert" else explorer(node)
-                stored = action if isinstance(action, int) else -1
-                writer.add(Sample(self.instance.name, self.index, node, label, stored, candidate_features(node)))
-                if len(writer) == self.limit:
-                    return "sample_limit", decisions
             report(len(writer))
-            node = search.branch(action)
+            if decisions == 1 and tree:  # No two trees begin alike while there are candidates to spare.
+                return int(random_state(seed).permutation(node.candidates)[tree % len(node.candidates)])
+            if decisions <= self.opening:
+                return int(random.choice(node.candidates))
+            if random.random_sample() >= sampling.query_rate:
+                return explorer(node)
+            label = expert.label(node)
+            action = int(node.candidates[label.choice]) if sampling.follow == "expert" else explorer(node)
+            stored = action if isinstance(action, int) else -1
+            writer.add(Sample(self.instance.name, self.index, node, label, stored, candidate_features(node)))
+            if len(writer) == self.limit:
+                raise _Full
+            return action
+
+        try:
+            search.run(decide, Needs(sampling.leaves, callers_thread=True))
+        except _Full:
+            return "sample_limit", decisions
         return search.result().status, decisions
 
     def play(self, search: Search) -> tuple[Episode, bytes]:

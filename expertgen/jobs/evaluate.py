@@ -23,7 +23,6 @@ from expertgen.evaluate.runs import Job, Journal, Runner
 from expertgen.evaluate.statistics import summarise
 from expertgen.evaluate.tables import csv_text
 from expertgen.experts.policy import Agent
-from expertgen.experts.score import StrongBranching
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.optima import published_optima
 from expertgen.problems.sources import Source, SourceLike, check_sources, labels, parse_sources, take
@@ -82,7 +81,7 @@ def compare(
     require(names, "give at least one --policy")
     require(len(set(names)) == len(names), "a --policy is given twice; two objects of one class need a `name` each")
     require(seeds >= 1, f"--seeds must be at least 1, got {seeds}")
-    expert = expert or next((p.name for p in policies if isinstance(p, StrongBranching)), names[0])
+    expert = expert or next((p.name for p in policies if p.is_strong_branching), names[0])
     require_choice("--expert (one of the policies)", expert, names)
     check_policies(settings, *policies)
     grid = [replace(settings, primal_gap=gap) for gap in dict.fromkeys(primal_gaps)] or [settings]
@@ -91,7 +90,7 @@ def compare(
     items = take(found, count, EVALUATION_COUNT, seed, "test")
     require_few(len(items) * len(grid) * seeds * len(policies), "runs (--count × --seeds × gaps × policies)")
     claim({out / name: kind for name, kind in _OUTPUTS.items()}, overwrite)
-    check_sources(found, linear=settings.engine == "textbook")
+    check_sources(found, linear=not settings.abilities.has_scip)
     optima = published_optima(solu, (item.name for item in items))
     jobs = [
         Job(item, p, own, seed + s, i < _DRAWN and s == 0)

@@ -62,7 +62,7 @@ class Generation:
         """A search that would repeat earlier ones begins with random branchings. So does the textbook's on a file."""
         root, earlier = divmod(index, self._sampling.trees_per_root)
         visit, position = divmod(root, len(self._sources))
-        if self._sampling.search.engine == "textbook" and self._sources[position].fixed:
+        if not self._sampling.search.abilities.varies_by_seed and self._sources[position].fixed:
             earlier += visit * self._sampling.trees_per_root
         return earlier.bit_length()
 
@@ -115,7 +115,7 @@ class Generation:
         if limits := [episode.status for episode in self._barren if episode.status.endswith("_limit")]:
             return f"they reach a limit before they branch; raise the {limits[-1].replace('_', ' ')}"
         advice = "use --engine textbook, which has no presolve or cuts, or larger instances"
-        advice = "try larger ones" if self._sampling.search.engine == "textbook" else advice
+        advice = advice if self._sampling.search.abilities.has_scip else "try larger ones"
         return f"these instances never branch: they are solved at the root node; {advice}"
 
     def _require_yield(self) -> None:
@@ -159,7 +159,7 @@ class Generation:
 
 def better_teacher(sources: Sequence[SourceLike], out: Path, settings: Settings) -> str:
     """For who begins a dataset under SCIP with the default expert, which stays only so that datasets resume."""
-    if settings.engine == "textbook" or (out / MANIFEST).exists():
+    if not settings.abilities.has_scip or (out / MANIFEST).exists():
         return ""
     names = {source.partition(":")[0] if isinstance(source, str) else "" for source in sources}
     fitted = {name for name, path in shipped("fitted").items() if read_toml(path)["tuning"]["engine"] == "scip"}
@@ -185,7 +185,7 @@ def generate(
         expert, explore = (as_described(getattr(sampling, role), begun.get(role)) for role in ("expert", "explore"))
         sampling = replace(sampling, expert=expert, explore=explore)
     found = parse_sources(sources)
-    check_sources(found, linear=sampling.search.engine == "textbook")
+    check_sources(found, linear=not sampling.search.abilities.has_scip)
     settings = {"sources": [source.describe() for source in found], **sampling.describe()}
     optima = published_optima(
         solu, (source.name for source in found if source.fixed), sampling.search.primal_gap is None

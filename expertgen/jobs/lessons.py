@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -21,7 +20,7 @@ from expertgen.parallel.worker import report
 from expertgen.problems.drawn import random_state
 from expertgen.problems.instance import stem
 from expertgen.tree.branchings import subtree_sizes
-from expertgen.tree.node import Node, closing_gain
+from expertgen.tree.node import Action, Node, closing_gain
 
 _LARGEST_TREE, _KEPT_NODES = 1501, 80
 _ALWAYS, _LARGEST_SUBTREE = 8, 120
@@ -37,13 +36,15 @@ def _search(job: Job, optimum: float | None, limit: int, visit: Callable[[Node],
     settings = with_bound(
         instance, replace(job.settings, node_limit=min(job.settings.node_limit or limit, limit)), optimum
     )
+
+    def decide(node: Node) -> Action:
+        visit(node)
+        report()
+        return job.policy(node)
+
     job.policy.reset(job.seed)
-    with closing(open_search(instance, settings, job.seed)) as search:
-        node = search.start(job.policy.needs_leaves)
-        while node is not None:
-            visit(node)
-            report()
-            node = search.branch(job.policy(node))
+    with open_search(instance, settings, job.seed) as search:
+        search.run(decide, job.policy.needs)
         return search.branchings().copy()
 
 
@@ -81,7 +82,7 @@ def _lessons(job: Job, optimum: float | None) -> list[Any]:
         ):
             continue
         gains, rollouts = teacher.oracle.gains(node), Rollouts(_FOR_A_NODE)
-        if (listed := teacher.shortlist(node, gains, teacher.score(node, gains))) is None:
+        if (listed := teacher.listed(node, gains, teacher.score(node, gains))) is None:
             continue
         positions, unit = listed
         if (sizes := rollouts.sizes(replace(node, primal_bound=bounds[-1]), gains, positions)) is not None:

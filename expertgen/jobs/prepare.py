@@ -73,14 +73,11 @@ def prepared(instance: Instance, rounds: int) -> tuple[Problem, int | None, floa
     builder = _presolved(instance)
     problem = builder.build()
     parameters = {**_PARAMETERS, "presolving/maxrounds": 0, "separating/maxroundsroot": rounds}
-    search = ScipSearch(Instance.from_problem(instance.name, problem), Settings(scip_params=parameters), 0)
-    try:
+    with ScipSearch(Instance.from_problem(instance.name, problem), Settings(scip_params=parameters), 0) as search:
         search.model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         if (root := search.start(count_leaves=False)) is None:
             return problem, None, None
         cuts = cut_rows(search.model)
-    finally:
-        search.close()
     lp, position = root.lp, {name: j for j, name in enumerate(problem.lp.names)}
     column = np.array([position[name] for name in lp.names])
     for i in cuts:

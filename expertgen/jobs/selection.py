@@ -7,7 +7,7 @@ from pathlib import Path
 
 from expertgen.data.dataset import Dataset
 from expertgen.data.manifest import generations
-from expertgen.engines.search import Settings
+from expertgen.engines.search import ENGINES, Settings
 from expertgen.evaluate.runs import Job, Journal, Runner
 from expertgen.evaluate.statistics import summarise
 from expertgen.learn.student import Student
@@ -35,7 +35,7 @@ def _items(dataset: Dataset, validation: set[str], count: int) -> list[Item]:
 def _settings(dataset: Dataset) -> Settings:
     stored = generations(dataset.manifest.settings)[0]
     values = {field.name: stored[field.name] for field in fields(Settings)}
-    values["engine"] = "textbook" if values["engine"] == "textbook" else "scip"
+    values["engine"] = ENGINES[values["engine"]].stand_in or values["engine"]
     longest = max(episode.decisions for episode in dataset.episodes)
     values["node_limit"] = values["node_limit"] or _NODES_A_DECISION * longest
     return Settings(**values)

@@ -74,7 +74,7 @@ def _choose(
         start = Contender(rule, replace(start.score, ties=contenders.best_ties(runner, jobs.fit, start)))
     step()
     finalists = [start, contenders.best_exponents(runner, jobs.fit, start, trials, jobs.fit[0].seed, step)]
-    if not isinstance(start.score, Reliability):  # Who starts from a cheap rule wants a cheap one.
+    if start.score.kind != Reliability.kind:  # Who starts from a cheap rule wants a cheap one.
         finalists.append(contenders.best_of_the_paper(runner, jobs.fit, start.score.ties))
         step()
         if rounds:

@@ -14,6 +14,7 @@ from expertgen.experts.score import Score
 from expertgen.features import bipartite
 from expertgen.learn.config import Config
 from expertgen.learn.reference_net import ReferenceNet
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import Node
 
 _EMBEDDING = {"0": "0", "1.0": "1", "1.2": "3"}
@@ -64,6 +65,8 @@ def _network(raw: bytes, name: str) -> ReferenceNet:
 
 class Gcnn(Agent):
     """Without a solution the incumbent's features are 0, where Ecole's NaN would make every logit NaN."""
+
+    needs = Needs(callers_thread=True)
 
     def __init__(self, name: str, raw: bytes, edges: str) -> None:
         super().__init__(name)

@@ -19,6 +19,7 @@ from expertgen.learn.architecture import Architecture
 from expertgen.learn.checkpoint import Checkpoint
 from expertgen.learn.compiled.predictor import predictor
 from expertgen.learn.config import Example
+from expertgen.scip.needs import Needs
 from expertgen.tree.node import Node
 
 
@@ -30,10 +31,9 @@ class Student(Agent):
         self._raw, self._verify, self._architecture = raw, verify, architecture
         stored = Checkpoint(raw, name)
         config, teacher = stored.config(), stored.teacher()
-        judged = bool(verify) and not self.informs
-        require(not judged or teacher, f"{name}: verify needs a student of one of the named rules")
+        require(not verify or teacher, f"{name}: verify needs a student of one of the named rules")
         self._teacher, self._uses_torch = teacher or Score(), config.architecture != "tableau"
-        self._judge = self._teacher.policy(name)
+        self._judge, self._finalists = self._teacher.policy(name), config.finalists
         if config.architecture != "custom":
             require(architecture is None, f"{name}: it holds our {config.architecture} network, and no other")
         elif architecture is None:
@@ -46,14 +46,14 @@ class Student(Agent):
             require_torch(f"the checkpoint {name}")
             network = stored.network(architecture)
             self._encode, self._predict = network.encode, network.predictor()
+            self._first_stage = self._predict
         else:
             self._encode = partial(tableau_arrays.encode, score, config)
-            # The second stage only reorders the finalists, so it cannot change a shortlist that holds them all.
-            stages = replace(config, steps=0) if verify >= config.finalists else config
-            self._predict = predictor(stored.arrays(), stages, tableau_arrays.row_inputs(score), name)
-        self.in_any_thread = not self._uses_torch
+            weights, inputs = stored.arrays(), tableau_arrays.row_inputs(score)
+            self._predict = predictor(weights, config, inputs, name)
+            self._first_stage = predictor(weights, replace(config, steps=0), inputs, name)
         self.seen = frozenset(stored.content.get("instances", "").split())
-        self.needs_leaves = (self._teacher if judged else score).asymmetry in TRACKED
+        self.needs = Needs((self._teacher if verify else score).asymmetry in TRACKED, callers_thread=self._uses_torch)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.name, self._raw, self._verify, self._architecture), {"oracle": self.oracle}
@@ -65,24 +65,19 @@ class Student(Agent):
     def identity(self) -> Any:
         return super().identity(), version("torch") if self._uses_torch else None
 
-    def _logits(self, node: Node) -> np.ndarray:
+    def _leading(self, node: Node, count: int) -> np.ndarray:
+        """The second stage only reorders the finalists, so it cannot change a shortlist that holds them all."""
         began = time.perf_counter()
         example = self._encode(node)
         self.feature_seconds += time.perf_counter() - began
-        logits = self._predict(example).astype(float)
+        logits = (self._first_stage if count >= self._finalists else self._predict)(example).astype(float)
         require(not np.isnan(logits).any(), f"{self.name}: the network gives NaN")
         return logits
-
-    def shortlist(self, node: Node) -> np.ndarray:
-        """The positions of the network's best `verify` candidates, ascending."""
-        if len(node.candidates) <= self._verify:
-            return np.arange(len(node.candidates))
-        return np.sort(np.argsort(-self._logits(node), kind="stable")[: self._verify])
 
     def scores(self, node: Node) -> np.ndarray:
         if len(node.candidates) == 1:
             return np.zeros(1)
         if not self._verify:
-            return self._logits(node)
+            return self._leading(node, 0)
         self._judge.oracle = self.oracle
-        return self._judge.leading_scores(node, self.shortlist(node))
+        return self._judge.leading_scores(node, self.shortlist(node, self._verify))

@@ -14,7 +14,7 @@ from expertgen.base.parameters import convert
 from expertgen.parallel.worker import report
 from expertgen.problems.instance import Instance, stem
 from expertgen.problems.scaling import scale_costs
-from expertgen.scip.driver import ScipDriver
+from expertgen.scip.coroutine import Channel, Coroutine
 
 logger = logging.getLogger("expertgen")
 
@@ -67,7 +67,7 @@ def _solved(instance: Instance, time_limit: float | None) -> float:
         notice = f"{instance.name}: computing the optimum for --primal-gap; --solu can supply it"
         slow = on_change(lambda: time.monotonic() - began > _QUIET_SECONDS, lambda: logger.info(notice))
         with slow, on_change(model.getNTotalNodes, report):
-            ScipDriver(model, ask=False).start()
+            Coroutine(model, Channel(), []).start()
         status = model.getStatus()
         require(
             status != "timelimit",

@@ -1,85 +1,102 @@
-"""Runs a SCIP solve from one branching decision to the next."""
+"""The one branching rule through which a policy drives SCIP, under `attach` and in the engine."""
 
+import sys
 from collections.abc import Callable
+from dataclasses import replace
+from types import FrameType
+from typing import Any
 
-import pyscipopt
+import numpy as np
+from pyscipopt import SCIP_RESULT
 
-from expertgen.scip import api
-from expertgen.scip.coroutine import Channel, Coroutine
-from expertgen.scip.informing import Outcome, inform
-from expertgen.scip.reach import Reach
-from expertgen.scip.reader import branch_on
+from expertgen.scip.coroutine import Channel
+from expertgen.scip.informing import inform
+from expertgen.scip.needs import Needs
+from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
 from expertgen.scip.rules import NAME, FirstRule, preferring
-from expertgen.tree.node import Action, Informed, Move
+from expertgen.tree.node import Informed, Move, Node
+
+Decide = Callable[[Node], Move]
 
 
-class _Handover(FirstRule):
-    def __init__(self) -> None:
-        self.channel = Channel()
-        self.answer: Callable[[], Action | Outcome] | None = None  # in place of the waiting thread's
-        self.error: BaseException | None = None
+class PolicyRule(FirstRule):
+    """Reads each node that a policy can decide at, and makes its move. An exception ends the solve."""
 
-    def _action(self) -> Action | Outcome:
-        if self.answer is not None and not self.channel.stopping:
-            try:
-                return self.answer()
-            except BaseException as error:  # Raised again in the thread that waits.
-                self.error = error
-        return self.channel.pause(True)
+    def __init__(self, reader: ScipReader) -> None:
+        self.reader, self.needs = reader, Needs()
+        self.hidden = 0  # the branchings that a pure oracle would have needed for the same reductions
+        self.include(reader.model)
+
+    def use(self, decide: Decide, needs: Needs) -> None:
+        self._decide, self.needs = decide, needs
+        self.reader.count_leaves(needs.leaves)
+
+    def fail(self, error: BaseException, callback: FrameType) -> None:
+        """See that `error` is raised once the solve has ended. `callback` is the frame that SCIP called."""
+        raise NotImplementedError
+
+    def branchinitsol(self) -> None:
+        """A solve begins, or begins again after a restart with other variables."""
+        self.reader.restart()
+
+    def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
+        try:
+            return super().branchexeclp(allowaddcons)
+        except BaseException as error:
+            result = self.abandon()
+            self.fail(error, sys._getframe())
+            return {"result": result}
+
+    def _node(self) -> Node:
+        node = self.reader.node()
+        if (preferred := first_in_priority(self.reader.scip)) is None:
+            return node
+        return replace(node, candidates=preferred, pseudocosts=node.pseudocosts[np.isin(node.candidates, preferred)])
+
+    def make(self, move: Move) -> int:
+        """Returns SCIP's result code."""
+        if isinstance(move, Informed):
+            result, hidden = inform(self.reader.scip, move)
+            self.hidden += hidden
+            return result
+        if isinstance(move, int):
+            branch_on(self.reader.scip, move)
+            return SCIP_RESULT.BRANCHED
+        return self.delegate(move)
 
     def decide(self) -> int:
-        action = self._action()
-        if action is None and self.channel.stopping:  # Any other action has been made already.
+        scip, native, reach = self.reader.scip, self.needs.native, self.needs.reach
+        if not native and not ((reach is None or reach.covers(scip)) and is_readable(scip)):
+            return self.delegate(None)
+        return self.make(native or self._decide(self._node()))
+
+
+class HeldRule(PolicyRule):
+    """For a solve in a `Coroutine`. It waits at the root's first decision, so that its policy can be chosen later."""
+
+    def __init__(self, reader: ScipReader) -> None:
+        super().__init__(reader)
+        self.channel, self._is_held = Channel(), True
+        self.error: BaseException | None = None
+
+    def use(self, decide: Decide, needs: Needs) -> None:
+        super().use(decide, needs)
+        if needs.native:  # Below the root, SCIP's rule runs with no call to Python.
+            first = {} if needs.native == "relpscost" else preferring(needs.native)
+            self.model.setParams({f"branching/{NAME}/maxdepth": 0, **first})
+
+    def ask_caller(self, node: Node) -> Move:
+        """The move with which the solve is resumed, or any branching once it is being stopped."""
+        move = self.channel.pause(node)
+        return int(node.candidates[0]) if self.channel.stopping else move
+
+    def fail(self, error: BaseException, callback: FrameType) -> None:
+        self.error = error
+
+    def decide(self) -> int:
+        if self._is_held:
+            self._is_held = False
+            self.channel.pause(True)
+        if self.channel.stopping:
             return self.abandon()
-        if isinstance(action, Outcome):
-            return action.result
-        return pyscipopt.SCIP_RESULT.BRANCHED if isinstance(action, int) else self.delegate(action)
-
-
-class ScipDriver:
-    """A `Coroutine` that waits at each decision. Without `ask`, `start` runs to the end."""
-
-    def __init__(self, model: pyscipopt.Model, ask: bool = True) -> None:
-        self._scip, self._handover = api.handle_of(model), _Handover()
-        self.hidden = 0
-        if ask:
-            self._handover.include(model)
-        self._solve = Coroutine(model, self._handover.channel, [self._handover])
-        self.close, self.in_fork = self._solve.close, self._solve.in_fork
-
-    def start(self) -> bool:
-        """Run to the first decision. False if the solve ends without one."""
-        return bool(self._solve.start())
-
-    def _make(self, move: Move) -> Action | Outcome:
-        if isinstance(move, Informed):
-            outcome = inform(self._scip, move)
-            self.hidden += outcome.hidden
-            return outcome
-        if isinstance(move, int):
-            branch_on(self._scip, move)
-        return move
-
-    def branch(self, action: Move) -> bool:
-        """Branch, or leave that to one of SCIP's rules, and run to the next decision."""
-        return bool(self._solve.resume(self._make(action)))
-
-    def finish(self, action: Move, choose: Callable[[], Move]) -> None:
-        """Branch, and run to the end. SCIP's thread calls `choose`: waking another costs as much as a small LP."""
-        self._handover.answer = lambda: self._make(choose())
-        try:
-            self.branch(action)
-        finally:
-            self._handover.answer = None
-        if self._handover.error is not None:
-            raise self._handover.error
-
-    def stop_within(self, reach: Reach) -> None:
-        """Leave the decisions outside `reach` to SCIP."""
-        self._handover.reach = reach
-
-    def leave_to(self, rule: str) -> None:
-        """Let one of SCIP's rules make this decision and all the others."""
-        first = {} if rule == "relpscost" else preferring(rule)
-        self._handover.model.setParams({f"branching/{NAME}/maxdepth": 0, **first})
-        self.finish(rule if first else None, lambda: None)
+        return self.delegate(None) if self.needs.native == "relpscost" else super().decide()

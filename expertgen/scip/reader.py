@@ -74,17 +74,21 @@ class ScipReader:
     A reader that does not `attach` can be made at any time, and knows neither leaves nor the tree's size.
     """
 
-    def __init__(self, model: pyscipopt.Model, count_leaves: bool, attach: bool = True) -> None:
+    def __init__(self, model: pyscipopt.Model, count_leaves: bool = False, attach: bool = True) -> None:
         self.model, self.scip = model, api.handle_of(model)
         self.log = BranchingLog(self.scip, attach)
-        self.count_leaves, self.leaf_seconds = count_leaves, 0.0
+        self._counts_leaves, self.leaf_seconds = count_leaves, 0.0
         self.cost_factor = 1.0  # by which the model's objective is the file's
         self.restart()
+
+    def count_leaves(self, wanted: bool) -> None:
+        """Before the first node is read."""
+        self._counts_leaves, self._leaves = wanted, Leaves() if wanted else Uncounted()
 
     def restart(self) -> None:
         """Forget the tree and its variables."""
         self.log.restart()
-        self._leaves = Leaves() if self.count_leaves else Uncounted()
+        self.count_leaves(self._counts_leaves)
         self._open: dict[int, tuple[int, int]] = {}  # node number: side, group
         self._last: Node | None = None
         self._lp: LP | None = None
@@ -146,7 +150,7 @@ class ScipReader:
         scip, last = self.scip, self._last
         current = api.word("SCIPgetCurrentNode", scip)
         number, parent = api.word("SCIPnodeGetNumber", current), api.word("SCIPnodeGetParent", current)
-        if last is not None and self.count_leaves:
+        if last is not None and self._counts_leaves:
             began = time.perf_counter()
             self._log_leaves(last, number)
             self.leaf_seconds += time.perf_counter() - began

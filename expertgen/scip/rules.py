@@ -9,7 +9,6 @@ import pyscipopt
 from expertgen.base.errors import require_choice
 from expertgen.scip import api
 from expertgen.scip.plugins import plugins_of
-from expertgen.scip.reach import Reach
 
 NAME = "expertgen"
 HIGHEST_PRIORITY = 536870911
@@ -38,7 +37,6 @@ def hidden_branchings(scip: int) -> int:
 class FirstRule(pyscipopt.Branchrule):
     """Comes before all other rules at a fractional LP solution. Subclasses define `decide`."""
 
-    reach: Reach | None = None  # where it decides; None for everywhere
     _delegating = False
 
     def include(self, model: pyscipopt.Model) -> None:
@@ -65,8 +63,7 @@ class FirstRule(pyscipopt.Branchrule):
         return result.value
 
     def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
-        passes = self._delegating or (self.reach is not None and not self.reach.covers(api.handle_of(self.model)))
-        return {"result": _DIDNOTRUN if passes else self.decide()}
+        return {"result": _DIDNOTRUN if self._delegating else self.decide()}
 
     def branchexecps(self, allowaddcons: bool) -> dict[str, Any]:
         return {"result": _DIDNOTRUN}

@@ -13,10 +13,12 @@ from support import BARE, KNAPSACK, PORTFOLIO, generate
 
 import expertgen
 from expertgen.engines.roots import from_root
+from expertgen.engines.scip_model import parameters_for
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Resources
+from expertgen.scip.needs import Needs
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
 
@@ -76,7 +78,7 @@ def test_a_fault_in_a_fork_is_reported_like_the_workers_own():
 
 def test_the_time_for_which_a_root_waits_counts_for_nobody():
     def finish(search):
-        search.leave_to("relpscost")
+        search.run(None, Needs(native="relpscost"))
         return search.result()
 
     waiting = on_root(lambda _: time.sleep(4), time_limit=3.5)
@@ -102,12 +104,12 @@ def test_evaluate_gives_each_policy_the_tree_that_it_has_alone(tmp_path):
 def test_scips_own_rule_builds_the_tree_of_a_plain_solve():
     instance, settings = expertgen.load_instance(PORTFOLIO), Settings(scip_params=BARE)
     with instance.opened() as model:
-        model.setParams(expertgen.engines.scip.parameters_for(settings, 0))
+        model.setParams(parameters_for(settings, 0))
         model.optimize()
         plain = model.getNNodes(), model.getNLPIterations()
 
     def finish(search):
-        search.leave_to("relpscost")
+        search.run(None, Needs(native="relpscost"))
         return search.model.getNNodes(), search.model.getNLPIterations()
 
     assert in_one_worker(on_root(finish)) == [plain]

@@ -28,9 +28,9 @@ def test_a_student_builds_the_same_tree_in_either_thread(options, node_limit):
     threads = []
     student = watched(f"pretrained:general{options}", lambda _: threads.append(threading.get_ident()))
     inside = run(student, node_limit=node_limit)
-    assert len(set(threads)) == min(2, inside.decisions)
+    assert threading.get_ident() not in threads
     assert inside.decisions > 1 or node_limit == 3
-    student.in_any_thread = False
+    student.needs = replace(student.needs, callers_thread=True)
     outside = run(student, node_limit=node_limit)
     assert replace(inside.result, seconds=0) == replace(outside.result, seconds=0)
     assert inside.decisions == outside.decisions

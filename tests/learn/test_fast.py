@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import BARE, PORTFOLIO, TINY, UNAIDED, scipy_gains, scipy_value, walk
@@ -5,8 +7,8 @@ from support import BARE, PORTFOLIO, TINY, UNAIDED, scipy_gains, scipy_value, wa
 import expertgen
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
-from expertgen.learn.fast import FastStudent
-from expertgen.scip.reach import Reach
+from expertgen.experts.fast import Fast
+from expertgen.scip.needs import Reach
 
 FAST = "pretrained:setcover:fast=true"
 
@@ -32,7 +34,7 @@ def test_reductions_save_nodes_and_count_in_the_fair_number():
 
 def within(reach):
     student = expertgen.load_policy(FAST)
-    student.reach, student.depths, move = reach, [], student.move
+    student.needs, student.depths, move = replace(student.needs, reach=reach), [], student.move
     student.move = lambda node: student.depths.append(node.depth) or move(node)
     return student
 
@@ -90,7 +92,7 @@ def test_scip_learns_the_pseudocosts_of_the_candidates_that_were_not_chosen():
 
 def test_it_is_a_policy_of_its_own_and_needs_scip(tmp_path):
     fast, verified = (expertgen.load_policy(f"{FAST[:-4]}{on},verify=4") for on in ("true", "false"))
-    assert isinstance(fast, FastStudent)
+    assert isinstance(fast, Fast)
     assert fast.identity() != verified.identity() == expertgen.load_policy("pretrained:setcover:verify=4").identity()
     with pytest.raises(expertgen.InputError, match="fast needs --engine scip"):
         expertgen.evaluate_policies(PORTFOLIO, [FAST], tmp_path, engine="textbook", jobs=1)

@@ -98,7 +98,7 @@ def test_a_shortlist_is_the_best_of_the_pure_students_ranking(verify, tmp_path):
     )
     pure, verified = expertgen.load_policy(path), expertgen.load_policy(f"{path}:verify={verify}")
     for node in walk("lot-sizing", limit=8):
-        assert set(verified.shortlist(node)) == set(np.argsort(-pure.scores(node), kind="stable")[:verify])
+        assert set(verified.shortlist(node, verify)) == set(np.argsort(-pure.scores(node), kind="stable")[:verify])
 
 
 def test_weights_that_are_not_finite_are_refused(tmp_path):
