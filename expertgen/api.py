@@ -28,7 +28,7 @@ def split_options(options: dict[str, Any]) -> tuple[Settings, Resources]:
     names = [[field.name for field in fields(kind)] for kind in (Settings, Resources)]
     for key in options:
         require_choice("option", key, [*names[0], *names[1]])
-    search, where = ({key: options[key] for key in own if options.get(key) is not None} for own in names)
+    search, where = ({key: options[key] for key in keys if options.get(key) is not None} for keys in names)
     return Settings(**search), Resources(**where)
 
 

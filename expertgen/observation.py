@@ -54,8 +54,8 @@ class ExpertScores(_Observer):
         if done:
             return None
         node = self._node()
-        own, scores = self._policy.scores(node), np.full(len(node.lower), np.nan)
-        scores[node.candidates] = np.where(tied_best(own), own.max(), own)
+        of_candidates, scores = self._policy.scores(node), np.full(len(node.lower), np.nan)
+        scores[node.candidates] = np.where(tied_best(of_candidates), of_candidates.max(), of_candidates)
         return scores
 
 

@@ -23,15 +23,15 @@ def _names_in(code: CodeType) -> set[str]:
 
 
 class _Walk:
-    def __init__(self, own: set[str]) -> None:
-        self._own = own  # the modules whose code counts
+    def __init__(self, modules: set[str]) -> None:
+        self._modules = modules  # the modules whose code counts
         self._open: list[int] = []
         self._done: dict[int, tuple[Any, bytes]] = {}  # Holding each value keeps its id from being used again.
 
     def _function(self, function: FunctionType) -> list[Any]:
         names, scope = sorted(_names_in(function.__code__)), function.__globals__
         used = [scope[name] for name in names if name in scope]
-        helpers = [value for value in used if inspect.ismodule(value) and value.__name__ in self._own]
+        helpers = [value for value in used if inspect.ismodule(value) and value.__name__ in self._modules]
         used += [vars(helper)[name] for helper in helpers for name in names if name in vars(helper)]
         cells = [cell.cell_contents for cell in function.__closure__ or () if cell != type(cell)()]
         return [function.__code__, function.__defaults__, function.__kwdefaults__, used, cells]
@@ -56,7 +56,7 @@ class _Walk:
         if inspect.ismodule(value):
             return value.__name__.encode()
         if isinstance(value, FunctionType | type):
-            if value.__module__ not in self._own:
+            if value.__module__ not in self._modules:
                 return value.__qualname__.encode()
             if isinstance(value, FunctionType):
                 return self._function(value)

@@ -59,7 +59,7 @@ def _define(function: Any, result: Callable[..., Any], generate: Callable[..., A
 
     infer_global(function, types.Function(Template))
     lower_builtin(function, *patterns)(
-        lambda context, builder, own, values: generate(_Code(context, builder, own), *values)
+        lambda context, builder, called, values: generate(_Code(context, builder, called), *values)
     )
     return function
 
@@ -75,8 +75,8 @@ def _new(name: str, result: Callable[..., Any], generate: Callable[..., Any], *p
 class _Code:
     """Writes the instructions of one call."""
 
-    def __init__(self, context: Any, builder: Any, own: Any) -> None:
-        self.context, self.builder, self.types, self.result = context, builder, own.args, own.return_type
+    def __init__(self, context: Any, builder: Any, called: Any) -> None:
+        self.context, self.builder, self.types, self.result = context, builder, called.args, called.return_type
 
     def spread(self, position: int, value: Any, kind: _Vector) -> Any:
         """That argument as a vector."""
@@ -88,12 +88,12 @@ class _Code:
 
     def address(self, array: Any, row: Any, column: Any) -> Any:
         kind, builder = self.types[0], self.builder
-        own = self.context.make_array(kind)(self.context, builder, array)
+        fields = self.context.make_array(kind)(self.context, builder, array)
         row, column = (
             self.context.cast(builder, v, t, types.intp) for v, t in zip((row, column), self.types[1:3], strict=True)
         )
-        offset = builder.add(builder.mul(row, builder.extract_value(own.shape, 1)), column)
-        return builder.bitcast(builder.gep(own.data, [offset]), _Vector(kind.dtype).llvm.as_pointer())
+        offset = builder.add(builder.mul(row, builder.extract_value(fields.shape, 1)), column)
+        return builder.bitcast(builder.gep(fields.data, [offset]), _Vector(kind.dtype).llvm.as_pointer())
 
     def converted(self, value: Any, source: _Vector, target: _Vector) -> Any:
         change = self.builder.fpext if target.dtype == types.float64 else self.builder.fptrunc

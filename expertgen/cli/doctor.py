@@ -35,7 +35,9 @@ def _kernel_check() -> dict[str, Any]:
 
 
 def doctor() -> dict[str, Any]:
-    installed = {own.name.lower().replace("-", "_"): own.version for own in importlib.metadata.distributions()}
+    installed = {
+        package.name.lower().replace("-", "_"): package.version for package in importlib.metadata.distributions()
+    }
     optional = {name: installed.get(name) for name in ("torch", "distributed", "torch_geometric")}
     engines = {"scip": "available", "textbook": "available", "ecole": "available"}
     try:

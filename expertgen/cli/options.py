@@ -18,9 +18,9 @@ _SECTIONS = ("instances", "prepare", "solve", "generate", "train", "dagger", "ev
 
 def _as_arguments(value: Any, many: bool, where: str) -> Any:
     """A recipe's value as it would be typed, so that it meets the same checks."""
-    values = [f"{key}={own}" for key, own in value.items()] if isinstance(value, dict) else value
+    values = [f"{key}={entry}" for key, entry in value.items()] if isinstance(value, dict) else value
     require(many or not isinstance(values, list), f"{where} takes one value")
-    return [str(own) for own in values] if isinstance(values, list) else [str(values)] if many else str(values)
+    return [str(entry) for entry in values] if isinstance(values, list) else [str(values)] if many else str(values)
 
 
 def _load_recipe(context: typer.Context, path: Path | None) -> None:
@@ -39,10 +39,10 @@ def _load_recipe(context: typer.Context, path: Path | None) -> None:
     defaults = {}
     for key, value in (recipe | sections.get(context.command.name or "", {})).items():
         name = key.replace("_", "-")
-        own = known.get(name) or (known.get("sources") if name == "source" else None)
-        if own is None:
+        meant = known.get(name) or (known.get("sources") if name == "source" else None)
+        if meant is None:
             raise InputError(f"{path}: {unknown('recipe key', key, [*known, *_SECTIONS])}")
-        defaults[own.name] = _as_arguments(value, own.multiple or own.nargs == -1, f"{path}: {key}")
+        defaults[meant.name] = _as_arguments(value, meant.multiple or meant.nargs == -1, f"{path}: {key}")
     context.default_map = defaults
 
 

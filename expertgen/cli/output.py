@@ -44,9 +44,9 @@ def say(message: str) -> None:
 def _strict(value: Any) -> Any:
     """JSON has no infinity."""
     if isinstance(value, dict):
-        return {key: _strict(own) for key, own in value.items()}
+        return {key: _strict(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(own) for own in value]
+        return [_strict(entry) for entry in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 

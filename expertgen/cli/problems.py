@@ -162,14 +162,16 @@ def list_names(as_json: o.Json = False) -> None:
     families = {name: values_of(family) for name, family in FAMILIES.items()}
     rules = {name: {k: v for k, v in values_of(rule).items() if k != "model"} for name, rule in RULES.items()}
     common, telling = values_of(Score()), ("gains", "a_min", "a_max", "asymmetry")
-    own = {name: {k: v for k, v in values.items() if k in telling or k not in common} for name, values in rules.items()}
+    particular = {
+        name: {k: v for k, v in values.items() if k in telling or k not in common} for name, values in rules.items()
+    }
     others = {"every rule": {key: value for key, value in common.items() if key not in telling}}
     pretrained = {name: _about_student(path) for name, path in shipped("pretrained").items()}
     fitted = {name: _about_rule(path) for name, path in shipped("fitted").items()}
     training = values_of(Config()) | {"learning_rate": LEARNING_RATES["tableau"]}
     text = [
         f"Families, as in setcover:rows=250,cols=500\n{_parameter_lines(families)}",
-        f"Rules, as in eff-sb:a_min=0.2\n{_parameter_lines(own | others)}",
+        f"Rules, as in eff-sb:a_min=0.2\n{_parameter_lines(particular | others)}",
         f"Baselines\n  {', '.join(BASELINES)}",
         f"SCIP's rules, as in scip:mostinf\n{textwrap.indent(textwrap.fill(', '.join(rule_names())), '  ')}",
         f"Students, as in pretrained:setcover:verify=5\n{_parameter_lines(pretrained)}",

@@ -26,10 +26,10 @@ def splits(episodes: Sequence[Episode]) -> dict[str, str]:
     take an instance from a larger one.
     """
     hashes = sorted({episode.instance_hash for episode in episodes if episode.samples})
-    result = {own: SPLITS[max(0, int(own[:8], 16) % 10 - 7)] for own in hashes}
+    result = {instance: SPLITS[max(0, int(instance[:8], 16) % 10 - 7)] for instance in hashes}
     for split in SPLITS[: len(hashes)]:
         if split not in result.values():
-            members = [[own for own in hashes if result[own] == name] for name in reversed(SPLITS)]
+            members = [[instance for instance in hashes if result[instance] == name] for name in reversed(SPLITS)]
             result[max(members, key=len)[-1]] = split
     return result
 

@@ -100,12 +100,12 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
         "samples": len(rows),
         **{
             name: {
-                "min": int(own.min()),
-                "median": float(np.median(own)),
-                "mean": float(own.mean()),
-                "max": int(own.max()),
+                "min": int(values.min()),
+                "median": float(np.median(values)),
+                "mean": float(values.mean()),
+                "max": int(values.max()),
             }
-            for name, own in (("depth", depth), ("candidates", candidates))
+            for name, values in (("depth", depth), ("candidates", candidates))
         },
         "ties": float(ties.mean()),
         "repeats": repeat_share(dataset),
@@ -117,12 +117,12 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
 def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score: Score | None) -> str | None:
     node, x = sample.state, sample.state.solution
     slack = 1e-5 * np.maximum(1.0, np.abs(x))
-    own = x[sample.candidates]
+    fractional = x[sample.candidates]
     invariants = {
         "a gain is NaN": np.all(sample.lp_gains > -np.inf),
         "the candidates do not ascend": np.all(np.diff(sample.candidates) > 0),
         "a candidate is not a fractional integer variable": np.all(
-            np.abs(own - np.rint(own)) > 0.99 * node.lp.integrality
+            np.abs(fractional - np.rint(fractional)) > 0.99 * node.lp.integrality
         )
         and np.all(node.lp.types[sample.candidates] <= INTEGER),
         "the solution violates its bounds": np.all((x >= node.lower - slack) & (x <= node.upper + slack)),
@@ -131,7 +131,7 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
         "the choice is not the best score": record["choice"] == sample.choice,
         "the action is no candidate": sample.action == -1 or sample.action in sample.candidates,
         "the efficacious gains are wrong": np.array_equal(
-            stored["efficacious_gains"][: len(own)], sample.efficacious_gains
+            stored["efficacious_gains"][: len(fractional)], sample.efficacious_gains
         ),
         "the scores are not the expert's": score is None
         or np.allclose(score(node, sample.lp_gains), sample.scores, 1e-12, 0),

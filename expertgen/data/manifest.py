@@ -99,7 +99,7 @@ class Manifest:
 def generations(settings: dict[str, Any]) -> list[dict[str, Any]]:
     """The settings of the runs that a dataset's episodes come from: several for a merged one."""
     merged = settings.get("derived", {}).get("merged")
-    return [own for part in merged for own in generations(part["settings"])] if merged else [settings]
+    return [generation for part in merged for generation in generations(part["settings"])] if merged else [settings]
 
 
 def differences(stored: Any, given: Any, name: str = "") -> list[str]:

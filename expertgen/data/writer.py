@@ -63,8 +63,8 @@ class ShardWriter:
                 )
         ends, sides = lp.indptr.tolist(), zip(lp.lhs.tolist(), lp.rhs.tolist(), strict=True)
         keys = [
-            (lp.indices[a:b].tobytes(), lp.data[a:b].tobytes(), *own)
-            for a, b, own in zip(ends, ends[1:], sides, strict=False)
+            (lp.indices[a:b].tobytes(), lp.data[a:b].tobytes(), *limits)
+            for a, b, limits in zip(ends, ends[1:], sides, strict=False)
         ]
         members = tuple(self._rows.setdefault(key, len(self._rows)) for key in keys)
         self._row_set = self._row_sets.setdefault(members, len(self._row_sets))

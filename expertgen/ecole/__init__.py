@@ -60,13 +60,13 @@ _IN_CORE = (data, dynamics, information, instance, observation, reward, scip, ve
 
 def _register(package: str) -> None:
     """Make every one of Ecole's module paths importable under this name."""
-    own = {module.__name__.rpartition(".")[2]: module for module in _IN_CORE} | {"scip.callback": scip.callback}
-    paths = own | {f"core.{name}": module for name, module in own.items()}
+    modules = {module.__name__.rpartition(".")[2]: module for module in _IN_CORE} | {"scip.callback": scip.callback}
+    paths = modules | {f"core.{name}": module for name, module in modules.items()}
     paths |= {"core": core, "environment": environment, "typing": typing}
     sys.modules.update(
         {package: sys.modules[__name__], **{f"{package}.{path}": module for path, module in paths.items()}}
     )
-    vars(core).update({name: module for name, module in own.items() if "." not in name})
+    vars(core).update({name: module for name, module in modules.items() if "." not in name})
 
 
 def install(as_version: str | None = None) -> None:
@@ -80,8 +80,8 @@ def install(as_version: str | None = None) -> None:
     if as_version is not None:
         version.parse_version(as_version)
         os.environ[version.VARIABLE] = as_version
-    own = version.get_ecole_lib_version()
-    __version__ = f"{own.major}.{own.minor}.{own.patch}"
+    number = version.get_ecole_lib_version()
+    __version__ = f"{number.major}.{number.minor}.{number.patch}"
     _register("ecole")
     shim, inherited = str(Path(__file__).with_name("shim")), os.environ.get("PYTHONPATH", "")
     if shim not in sys.path:  # `multiprocessing` hands on this path, and other processes get the variable.

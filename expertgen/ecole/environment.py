@@ -57,7 +57,9 @@ class Environment:
         self.model = instance.copy_orig() if isinstance(instance, Model) else Model.from_file(instance)
         self.model.set_params(self.scip_params)
         self.dynamics.set_dynamics_random_state(self.model, self.rng)
-        self.model.set_params({key: own for key, own in self.scip_params.items() if key.startswith("randomization/")})
+        self.model.set_params(
+            {key: value for key, value in self.scip_params.items() if key.startswith("randomization/")}
+        )
         for function in (self.reward_function, self.observation_function, self.information_function):
             function.before_reset(self.model)
         return self._transition(*self.dynamics.reset_dynamics(self.model, *arguments, **keywords))

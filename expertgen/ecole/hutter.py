@@ -114,7 +114,9 @@ def features(model: pyscipopt.Model) -> np.ndarray:
             *_spread(np.bincount(rows.indices[0], minlength=m)),
             *_variable_graph(rows, n),
             *_relaxation(model, integers),
-            *(_spread(np.concatenate([np.zeros(n), own])).std for own in costs),  # Ecole pads each with `n` zeros.
+            *(
+                _spread(np.concatenate([np.zeros(n), of_kind])).std for of_kind in costs
+            ),  # Ecole pads each with `n` zeros.
             *_coefficients(rows),
             *(support.mean, support.std, np.isinf(sizes).sum() / integers if integers else 1.0),
             continuous / np.float64(integers + continuous),

@@ -90,8 +90,10 @@ def dynamic_features(scip: int, variables: np.ndarray, static: np.ndarray, infin
     lhs, rhs = (calls.bounds(f"SCIProwGet{side}", rows, infinity)[row_of] for side in ("Lhs", "Rhs"))
     for wanted in (True, False):
         (low_a, high_a), (low_b, high_b) = (
-            columns.ends(_ratio(own, np.abs(a) + np.abs(side)), np.isfinite(side) & ((side >= 0) == wanted), 1.0, -1.0)
-            for own, side in ((a, rhs), (-a, -lhs))
+            columns.ends(
+                _ratio(entry, np.abs(a) + np.abs(side)), np.isfinite(side) & ((side >= 0) == wanted), 1.0, -1.0
+            )
+            for entry, side in ((a, rhs), (-a, -lhs))
         )
         features += [np.minimum(low_a, low_b), np.maximum(high_a, high_b)]
 

@@ -38,8 +38,8 @@ def inequalities(model: pyscipopt.Model) -> Inequalities:
                 columns.append(variables)
                 values.append(sign * coefficients)
                 sides.append(sign * side)
-    rows = np.repeat(np.arange(len(sides)), [len(own) for own in values[1:]])
-    lengths = np.array([np.linalg.norm(own) or 1.0 for own in values[1:]])
+    rows = np.repeat(np.arange(len(sides)), [len(entries) for entries in values[1:]])
+    lengths = np.array([np.linalg.norm(entries) or 1.0 for entries in values[1:]])
     return Inequalities(np.concatenate(values), np.array([rows, np.concatenate(columns)]), np.array(sides), lengths)
 
 

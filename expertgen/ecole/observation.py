@@ -205,11 +205,14 @@ class FocusNode(_Function):
     """Where the search stands. It is from the fork of Ecole that rl2branch uses."""
 
     def _observe(self, reader: ScipReader) -> FocusNodeObs:
-        node, candidates = reader.model.getCurrentNode(), (len(action_set(reader.scip, own)) for own in (False, True))
+        node, candidates = (
+            reader.model.getCurrentNode(),
+            (len(action_set(reader.scip, pseudo)) for pseudo in (False, True)),
+        )
         parent = node.getParent()
-        own = node.getNumber() - 1, node.getDepth(), node.getLowerbound(), node.getEstimate(), node.getNAddedConss()
+        of_node = node.getNumber() - 1, node.getDepth(), node.getLowerbound(), node.getEstimate(), node.getNAddedConss()
         above = (-1, node.getLowerbound()) if parent is None else (parent.getNumber() - 1, parent.getLowerbound())
-        return FocusNodeObs(*own, reader.model.getNVars(), next(candidates), next(candidates), *above)
+        return FocusNodeObs(*of_node, reader.model.getNVars(), next(candidates), next(candidates), *above)
 
 
 class MilpBipartite(_Function):

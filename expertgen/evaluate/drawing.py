@@ -38,18 +38,21 @@ def _edges(children: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     count = len(children)
     leaves, first, depth = np.ones((count, 2)), np.zeros(count), np.zeros(count)
-    for own in reversed(range(count)):
-        leaves[own] = [leaves[child].sum() if child >= 0 else 1 for child in children[own]]
-    for own, side in np.argwhere(children >= 0):
-        first[children[own, side]], depth[children[own, side]] = first[own] + side * leaves[own, 0], depth[own] + 1
+    for branching in reversed(range(count)):
+        leaves[branching] = [leaves[child].sum() if child >= 0 else 1 for child in children[branching]]
+    for branching, side in np.argwhere(children >= 0):
+        first[children[branching, side]], depth[children[branching, side]] = (
+            first[branching] + side * leaves[branching, 0],
+            depth[branching] + 1,
+        )
     ends = np.empty((count, 2, 2, 2))
-    for own in reversed(range(count)):
-        for side, child in enumerate(children[own]):
-            ends[own, side, 1] = (
-                ends[child, 0, 0, 0] if child >= 0 else first[own] + side * leaves[own, 0],
-                depth[own] + 1,
+    for branching in reversed(range(count)):
+        for side, child in enumerate(children[branching]):
+            ends[branching, side, 1] = (
+                ends[child, 0, 0, 0] if child >= 0 else first[branching] + side * leaves[branching, 0],
+                depth[branching] + 1,
             )
-        ends[own, :, 0] = ends[own, :, 1, 0].mean(), depth[own]
+        ends[branching, :, 0] = ends[branching, :, 1, 0].mean(), depth[branching]
     return ends, leaves
 
 
@@ -62,9 +65,9 @@ def draw(trees: Sequence[Tree], title: str, kind: str = "png") -> bytes:
     figure = Figure((12, 0.6 + 5 * lines), layout="constrained")
     figure.suptitle(f"{literal(title)}    (blue: down, orange: up)", fontsize=10, color="0.35")
     for line, part in enumerate(figure.subfigures(lines, 1, squeeze=False)[:, 0]):
-        own = slice(line * _ACROSS, (line + 1) * _ACROSS)
-        panels = part.subplots(1, len(trees[own]), squeeze=False, sharey=True, width_ratios=widths[own])[0]
-        for axes, tree, (ends, leaves) in zip(panels, trees[own], drawn[own], strict=True):
+        in_line = slice(line * _ACROSS, (line + 1) * _ACROSS)
+        panels = part.subplots(1, len(trees[in_line]), squeeze=False, sharey=True, width_ratios=widths[in_line])[0]
+        for axes, tree, (ends, leaves) in zip(panels, trees[in_line], drawn[in_line], strict=True):
             twig = np.clip(12 / math.sqrt(len(ends) + 1), 0.2, 1.2)
             thickness = twig + 2.2 * np.sqrt((leaves.ravel() - 1) / max(len(ends), 1))
             colours = np.tile(_COLOURS, len(ends))
@@ -97,7 +100,7 @@ def draw_typical(records: Sequence[Record], names: Sequence[str], expert: str) -
     if not cases:
         return None
     case = sorted(cases, key=lambda case: case[names.index(expert)].nodes)[len(cases) // 2]
-    return draw([Tree(own.policy, own.nodes, own.solved, own.outline) for own in case], case[0].instance)
+    return draw([Tree(run.policy, run.nodes, run.solved, run.outline) for run in case], case[0].instance)
 
 
 def draw_run(run: Run, policy: str, instance: str, out: Path) -> None:

@@ -68,17 +68,17 @@ def gap_remaining(record: Record, case: Sequence[Record]) -> float | None:
     return min(1.0, abs(target - record.dual_bound) / width) if width > 0 else 0.0
 
 
-def _ratio(name: str, own: Sequence[Record], base: Sequence[Record], measure: str, shift: float) -> dict[str, Any]:
-    values, base_values = ([getattr(record, measure) for record in records] for records in (own, base))
-    ratio, limits = paired_ratio(values, base_values, [record.instance for record in own], shift)
+def _ratio(name: str, runs: Sequence[Record], base: Sequence[Record], measure: str, shift: float) -> dict[str, Any]:
+    values, base_values = ([getattr(record, measure) for record in records] for records in (runs, base))
+    ratio, limits = paired_ratio(values, base_values, [record.instance for record in runs], shift)
     return {name: ratio, f"{name}_interval": limits}
 
 
 def _gap_difference(
-    own: Sequence[float | None], expert: Sequence[float | None], names: Sequence[str]
+    left: Sequence[float | None], expert: Sequence[float | None], names: Sequence[str]
 ) -> dict[str, Any]:
     """A difference, since a ratio has no value where the expert leaves no gap."""
-    pairs = [entry for entry in zip(names, own, expert, strict=True) if None not in entry]
+    pairs = [entry for entry in zip(names, left, expert, strict=True) if None not in entry]
     if not pairs:
         return {"gap_difference": None, "gap_difference_interval": [None, None]}
     instances, gaps, base = zip(*pairs, strict=True)
@@ -96,20 +96,20 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
     gaps_left = {name: [gap_remaining(case[p], case) for case in open_cases] for p, name in enumerate(policies)}
     rows = []
     for p, name in enumerate(policies if cases else ()):
-        own = [case[p] for case in cases]
-        nodes, seconds = [record.nodes for record in own], [record.seconds for record in own]
+        runs = [case[p] for case in cases]
+        nodes, seconds = [record.nodes for record in runs], [record.seconds for record in runs]
         gaps = [gap for gap in gaps_left[name] if gap is not None]
         policy, features = (
-            float(np.mean([getattr(r, f"{part}_seconds") for r in own])) for part in ("policy", "feature")
+            float(np.mean([getattr(r, f"{part}_seconds") for r in runs])) for part in ("policy", "feature")
         )
-        decisions = sum(record.decisions for record in own)
+        decisions = sum(record.decisions for record in runs)
         rows.append(
             {
                 "name": name,
                 "nodes": shifted_mean(nodes, NODE_SHIFT),
                 "nodes_interval": interval(resampled_means(nodes, instances, NODE_SHIFT)),
-                "fair_nodes": shifted_mean([record.fair_nodes for record in own], NODE_SHIFT),
-                **_ratio("ratio", own, base, "nodes", NODE_SHIFT),
+                "fair_nodes": shifted_mean([record.fair_nodes for record in runs], NODE_SHIFT),
+                **_ratio("ratio", runs, base, "nodes", NODE_SHIFT),
                 "seconds": shifted_mean(seconds, TIME_SHIFT),
                 "seconds_interval": interval(resampled_means(seconds, instances, TIME_SHIFT)),
                 "mean_seconds": {
@@ -117,16 +117,16 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                     "features": features,
                     "policy": policy,
                 },
-                "decision_ms": 1e3 * (policy + features) * len(own) / decisions if decisions else None,
-                "runs": len(own),
-                "solved": sum(record.solved for record in own),
+                "decision_ms": 1e3 * (policy + features) * len(runs) / decisions if decisions else None,
+                "runs": len(runs),
+                "solved": sum(record.solved for record in runs),
                 "failed": sum(record.policy == name and record.status == "failed" for record in records),
                 "wins": sum(
                     case[p].solved and case[p].nodes == min(r.nodes for r in case if r.solved) for case in cases
                 ),
                 "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
-                **_ratio("fair_ratio", own, base, "fair_nodes", NODE_SHIFT),
-                **_ratio("seconds_ratio", own, base, "seconds", TIME_SHIFT),
+                **_ratio("fair_ratio", runs, base, "fair_nodes", NODE_SHIFT),
+                **_ratio("seconds_ratio", runs, base, "seconds", TIME_SHIFT),
                 **_gap_difference(gaps_left[name], gaps_left[expert], open_instances),
             }
         )

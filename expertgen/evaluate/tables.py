@@ -18,7 +18,7 @@ def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in row.items():
         parts = dict(zip(("low", "high"), value, strict=True)) if isinstance(value, list) else value
-        flat |= {f"{key}_{part}": own for part, own in parts.items()} if isinstance(parts, dict) else {key: value}
+        flat |= {f"{key}_{part}": entry for part, entry in parts.items()} if isinstance(parts, dict) else {key: value}
     return {key: _cell(value) for key, value in flat.items()}
 
 

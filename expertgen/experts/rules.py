@@ -57,8 +57,8 @@ def name_of(description: Mapping[str, Any]) -> str:
     names = []
     fitted = {f"fitted:{name}": read_rule(path) for name, path in shipped("fitted").items() if "model" in description}
     for name, score in (RULES | fitted).items():
-        if (own := score.policy(name).describe())["rule"] == description.get("rule"):
-            changed = [f"{key}={value}" for key, value in description.items() if own.get(key) != value]
+        if (named := score.policy(name).describe())["rule"] == description.get("rule"):
+            changed = [f"{key}={value}" for key, value in description.items() if named.get(key) != value]
             changed = ["a model of its own" if text.startswith("model=") else text for text in changed]
             names.append((len(changed), name in fitted, name + (":" + ",".join(changed) if changed else "")))
     other = {"policy": "a policy of the user's", "checkpoint": "a checkpoint"}.get(description["rule"])

@@ -87,7 +87,7 @@ class Score:
         if self.grouped and self.asymmetry in asymmetry.TRACKED:
             groups, size = node.lp.groups, asymmetry.last_refresh(node.tree_size, self.refresh)
             counts = node.leaves.group_counts(size, groups.max() + 1)[groups[node.candidates]]
-            exponents = np.add([self._tracked(own) for own in counts.tolist()], (self.a0, self.a1))
+            exponents = np.add([self._tracked(of_group) for of_group in counts.tolist()], (self.a0, self.a1))
         evenness = min(1.0, node.relative_gap / self.schedule) if self.schedule else 0.0
         a_min, a_max = self.a_min + evenness * (0.5 - self.a_min), self.a_max + evenness * (0.5 - self.a_max)
         threshold = worth = math.inf

@@ -85,12 +85,12 @@ class ValueBranching(StrongBranching):
     def ahead(self, node: Node, gains: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """(s, 2, 2): what the next branching gains in each child of these candidates."""
         result, known = np.full((len(positions), 2, 2), np.inf), unit_gains(node, gains)
-        for own, k in zip(result, positions, strict=True):
+        for of_children, k in zip(result, positions, strict=True):
             variable, open_sides = int(node.candidates[k]), np.flatnonzero(gains[k] < closing_gain(node)).tolist()
             children = children_of(node, variable)
             for side in open_sides:
                 if children.gains[side] < closing_gain(node):
-                    own[side] = self._best_gains(child_of(node, variable, side, children, known, fix=True))
+                    of_children[side] = self._best_gains(child_of(node, variable, side, children, known, fix=True))
         return result
 
     def listed(self, node: Node, gains: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, float] | None:

@@ -98,7 +98,9 @@ class ValueModel:
         require(isinstance(table, dict) and "output" in table, f"{owner}: model must be a table that has 'output'")
         for name, row in table.items():
             require_choice(f"{owner} model input", name, ["constant", *INPUTS, "output"])
-            numbers = isinstance(row, list) and all(type(own) in (int, float) and abs(own) < 1e6 for own in row)
+            numbers = isinstance(row, list) and all(
+                type(weight) in (int, float) and abs(weight) < 1e6 for weight in row
+            )
             require(numbers, f"{owner}: model.{name} must be a list of numbers below a million")
         width = len(table["output"]) + 1
         rows = [table.get(name, [0.0] * width) for name in ("constant", *INPUTS)]

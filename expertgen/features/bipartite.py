@@ -90,9 +90,9 @@ def _graph(
             if abs(side) < np.inf:
                 rows[count], signs[count], norms[count] = i, sign, norm
                 static[count, 0], static[count, 1] = sign * side / norm, sign * cosine
-                own, variables, scaled = ends[0, edges:], ends[1, edges:], values[edges:]
+                constraints, variables, scaled = ends[0, edges:], ends[1, edges:], values[edges:]
                 for p in range(len(entries)):
-                    own[p], variables[p], scaled[p] = count, columns[p], entries[p] * (sign / norm)
+                    constraints[p], variables[p], scaled[p] = count, columns[p], entries[p] * (sign / norm)
                 count += 1
                 edges += len(entries)
     return Graph(rows, signs, norms, static, ends, values, cost_norm if cost_norm > 0.0 else 1.0)

@@ -34,15 +34,15 @@ def _fill(
         weight = np.log((activity[j, 1] + 1e-6) / mean_weight)
         either = np.log1p(static[j, 3]), static[j, 4], static[j, 5], np.log1p(activity[j, 0]), weight
         for side in range(2):
-            own, other = out[side, c, -CONTEXT:], out[1 - side, c, -CONTEXT:]
+            features, other = out[side, c, -CONTEXT:], out[1 - side, c, -CONTEXT:]
             sign, distance = 2.0 * side - 1.0, 1.0 - fraction if side else fraction
-            own[0] = other[1] = clipped_log(rates[c, side] * distance)
-            own[2] = other[3] = np.log1p(static[j, side])
-            own[4] = other[5] = 10 * exponents[c, side]
-            own[6] = 2 * distance
-            own[7], own[8], own[9], own[10], own[11] = either
-            own[12], own[13] = sign * static[j, 2] / mean_cost, sign * toward
-            own[14], own[15], own[16], own[17] = shared
+            features[0] = other[1] = clipped_log(rates[c, side] * distance)
+            features[2] = other[3] = np.log1p(static[j, side])
+            features[4] = other[5] = 10 * exponents[c, side]
+            features[6] = 2 * distance
+            features[7], features[8], features[9], features[10], features[11] = either
+            features[12], features[13] = sign * static[j, 2] / mean_cost, sign * toward
+            features[14], features[15], features[16], features[17] = shared
 
 
 def write_context(out: np.ndarray, node: Node, unit: float, exponents: np.ndarray) -> None:

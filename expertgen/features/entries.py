@@ -37,12 +37,12 @@ def inverse_rows(start: Start, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
             target, multiplier = place[index[p]], value[p]
             for r in range(0, inverse.shape[1], LANES):
                 store(inverse, target, r, load(inverse, target, r) - load(inverse, source, r) * multiplier)
-    for i, own in enumerate(place):
-        if own >= 0:
-            largest = abs(load(inverse, own, 0))
+    for i, line_at in enumerate(place):
+        if line_at >= 0:
+            largest = abs(load(inverse, line_at, 0))
             for r in range(LANES, inverse.shape[1], LANES):
-                largest = greater(largest, abs(load(inverse, own, r)))
-            place[i] = own if most(largest) > 1e-12 else -1
+                largest = greater(largest, abs(load(inverse, line_at, r)))
+            place[i] = line_at if most(largest) > 1e-12 else -1
     return inverse, place
 
 
@@ -109,9 +109,9 @@ def normalise(entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def sums_of(entries: np.ndarray, price: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """(2, 5, rows), for moving down and up."""
     sums, factors = np.empty((2, 5, entries.shape[1])), np.empty((len(entries), 4), np.float32)
-    for c, own in enumerate(price):
-        factors[c, BEST], factors[c, SHARP] = 1.0 / (own + 1e-4), 1.0 / (own + 0.05) ** 2
-        factors[c, SMOOTH], factors[c, CAPACITY] = 1.0 / (own + 0.5) ** 2, reach[c]
+    for c, cost in enumerate(price):
+        factors[c, BEST], factors[c, SHARP] = 1.0 / (cost + 1e-4), 1.0 / (cost + 0.05) ** 2
+        factors[c, SMOOTH], factors[c, CAPACITY] = 1.0 / (cost + 0.5) ** 2, reach[c]
     for r in range(0, entries.shape[1], LANES):
         for side in range(2):
             best = sharp = smooth = capacity = leverage = singles(0.0)

@@ -79,9 +79,9 @@ def long_steps(
                 rates[0, w] = sign * signed[w]
             cost = _long_step(edges, r, sign, distance[side, r], prices, rates, moved[0])
             square, mending = _violation(moved, rooms, best)
-            own = out[side, r]
-            own[0], own[1], own[2] = clipped_log(cost), square == 0.0, clipped_log(np.sqrt(square))
-            own[3], own[4] = clipped_log(mending), clipped_log(cost + mending)
+            features = out[side, r]
+            features[0], features[1], features[2] = clipped_log(cost), square == 0.0, clipped_log(np.sqrt(square))
+            features[3], features[4] = clipped_log(mending), clipped_log(cost + mending)
 
 
 @inner
@@ -106,5 +106,9 @@ def conflicts(matrix: Matrix, start: Start, candidates: np.ndarray, out: np.ndar
                     conflict = max(conflict, used / max(spare[np.int64(rises), i], 1e-9))
                 slack = matrix.rhs[i] + start.value[n + i] if rises else -start.value[n + i] - matrix.lhs[i]
                 excess += max(abs(target - start.value[j]) - slack / abs(a), 0.0) * unit
-            own = out[side, r]
-            own[0], own[1], own[2] = 2.0 * min(conflict, 1.0), 2.0 * (conflict > 1.0 + 1e-7), np.log1p(excess)
+            features = out[side, r]
+            features[0], features[1], features[2] = (
+                2.0 * min(conflict, 1.0),
+                2.0 * (conflict > 1.0 + 1e-7),
+                np.log1p(excess),
+            )

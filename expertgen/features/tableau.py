@@ -154,15 +154,22 @@ def _graph(
         scale = row_length[r] * typical_distance
         rooms[0, r], rooms[1, r] = (start.value[j] - start.lower[j]) / scale, (start.upper[j] - start.value[j]) / scale
         for side in range(2):
-            own, far = basic[side, r], distance[side, r] / typical_distance if r < k else 1.0
-            own[0], own[1], own[2], own[3] = r < k, side, j >= n, j < n and integer[j]
-            own[4], own[5], own[6] = clipped_log(far), clipped_log(rooms[side, r]), clipped_log(rooms[1 - side, r])
-            own[7], own[8] = clipped_log(far / sums[side, BEST, r]), clipped_log(far / np.sqrt(sums[side, SHARP, r]))
-            own[9], own[10] = (
+            features, far = basic[side, r], distance[side, r] / typical_distance if r < k else 1.0
+            features[0], features[1], features[2], features[3] = r < k, side, j >= n, j < n and integer[j]
+            features[4], features[5], features[6] = (
+                clipped_log(far),
+                clipped_log(rooms[side, r]),
+                clipped_log(rooms[1 - side, r]),
+            )
+            features[7], features[8] = (
+                clipped_log(far / sums[side, BEST, r]),
+                clipped_log(far / np.sqrt(sums[side, SHARP, r])),
+            )
+            features[9], features[10] = (
                 clipped_log(far / np.sqrt(sums[side, SMOOTH, r])),
                 clipped_log(sums[side, CAPACITY, r] / far),
             )
-            own[11], best[side, r] = clipped_log(sums[side, LEVERAGE, r]), sums[side, BEST, r]
+            features[11], best[side, r] = clipped_log(sums[side, LEVERAGE, r]), sums[side, BEST, r]
 
     relevance = relevance_of(entries, price, sums, k)
     chosen = ascending(1.0 / relevance)[:columns]
@@ -173,9 +180,14 @@ def _graph(
     write_entries(matrix, start, inverse, place, variables[chosen], kept)
     for w, c in enumerate(chosen):
         prices[0, w], prices[1, w] = price[c], reach[c]
-        own, j = nonbasic[w], variables[c]
-        own[0], own[1], own[2], own[3] = j >= n, j < n and integer[j], start.side[j], clipped_log(price[c])
-        own[4], own[5], own[6], own[7] = (
+        features, j = nonbasic[w], variables[c]
+        features[0], features[1], features[2], features[3] = (
+            j >= n,
+            j < n and integer[j],
+            start.side[j],
+            clipped_log(price[c]),
+        )
+        features[4], features[5], features[6], features[7] = (
             price[c] == 0.0,
             clipped_log(reach[c]),
             clipped_log(length[c]),

@@ -99,15 +99,15 @@ def room_for(tableau: Tableau, capacity: int, spans: np.ndarray, totals: np.ndar
 
 
 @step
-def restore(tableau: Tableau, own: Pivots, width: int) -> None:
+def restore(tableau: Tableau, state: Pivots, width: int) -> None:
     """Return to the node's state, over the first `width` columns."""
-    for i in range(own.rows.shape[1] + width):
-        own.owner[i] = tableau.owner[i]
+    for i in range(state.rows.shape[1] + width):
+        state.owner[i] = tableau.owner[i]
     for line in range(3):
-        for i in range(0, own.rows.shape[1], LANES):
-            store(own.rows, line, i, load(tableau.row_state, line, i))
+        for i in range(0, state.rows.shape[1], LANES):
+            store(state.rows, line, i, load(tableau.row_state, line, i))
         for k in range(0, width, LANES):
-            store(own.columns, line, k, load(tableau.column_state, line, k))
+            store(state.columns, line, k, load(tableau.column_state, line, k))
 
 
 @step
@@ -128,12 +128,12 @@ def _price(rows: np.ndarray, tolerance: float) -> int:
 
 
 @step
-def _pivot_row(tableau: Tableau, own: Pivots, t: int, r: int, width: int, sign: float, least_pivot: float) -> None:
+def _pivot_row(tableau: Tableau, state: Pivots, t: int, r: int, width: int, sign: float, least_pivot: float) -> None:
     """Row `r` of the current tableau, and each column's ratio for a move of its variable towards `sign`.
 
     It also gathers what `_update_rows` needs of that row: its `u` and `y` so far, and its Gram column at the node.
     """
-    v, weights, live, columns, terms = own.v, own.weights, own.live, own.columns, tableau.terms
+    v, weights, live, columns, terms = state.v, state.weights, state.live, state.columns, tableau.terms
     for k in range(t):
         weights[_OF_U, k] = weights[_OF_Y, k] = 0.0
     for p in range(terms.start[r], terms.start[r + 1]):
@@ -144,18 +144,21 @@ def _pivot_row(tableau: Tableau, own: Pivots, t: int, r: int, width: int, sign: 
             )
         for k in range(0, len(tableau.gram), LANES):
             store(
-                own.first, 1, k, load(tableau.gram, i, k) * factor + (load(own.first, 1, k) if keep else singles(0.0))
+                state.first,
+                1,
+                k,
+                load(tableau.gram, i, k) * factor + (load(state.first, 1, k) if keep else singles(0.0)),
             )
         for k in range(t):
             at = np.uint64(k * _TERM + i % ROW_BLOCK)
-            weights[_OF_U, k] += factor * own.uy[i // ROW_BLOCK, at]
-            weights[_OF_Y, k] += factor * own.uy[i // ROW_BLOCK, at + np.uint64(ROW_BLOCK)]
+            weights[_OF_U, k] += factor * state.uy[i // ROW_BLOCK, at]
+            weights[_OF_Y, k] += factor * state.uy[i // ROW_BLOCK, at + np.uint64(ROW_BLOCK)]
     count = 0
     for k in range(t):
         weights[_LIVE_U, count], live[count] = weights[_OF_U, k], k * _TERM
         count += weights[_OF_U, k] != 0.0
-    own.totals[1] += count * width
-    smallest = least_pivot * np.sqrt(max(own.rows[WEIGHT, r], 1.0))
+    state.totals[1] += count * width
+    smallest = least_pivot * np.sqrt(max(state.rows[WEIGHT, r], 1.0))
     for block in range(width // COLUMN_BLOCK):
         k = block * COLUMN_BLOCK
         a, b = load(columns, ROW, k), load(columns, ROW, k + LANES)
@@ -201,48 +204,48 @@ def _move_combinations(combinations: Combinations, pairs: np.ndarray, rows: np.n
 
 
 @step
-def _apply_flips(tableau: Tableau, own: Pivots, t: int, flips: int) -> None:
+def _apply_flips(tableau: Tableau, state: Pivots, t: int, flips: int) -> None:
     """Move the basic variables with the columns that have passed to their other bound."""
-    uy, weights, live, columns, count = own.uy, own.weights, own.live, own.columns, 0
+    uy, weights, live, columns, count = state.uy, state.weights, state.live, state.columns, 0
     for k in range(t):
         weight = 0.0
         for f in range(flips):
-            q = own.flips[f]
-            weight -= columns[SIDE, q] * columns[SPAN, q] * own.v[q // COLUMN_BLOCK, k * _TERM + q % COLUMN_BLOCK]
+            q = state.flips[f]
+            weight -= columns[SIDE, q] * columns[SPAN, q] * state.v[q // COLUMN_BLOCK, k * _TERM + q % COLUMN_BLOCK]
         weights[_OF_V, count], live[count] = weight, k * _TERM
         count += weight != 0.0
     for block in range(len(uy)):
         i, a, b = block * ROW_BLOCK, singles(0.0), singles(0.0)
         for f in range(flips):
-            q = own.flips[f]
+            q = state.flips[f]
             move = columns[SIDE, q] * columns[SPAN, q]
             a, b = a - load(tableau.columns, q, i) * move, b - load(tableau.columns, q, i + LANES) * move
         for term in range(count):
             at, share = live[term], weights[_OF_V, term]
             a, b = a - load(uy, block, at) * share, b - load(uy, block, at + LANES) * share
         for change in (a, b):
-            store_pairs(own.pairs, 0, 2 * i, change, singles(0.0))
-            _move(own.rows, i, change, singles(0.0), 1.0)
+            store_pairs(state.pairs, 0, 2 * i, change, singles(0.0))
+            _move(state.rows, i, change, singles(0.0), 1.0)
             i += LANES
-    _move_combinations(tableau.combinations, own.pairs, own.rows, 1.0)
+    _move_combinations(tableau.combinations, state.pairs, state.rows, 1.0)
 
 
 @step
-def _update_rows(tableau: Tableau, own: Pivots, t: int, r: int, q: int, move: float) -> bool:
+def _update_rows(tableau: Tableau, state: Pivots, t: int, r: int, q: int, move: float) -> bool:
     """Move the basic variables with column `q`, record `u` and `y`, and update the weights.
 
     False if the column disagrees with the pivot row on their common entry.
     """
-    uy, weights, live, rows, first, count = own.uy, own.weights, own.live, own.rows, own.first, 0
+    uy, weights, live, rows, first, count = state.uy, state.weights, state.live, state.rows, state.first, 0
     for i in range(0, first.shape[1], LANES):
         store(first, 0, i, load(tableau.columns, q, i))
     for k in range(t):
-        of_v = own.v[q // COLUMN_BLOCK, np.uint64(k * _TERM + q % COLUMN_BLOCK)]
+        of_v = state.v[q // COLUMN_BLOCK, np.uint64(k * _TERM + q % COLUMN_BLOCK)]
         of_u, of_y = weights[_OF_U, k], weights[_OF_Y, k]
         weights[_OF_V, count], weights[_OF_U, count], weights[_OF_Y, count], live[count] = of_v, of_u, of_y, k * _TERM
         count += abs(of_v) + abs(of_u) + abs(of_y) != 0.0
-    own.totals[1] += 3 * count * first.shape[1]
-    pivot, weight = own.columns[ROW, q], rows[WEIGHT, r]
+    state.totals[1] += 3 * count * first.shape[1]
+    pivot, weight = state.columns[ROW, q], rows[WEIGHT, r]
     inverse = 1.0 / pivot
     half_square = 0.5 * (weight - 2.0 * pivot) * inverse * inverse
     for block in range(len(uy)):
@@ -260,13 +263,13 @@ def _update_rows(tableau: Tableau, own: Pivots, t: int, r: int, q: int, move: fl
             y = (products - u) * inverse - u * half_square
             store(uy, block, at, u)
             store(uy, block, at + ROW_BLOCK, where(abs(y) > _NOISE, y, 0.0))
-            store_pairs(own.pairs, 0, 2 * i, u, y)
+            store_pairs(state.pairs, 0, 2 * i, u, y)
             _move(rows, i, u, y, move)
             i, at = i + LANES, at + LANES
-    _move_combinations(tableau.combinations, own.pairs, rows, move)
+    _move_combinations(tableau.combinations, state.pairs, rows, move)
     again = 0.0
     for p in range(tableau.terms.start[r], tableau.terms.start[r + 1]):
-        again += tableau.terms.value[p] * own.pairs[0, 2 * tableau.terms.index[p]]
+        again += tableau.terms.value[p] * state.pairs[0, 2 * tableau.terms.index[p]]
     if not len(tableau.homes):  # The row passes to the entering variable.
         home, at = r // ROW_BLOCK, t * _TERM + r % ROW_BLOCK
         uy[home, at], uy[home, at + ROW_BLOCK] = (
@@ -277,21 +280,21 @@ def _update_rows(tableau: Tableau, own: Pivots, t: int, r: int, q: int, move: fl
 
 
 @step
-def _update_columns(own: Pivots, t: int, q: int, width: int, turn: float) -> None:
+def _update_columns(state: Pivots, t: int, q: int, width: int, turn: float) -> None:
     """Lower each cost by `turn` times its entry in the pivot row, and record `v`."""
-    columns = own.columns
+    columns = state.columns
     inverse = 1.0 / columns[ROW, q]
     for k in range(0, width, LANES):
         entries = load(columns, ROW, k)
         store(columns, COST, k, greater(load(columns, COST, k) - entries * load(columns, SIDE, k) * turn, 0.0))
-        store(own.v, k // COLUMN_BLOCK, t * _TERM + k % COLUMN_BLOCK, entries * inverse)
-    own.v[q // COLUMN_BLOCK, t * _TERM + q % COLUMN_BLOCK] = 1.0 - inverse
+        store(state.v, k // COLUMN_BLOCK, t * _TERM + k % COLUMN_BLOCK, entries * inverse)
+    state.v[q // COLUMN_BLOCK, t * _TERM + q % COLUMN_BLOCK] = 1.0 - inverse
 
 
 @step
-def iterate(tableau: Tableau, own: Pivots, child: Child, width: int, careful: bool, since: Progress) -> Progress:
+def iterate(tableau: Tableau, state: Pivots, child: Child, width: int, careful: bool, since: Progress) -> Progress:
     """Pivot over the first `width` columns until the child seems settled."""
-    rows, columns, height = own.rows, own.columns, own.rows.shape[1]
+    rows, columns, height = state.rows, state.columns, state.rows.shape[1]
     t, gain, reach, tolerance = since.pivots, since.gain, since.reach, 1e-9
     while True:
         r = _price(rows, tolerance)
@@ -299,13 +302,13 @@ def iterate(tableau: Tableau, own: Pivots, child: Child, width: int, careful: bo
             return Progress(OPTIMAL, -1, t, gain, reach)
         if gain > child.enough * 1.001 + 1e-4 or t >= child.pivots:
             return Progress(LIMITED if t >= child.pivots else STOPPED, -1, t, gain, reach)
-        if t == len(own.live):
+        if t == len(state.live):
             return Progress(DOUBT, -1, t, gain, reach)
         sign = 1.0 if rows[BELOW, r] < rows[ABOVE, r] else -1.0
         need, flips = -np.float64(min(rows[BELOW, r], rows[ABOVE, r])), whole(0)
         tolerance = max(tolerance, _DRIFT * need)
         least_pivot = _CAREFUL_PIVOT if careful else min(_PIVOT * (1.0 + t / 2.0), _PIVOT_LATER)
-        _pivot_row(tableau, own, t, r, width, sign, least_pivot)
+        _pivot_row(tableau, state, t, r, width, sign, least_pivot)
         while True:
             q = _entering(columns, width)
             if q < 0 or not need - abs(columns[ROW, q]) * columns[SPAN, q] > tolerance:
@@ -313,25 +316,25 @@ def iterate(tableau: Tableau, own: Pivots, child: Child, width: int, careful: bo
             need -= abs(columns[ROW, q]) * columns[SPAN, q]
             gain += columns[COST, q] * columns[SPAN, q]
             columns[SIDE, q], columns[COST, q], columns[RATIO, q] = -columns[SIDE, q], -columns[COST, q], np.inf
-            own.flips[flips], flips, reach = q, flips + 1, max(reach, q + 1)
+            state.flips[flips], flips, reach = q, flips + 1, max(reach, q + 1)
         if q < 0:
             for f in range(flips):
-                q = own.flips[f]
+                q = state.flips[f]
                 columns[SIDE, q], columns[COST, q] = -columns[SIDE, q], -columns[COST, q]
             return Progress(INFEASIBLE, r, t, gain, reach)
         if flips > 0:
-            _apply_flips(tableau, own, t, flips)
+            _apply_flips(tableau, state, t, flips)
         side, slope, span = columns[SIDE, q], abs(columns[ROW, q]), columns[SPAN, q]
         distance, dual_step, weight = need / slope, columns[COST, q] / slope, rows[WEIGHT, r] / (slope * slope)
-        if not _update_rows(tableau, own, t, r, q, side * distance):
+        if not _update_rows(tableau, state, t, r, q, side * distance):
             return Progress(DOUBT, -1, t, gain, reach)
-        _update_columns(own, t, q, width, sign * dual_step)
+        _update_columns(state, t, q, width, sign * dual_step)
 
-        entering = own.owner[height + q]
+        entering = state.owner[height + q]
         i = tableau.homes[entering] if len(tableau.homes) else r
-        own.owner[height + q], own.owner[i] = own.owner[r], entering
+        state.owner[height + q], state.owner[i] = state.owner[r], entering
         rows[WEIGHT, r], rows[WEIGHT, i] = np.inf, weight  # A nonbasic variable's row is never priced.
         rows[BELOW if side > 0.0 else ABOVE, i], rows[ABOVE if side > 0.0 else BELOW, i] = distance, span - distance
-        span = own.spans[own.owner[height + q]]
+        span = state.spans[state.owner[height + q]]
         columns[SIDE, q], columns[COST, q], columns[SPAN, q] = sign if span > 0.0 else 0.0, dual_step, span
         t, gain, reach = t + 1, gain + dual_step * need, max(reach, q + 1)

@@ -106,7 +106,7 @@ def _solve_both(tableau: Tableau, room: Exchange, s: int) -> None:
 @step
 def finish(
     tableau: Tableau,
-    own: Pivots,
+    state: Pivots,
     room: Exchange,
     width: int,
     ray: int,
@@ -115,16 +115,16 @@ def finish(
 ) -> None:
     """Write the basis's point, and its duals or the ray of the row `ray`, unless that is -1."""
     variables, (members, _, vectors, node) = tableau.variables, room
-    height, value, duals = own.rows.shape[1], answer.value, answer.duals
+    height, value, duals = state.rows.shape[1], answer.value, answer.duals
     n = len(value) - len(duals)
     for j in range(len(value)):
         value[j] = node[2, j]
     s = moved = entered = whole(0)
     for k in range(width):
-        local = own.owner[height + k]
+        local = state.owner[height + k]
         j = variables[local]
-        if local < height or own.columns[SIDE, k] != tableau.column_state[SIDE, local - height]:
-            value[j] = node[1, j] if own.columns[SIDE, k] < 0.0 else node[0, j]
+        if local < height or state.columns[SIDE, k] != tableau.column_state[SIDE, local - height]:
+            value[j] = node[1, j] if state.columns[SIDE, k] < 0.0 else node[0, j]
             if local < height:
                 members[_LEFT, s], vectors[_PRIMAL, s] = local, value[j] - node[2, j]
                 s += 1
@@ -132,11 +132,11 @@ def finish(
                 members[_MOVED, moved], vectors[_MOVES, moved] = local - height, value[j] - node[2, j]
                 moved += 1
     # A ray is the duals for the objective of moving the violated variable back.
-    culprit = own.owner[ray] if ray >= 0 else -1
-    sign = -1.0 if ray >= 0 and own.rows[BELOW, ray] < own.rows[ABOVE, ray] else 1.0
+    culprit = state.owner[ray] if ray >= 0 else -1
+    sign = -1.0 if ray >= 0 and state.rows[BELOW, ray] < state.rows[ABOVE, ray] else 1.0
     for i in range(height):
-        if own.owner[i] >= height and own.rows[WEIGHT, i] < np.inf:
-            k = members[_ENTERED, min(entered, s)] = own.owner[i] - height
+        if state.owner[i] >= height and state.rows[WEIGHT, i] < np.inf:
+            k = members[_ENTERED, min(entered, s)] = state.owner[i] - height
             of_culprit = _entry(tableau, culprit, k) if 0 <= culprit < height else 1.0 * (i == ray)
             vectors[_DUAL, min(entered, s)] = reduced[variables[height + k]] if ray < 0 else sign * of_culprit
             entered += 1
@@ -158,9 +158,9 @@ def finish(
     for i in range(len(tableau.tight)):
         value[variables[i]] = node[2, variables[i]] + (vectors[_SUM, i] if abs(vectors[_SUM, i]) > 1e-14 else 0.0)
     for k in range(width):  # The variables that left are exactly at their bounds.
-        if own.owner[height + k] < height:
-            j = variables[own.owner[height + k]]
-            value[j] = node[1, j] if own.columns[SIDE, k] < 0.0 else node[0, j]
+        if state.owner[height + k] < height:
+            j = variables[state.owner[height + k]]
+            value[j] = node[1, j] if state.columns[SIDE, k] < 0.0 else node[0, j]
 
     for i in range(tableau.of_slacks.shape[1]):
         vectors[_SUM, i] = 0.0

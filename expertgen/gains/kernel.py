@@ -82,9 +82,9 @@ def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
     shape, n = shape_of(matrix, start, _MOST_COLUMNS), size - len(matrix.lhs)
     form, stored, columns = "square", len(shape.basic), len(shape.nonbasic)
     if stored > 500:
-        own = int((shape.basic < n).sum() + (shape.nonbasic < n).sum())
-        if stored - own >= max(own, 500, nonzeros * own / n / 40):  # many rows, and short ones
-            form, stored = "tall", own
+        structurals = int((shape.basic < n).sum() + (shape.nonbasic < n).sum())
+        if stored - structurals >= max(structurals, 500, nonzeros * structurals / n / 40):  # many rows, and short ones
+            form, stored = "tall", structurals
     entries = stored * (stored + 2 * columns)
     if not stored or not columns or entries > min(budget / _ENTRY, _MOST_ENTRIES):
         return None

@@ -79,12 +79,12 @@ def _singletons(matrix: Matrix, order: _Order, done: int) -> int:
         rank[i], head[i], row_of[j] = done, j, i
         count[j] = count[n + i] = 0
         done += 1
-        lines, own, shift = (rows, i, 0) if line < n else (columns, j, n)
-        for p in range(lines.start[own], lines.start[own + 1]):
+        lines, pivoted, shift = (rows, i, 0) if line < n else (columns, j, n)
+        for p in range(lines.start[pivoted], lines.start[pivoted + 1]):
             other = lines.index[p] + shift
             if count[other] > 0:
                 count[other] -= 1
-                others[other] -= own
+                others[other] -= pivoted
                 if count[other] == 1:
                     queue[size] = other
                     size += 1

@@ -40,7 +40,7 @@ def _part_of(matrix: Matrix, start: Start, shape: Shape, totals: np.ndarray) -> 
     kept = np.concatenate([start.value[:n] != 0.0, start.position[n:] < 0])
     kept[shape.basic] = kept[shape.nonbasic] = True
     columns, rows = kept[:n].nonzero()[0], kept[n:].nonzero()[0]
-    own = matrix._replace(
+    reduced = matrix._replace(
         rows=submatrix(matrix.rows, rows, columns, n),
         columns=submatrix(matrix.columns, columns, rows, m),
         cost=matrix.cost[kept],
@@ -57,7 +57,9 @@ def _part_of(matrix: Matrix, start: Start, shape: Shape, totals: np.ndarray) -> 
     at_upper = np.concatenate([start.side[:n] < 0.0, start.side[n:] > 0.0])
     basis = np.where(start.position >= 0, BASIC, np.where(at_upper, AT_UPPER, AT_LOWER)).astype(np.int8)
     answer = new_answer(len(columns), len(rows))._replace(totals=totals)
-    return _Part(own, start_from(own, start.lower[columns], start.upper[columns], basis[kept]), columns, rows, answer)
+    return _Part(
+        reduced, start_from(reduced, start.lower[columns], start.upper[columns], basis[kept]), columns, rows, answer
+    )
 
 
 def _complete_duals(matrix: Matrix, start: Start, part: _Part, answer: Answer, costs: float) -> np.ndarray:
@@ -111,13 +113,13 @@ def _try_child(
     matrix: Matrix, start: Start, part: _Part, agenda: Agenda, k: int, side: int, answer: Answer
 ) -> tuple[Verdict, np.ndarray | None]:
     """The check's verdict, and the columns that the part lacks if that is why the check failed."""
-    single, own = _alone(agenda, k, side, int(part.columns.searchsorted(agenda.variables[k]))), part.answer
+    single, partial = _alone(agenda, k, side, int(part.columns.searchsorted(agenda.variables[k]))), part.answer
     if part.start.factor.ok:
-        sparse_sweep(part.matrix, part.start, single, NO_CONTEST, own, NO_BASES)
+        sparse_sweep(part.matrix, part.start, single, NO_CONTEST, partial, NO_BASES)
     if (claim := int(single.statuses[0, side])) == DOUBT:
         return Verdict(DOUBT, np.nan, np.nan), None
     answer.value[:], answer.duals[:] = 0.0, 0.0
-    answer.value[part.columns], answer.duals[part.rows] = own.value[: len(part.columns)], own.duals
+    answer.value[part.columns], answer.duals[part.rows] = partial.value[: len(part.columns)], partial.duals
     forbidden = _complete_duals(matrix, start, part, answer, float(claim != INFEASIBLE))
     verdict = check_now(matrix, start, child_at(agenda, k, side), answer, claim)
     return verdict, _lacking(matrix, start, part, answer, forbidden) if verdict.status == DOUBT else None

@@ -88,15 +88,15 @@ def _inverse_row(factor: Factor, updates: Updates, t: int, r: int, x: np.ndarray
     touched = updates.touched
     x[r], touched[0], count = 1.0, r, 1
     for k in range(t - 1, -1, -1):
-        own, column = updates.rows[k], updates.columns[k]
+        pivot_row, column = updates.rows[k], updates.columns[k]
         total, listed = 0.0, False
         for i in touched[:count]:
-            if i == own:
+            if i == pivot_row:
                 total, listed = total + x[i], True
             else:
                 total += column[i] * x[i]
         if listed or abs(total) > TINY:
-            x[own], touched[count] = -total / column[own], own
+            x[pivot_row], touched[count] = -total / column[pivot_row], pivot_row
             count += not listed
     solve_transposed(factor, x)
 
@@ -256,14 +256,14 @@ def solve_child(matrix: Matrix, start: Start, room: Revised, child: Child, answe
     for i in range(m):
         room.origin[i] = i
     factor, claim, done, gain = start.factor, _REFACTORISE, whole(0), 0.0
-    own, room.at_best[0] = child.variable, OPTIMAL
-    if start.position[own] < 0:  # An integral variable at a bound moves to its new one.
-        move = min(max(start.value[own], child.lower), child.upper) - start.value[own]
-        nonbasics.value[own] += move
-        nonbasics.side[own] = 0.0 if child.lower == child.upper else 1.0 if move > 0.0 else -1.0
-        gain = move * start.reduced[own]
+    branched, room.at_best[0] = child.variable, OPTIMAL
+    if start.position[branched] < 0:  # An integral variable at a bound moves to its new one.
+        move = min(max(start.value[branched], child.lower), child.upper) - start.value[branched]
+        nonbasics.value[branched] += move
+        nonbasics.side[branched] = 0.0 if child.lower == child.upper else 1.0 if move > 0.0 else -1.0
+        gain = move * start.reduced[branched]
         fill(room.work, 0.0)
-        _subtract_column(matrix, own, move, room.work)
+        _subtract_column(matrix, branched, move, room.work)
         solve(factor, room.work)
         add(basics.value, 1.0, room.work)
     while claim == _REFACTORISE:

@@ -18,13 +18,13 @@ _REFINEMENTS = 3
 
 
 @step
-def _refine(tableau: Tableau, own: Pivots, node: np.ndarray, value: np.ndarray) -> bool:
+def _refine(tableau: Tableau, state: Pivots, node: np.ndarray, value: np.ndarray) -> bool:
     """Replace the rows' float32 values by the exact ones. True if one of those violates a bound."""
     worst = 0.0
-    for i in range(own.rows.shape[1]):
-        j = tableau.variables[own.owner[i]]
+    for i in range(state.rows.shape[1]):
+        j = tableau.variables[state.owner[i]]
         if j >= 0:
-            own.rows[BELOW, i], own.rows[ABOVE, i] = value[j] - node[0, j], node[1, j] - value[j]
+            state.rows[BELOW, i], state.rows[ABOVE, i] = value[j] - node[0, j], node[1, j] - value[j]
             worst = min(worst, min(value[j] - node[0, j], node[1, j] - value[j]))
     return worst < -2e-9
 
@@ -36,7 +36,7 @@ def _solve_child(
     child: Child,
     answer: Answer,
     tableau: Tableau,
-    own: Pivots,
+    state: Pivots,
     exchange: Exchange,
     row: int,
     width: int,
@@ -47,28 +47,28 @@ def _solve_child(
     """
     node, full, j, careful = exchange.node, tableau.rows.shape[1], child.variable, whole(0) > 0
     pivots = squares = 0
-    node[0, j], node[1, j], own.spans[row] = child.lower, child.upper, child.upper - child.lower
+    node[0, j], node[1, j], state.spans[row] = child.lower, child.upper, child.upper - child.lower
     while True:
-        dense.restore(tableau, own, width)
-        own.rows[BELOW, row], own.rows[ABOVE, row] = node[2, j] - child.lower, child.upper - node[2, j]
+        dense.restore(tableau, state, width)
+        state.rows[BELOW, row], state.rows[ABOVE, row] = node[2, j] - child.lower, child.upper - node[2, j]
         progress, verdict = Progress(DOUBT, -1, 0, 0.0, 0), Verdict(DOUBT, np.nan, np.nan)
         for _ in range(_REFINEMENTS):
-            progress = dense.iterate(tableau, own, child, width, careful, progress)
+            progress = dense.iterate(tableau, state, child, width, careful, progress)
             if progress.claim == DOUBT:
                 break
-            finish(tableau, own, exchange, width, progress.row, start.reduced, answer)
+            finish(tableau, state, exchange, width, progress.row, start.reduced, answer)
             verdict = check(matrix, start, child, answer, progress.claim)
             lacks_columns = progress.claim != OPTIMAL and width < full
-            if verdict.status != DOUBT or lacks_columns or not _refine(tableau, own, node, answer.value):
+            if verdict.status != DOUBT or lacks_columns or not _refine(tableau, state, node, answer.value):
                 break
         pivots, squares = pivots + progress.pivots, squares + progress.pivots * progress.pivots
-        if progress.claim == DOUBT and not careful and progress.pivots < len(own.live):
+        if progress.claim == DOUBT and not careful and progress.pivots < len(state.live):
             careful = not careful
         elif verdict.status == DOUBT and progress.claim != DOUBT and width < full:
             width = full
         else:
             break
-    node[0, j], node[1, j], own.spans[row] = start.lower[j], start.upper[j], start.upper[j] - start.lower[j]
+    node[0, j], node[1, j], state.spans[row] = start.lower[j], start.upper[j], start.upper[j] - start.lower[j]
     return verdict, progress.reach, pivots, squares
 
 
@@ -80,7 +80,7 @@ def dense_sweep(
     contest: Contest,
     answer: Answer,
     tableau: Tableau,
-    own: Pivots,
+    state: Pivots,
     exchange: Exchange,
     local: np.ndarray,
     long: int,
@@ -96,12 +96,12 @@ def dense_sweep(
         for side in (first, 1 - first):
             child = child_at(agenda, k, side)
             row = local[child.variable]
-            if not (0 <= row < own.rows.shape[1] and is_due(agenda, contest, k, side)):
+            if not (0 <= row < state.rows.shape[1] and is_due(agenda, contest, k, side)):
                 continue
             narrow = (reach * 9 // 8 + COLUMN_BLOCK) // COLUMN_BLOCK * COLUMN_BLOCK
             width = min(full, narrow) if solved >= 4 and agenda.pivots == NO_LIMIT else full
             verdict, reached, made, squared = _solve_child(
-                matrix, start, child, answer, tableau, own, exchange, row, width
+                matrix, start, child, answer, tableau, state, exchange, row, width
             )
             record(agenda, contest, k, side, verdict, answer)
             answer.totals[0] += made

@@ -191,11 +191,11 @@ def _tall_rows(matrix: Matrix, shape: Shape, n: int) -> tuple[np.ndarray, Sparse
     combinations = Combinations(ends, np.zeros(ends[-1] * LANES, np.uint32), ARENA.matrix(ends[-1], LANES, np.float32))
     combinations.factors[:] = 0.0
     combinations.rows[places], combinations.factors.reshape(-1)[places] = index, -value
-    own = np.arange(height, dtype=np.uint32)
-    starts = np.concatenate([own, np.pad(start, (0, groups * LANES - len(slacks)), "edge") + np.uint32(height)])
+    stored_rows = np.arange(height, dtype=np.uint32)
+    starts = np.concatenate([stored_rows, np.pad(start, (0, groups * LANES - len(slacks)), "edge") + np.uint32(height)])
     return (
         variables,
-        Sparse(starts, np.concatenate([own, index]), np.concatenate([np.ones(height), -value])),
+        Sparse(starts, np.concatenate([stored_rows, index]), np.concatenate([np.ones(height), -value])),
         combinations,
     )
 

@@ -49,8 +49,8 @@ def against_default(
         settings = job.settings if patient else replace(job.settings, node_limit=limit)
         runs += [Job(job.item, policy, settings, job.seed) for policy in policies]
     records = runner.run(runs)
-    own = (zip(records[first :: len(scores)], pairs, strict=True) for first in range(len(scores)))
-    return [[(record, default) for record, (_, default) in both if not record.fault] for both in own]
+    by_score = (zip(records[first :: len(scores)], pairs, strict=True) for first in range(len(scores)))
+    return [[(record, default) for record, (_, default) in both if not record.fault] for both in by_score]
 
 
 def require_branching(records: Sequence[Record]) -> None:
@@ -59,10 +59,12 @@ def require_branching(records: Sequence[Record]) -> None:
 
 def ratios(runner: Runner, jobs: Sequence[Job], scores: Sequence[Score]) -> list[float]:
     """Each score's trees over the default's; infinite for one without a run."""
-    sizes = (np.array([[run.nodes for run in pair] for pair in own]) for own in against_default(runner, jobs, scores))
+    sizes = (
+        np.array([[run.nodes for run in pair] for pair in pairs]) for pairs in against_default(runner, jobs, scores)
+    )
     return [
-        shifted_mean(own[:, 0], NODE_SHIFT) / shifted_mean(own[:, 1], NODE_SHIFT) if len(own) else np.inf
-        for own in sizes
+        shifted_mean(nodes[:, 0], NODE_SHIFT) / shifted_mean(nodes[:, 1], NODE_SHIFT) if len(nodes) else np.inf
+        for nodes in sizes
     ]
 
 

@@ -21,7 +21,7 @@ def as_described(policy: Agent, description: Mapping[str, Any] | None) -> Agent:
     kind, name, parameters = [*policy.name.split(":", 2), "", ""][:3]
     if kind not in KINDS or description in (None, policy.describe()):
         return policy
-    for edition in (own for own in shipped(kind) if re.fullmatch(rf"{re.escape(name)}-v\d+", own)):
+    for edition in (offered for offered in shipped(kind) if re.fullmatch(rf"{re.escape(name)}-v\d+", offered)):
         try:
             earlier = load_policy(f"{kind}:{edition}:{parameters}", policy.oracle.method)
         except InputError:  # It lacks one of the parameters, so the dataset did not begin with it.

@@ -93,9 +93,9 @@ def compare(
     check_sources(found, linear=not settings.abilities.has_scip)
     optima = published_optima(solu, (item.name for item in items))
     jobs = [
-        Job(item, p, own, seed + s, i < _DRAWN and s == 0)
+        Job(item, p, point, seed + s, i < _DRAWN and s == 0)
         for i, item in enumerate(items)
-        for own in grid
+        for point in grid
         for s in range(seeds)
         for p in policies
     ]
@@ -117,14 +117,14 @@ def compare(
                 "primal_gap": gap,
                 "policies": summarise([r for r in records if r.primal_gap == gap], names, expert),
             }
-            for gap in (own.primal_gap for own in grid if len(grid) > 1)
+            for gap in (point.primal_gap for point in grid if len(grid) > 1)
         ]
         summary = {
             "sources": labels(sources),
             "instances": len({record.instance for record in records if not record.fault}),
             "settings": {
                 **asdict(settings),
-                "primal_gap": [own.primal_gap for own in grid if own.primal_gap is not None],
+                "primal_gap": [point.primal_gap for point in grid if point.primal_gap is not None],
                 "seed": seed,
                 "seeds": seeds,
                 **({"held_out": str(held_out)} if held_out else {}),

@@ -78,8 +78,8 @@ def _family_rows(
     ]
     rows, same_size = [], source.label == _AS_IN_THE_PAPER.get(source.name, source.name)
     for (rule, gap), run in cells.items() if instances else ():
-        own, base = ([found[*key, name] for name in instances] for key in (run, (BASE, 0.0)))
-        sizes = [[record.nodes for record in side] for side in (own, base)]
+        runs, base = ([found[*key, name] for name in instances] for key in (run, (BASE, 0.0)))
+        sizes = [[record.nodes for record in side] for side in (runs, base)]
         draws = [resampled_means(side, instances, NODE_SHIFT, seed) for side in sizes]
         published = paper_nodes(source.name, rule, gap)
         rows.append(
@@ -88,12 +88,12 @@ def _family_rows(
                 "rule": rule,
                 "primal_gap": gap,
                 "instances": len(instances),
-                "unfinished": sum(not record.solved for record in own),
+                "unfinished": sum(not record.solved for record in runs),
                 "nodes": shifted_mean(sizes[0], NODE_SHIFT),
                 "nodes_interval": interval(draws[0]),
                 "reduction": 100 * (1 - shifted_mean(sizes[0], NODE_SHIFT) / shifted_mean(sizes[1], NODE_SHIFT)),
                 "reduction_interval": interval(100 * (1 - draws[0] / draws[1])),
-                "seconds": float(np.mean([record.seconds for record in own])),
+                "seconds": float(np.mean([record.seconds for record in runs])),
                 "paper_nodes": published if same_size else None,
                 "paper_reduction": published and 100 * (1 - published / PAPER[source.name][BASE]),
                 "draws": 100 * (1 - draws[0] / draws[1]),
@@ -106,15 +106,15 @@ def _means(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """Each rule's and gap's reduction, averaged over the families."""
     means = []
     for rule, gap in dict.fromkeys((row["rule"], row["primal_gap"]) for row in rows if row["rule"] != BASE):
-        own = [row for row in rows if (row["rule"], row["primal_gap"]) == (rule, gap)]
-        published = [row["paper_reduction"] for row in own]
+        families = [row for row in rows if (row["rule"], row["primal_gap"]) == (rule, gap)]
+        published = [row["paper_reduction"] for row in families]
         means.append(
             {
                 "rule": rule,
                 "primal_gap": gap,
-                "families": len(own),
-                "reduction": float(np.mean([row["reduction"] for row in own])),
-                "reduction_interval": interval(np.mean([row["draws"] for row in own], axis=0)),
+                "families": len(families),
+                "reduction": float(np.mean([row["reduction"] for row in families])),
+                "reduction_interval": interval(np.mean([row["draws"] for row in families], axis=0)),
                 "paper_reduction": None if None in published else float(np.mean(published)),
             }
         )

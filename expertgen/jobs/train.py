@@ -56,7 +56,7 @@ def train(
         changed = differences(expert, dataset.manifest.settings["expert"], "expert")
         require(not changed, f"{dataset.folder} has another expert than {folders[0]}: {'; '.join(changed[:2])}")
     assigned = splits([episode for dataset in datasets for episode in dataset.episodes])
-    members = {name: {own for own, split in assigned.items() if split == name} for name in SPLITS}
+    members = {name: {instance for instance, split in assigned.items() if split == name} for name in SPLITS}
 
     # These tensors are too small for a second thread to help, and on a busy machine it costs tenfold.
     torch.set_num_threads(1 if config.architecture == "tableau" else jobs or torch.get_num_threads())
@@ -76,7 +76,7 @@ def train(
         )
 
     digests = [dataset.manifest.digest for dataset in datasets]
-    used = " ".join(sorted(own[:12] for own in members["train"] | members["validation"]))
+    used = " ".join(sorted(instance[:12] for instance in members["train"] | members["validation"]))
     about = {
         "expert": expert,
         "engine": datasets[0].manifest.settings["engine"],

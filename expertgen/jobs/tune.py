@@ -52,7 +52,11 @@ def _jobs(sources: Sequence[str], rule: str, grid: Sequence[Settings], count: in
     def jobs(half: int, stream: str, number: int) -> list[Job]:
         indices = range(number * count, (number + 1) * count)
         drawn = [source.at(i, seed, stream) for source in found if not source.fixed for i in indices]
-        return [Job(item, policy, own, seed + number) for item in (*files[half::2][:count], *drawn) for own in grid]
+        return [
+            Job(item, policy, settings, seed + number)
+            for item in (*files[half::2][:count], *drawn)
+            for settings in grid
+        ]
 
     held = jobs(1, "holdout", 0)
     require(
@@ -78,7 +82,7 @@ def _choose(
         finalists.append(contenders.best_of_the_paper(runner, jobs.fit, start.score.ties))
         step()
         if rounds:
-            searches = [[job for job in own if job.item.name not in faulty] for own in jobs.rounds]
+            searches = [[job for job in searched if job.item.name not in faulty] for searched in jobs.rounds]
             teacher, lessons = contenders.value_teacher(observer, searches, start.score.ties, step)
             finalists.append(teacher)
     # The best of many trials is also the luckiest, so the finalists meet on further runs as well.
@@ -88,10 +92,10 @@ def _choose(
 
 def _verdict(pairs: Sequence[tuple[Record, Record]]) -> dict[str, Any]:
     require_branching([default for _, default in pairs])
-    own, default = ([pair[side].nodes for pair in pairs] for side in (0, 1))
+    fitted, default = ([pair[side].nodes for pair in pairs] for side in (0, 1))
     names = [pair[0].instance for pair in pairs]
-    ratio, interval = paired_ratio(own, default, names, NODE_SHIFT)
-    wins = resampled_means(own, names, NODE_SHIFT) < resampled_means(default, names, NODE_SHIFT)
+    ratio, interval = paired_ratio(fitted, default, names, NODE_SHIFT)
+    wins = resampled_means(fitted, names, NODE_SHIFT) < resampled_means(default, names, NODE_SHIFT)
     return {
         "instances": len(set(names)),
         "held_out_ratio": round(ratio, 4),

@@ -27,7 +27,7 @@ class _Encoder(torch.utils.data.Dataset):
 
     def __getitem__(self, index: int) -> list[Example] | ExpertgenError:
         try:
-            return [self._examples.encoded(own) for own in self._lists[index]]
+            return [self._examples.encoded(position) for position in self._lists[index]]
         except ExpertgenError as error:
             return error
 
@@ -71,7 +71,9 @@ class Examples:
             return np.arange(len(self)) if random is None else random.permutation(len(self))
         shares = map(len, np.array_split(np.arange(len(self)), len(self._ranges)))
         draw = (random or np.random.RandomState(0)).permutation
-        order = np.concatenate([np.resize(draw(own), share) for own, share in zip(self._ranges, shares, strict=True)])
+        order = np.concatenate(
+            [np.resize(draw(positions), share) for positions, share in zip(self._ranges, shares, strict=True)]
+        )
         return np.sort(order) if random is None else random.permutation(order)
 
     def _windows(self, windows: list[list[int]]) -> Iterator[list[Example]]:

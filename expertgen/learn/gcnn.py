@@ -37,7 +37,9 @@ _PARTS = {
 }
 _THEIRS = {
     "edges": "edge_embedding.0",
-    **{f"{part}.{own}": f"{name}.{other}" for part, (name, layers) in _PARTS.items() for own, other in layers.items()},
+    **{
+        f"{part}.{ours}": f"{name}.{other}" for part, (name, layers) in _PARTS.items() for ours, other in layers.items()
+    },
 }
 """Their name for each layer of `ReferenceNet`."""
 

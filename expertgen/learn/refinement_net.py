@@ -41,7 +41,7 @@ class Refinement(nn.Module):
         basic, nonbasic, count = batch["rows"], batch["columns"].transpose(1, 2), columns.shape[1]
         of_rows = _weight(self.row_weight(rows).sum(1))
         of_columns = _weight(self.column_weight(columns)).mT
-        edges, own = batch["edges"] * of_rows / of_columns, _of_children(rows, top)
+        edges, vectors = batch["edges"] * of_rows / of_columns, _of_children(rows, top)
         unit = torch.eye(count, device=edges.device)
         inverse = torch.cholesky_inverse(torch.linalg.cholesky_ex(edges.mT @ edges + unit).L)
 
@@ -56,7 +56,7 @@ class Refinement(nn.Module):
         line = _of_children(torch.stack([-batch["edges"], batch["edges"]], dim=1), top) / of_columns
         move = line @ inverse
         move, distance = move / (_dot(move, line) + 1e-9), log_distance.exp()
-        pace = (0.25 * self.pace(own) + log_distance - 2).clamp(-9, 9).exp()
+        pace = (0.25 * self.pace(vectors) + log_distance - 2).clamp(-9, 9).exp()
 
         def follow(x: Tensor) -> Tensor:
             x = x + move * (distance - _dot(x, line))
@@ -76,5 +76,5 @@ class Refinement(nn.Module):
         logs = (torch.cat(readings, dim=2).clamp(0, 1e3) + 1e-3).log()
         estimate = logs[..., 3:5].mean(2, keepdim=True)
         before = _of_children(first[..., None], top)
-        inputs = [own, logs[..., [0, 1, 3]] - estimate, 0.5 * (logs[..., [2, 5]] - log_distance), before - estimate]
+        inputs = [vectors, logs[..., [0, 1, 3]] - estimate, 0.5 * (logs[..., [2, 5]] - log_distance), before - estimate]
         return (estimate + self.gain(torch.cat(inputs, dim=2))).unflatten(1, (2, -1)).squeeze(3)

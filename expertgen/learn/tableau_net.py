@@ -95,10 +95,12 @@ class TableauNet(Network):
         for layer in self.rounds:
             rows, columns = layer(rows, columns, effect, square)
         rows, valid = rows.unflatten(1, (2, -1)), batch["valid"]
-        own, everyone = rows[:, :, :k], torch.arange(k, device=valid.device).expand_as(valid)
-        log_gains = self.gain(own).squeeze(3) + batch["rows"][:, :, :k, ESTIMATE]
+        vectors, everyone = rows[:, :, :k], torch.arange(k, device=valid.device).expand_as(valid)
+        log_gains = self.gain(vectors).squeeze(3) + batch["rows"][:, :, :k, ESTIMATE]
         lead = self._lead(log_gains, everyone, batch)
-        correction = self.correction(torch.cat([own[:, 0], own[:, 1], lead[..., None].detach()], dim=2)).squeeze(2)
+        correction = self.correction(
+            torch.cat([vectors[:, 0], vectors[:, 1], lead[..., None].detach()], dim=2)
+        ).squeeze(2)
         first = _Stage(everyone, (self.sharpness.exp() * lead + correction).masked_fill(~valid, MASKED), log_gains)
         if not self.config.steps:
             return Prediction(first.logits, (first,))
@@ -121,9 +123,9 @@ class TableauNet(Network):
     def _second_stage(self, rows: Tensor, columns: Tensor, first: _Stage, batch: Batch) -> _Stage:
         top = first.logits.argsort(dim=1, descending=True, stable=True)[:, : self.config.finalists]
         log_gains = self.refinement(rows, columns, first.log_gains.detach(), top, batch)
-        lead, own = self._lead(log_gains, top, batch), rows.take_along_dim(top[:, None, :, None], dim=2)
+        lead, vectors = self._lead(log_gains, top, batch), rows.take_along_dim(top[:, None, :, None], dim=2)
         shares = (log_gains - batch["formula"][:, 2, None, None]).clamp(-4, 0).mT
-        inputs = [own[:, 0], own[:, 1], lead[..., None].detach(), shares.detach(), shares.detach().exp()]
+        inputs = [vectors[:, 0], vectors[:, 1], lead[..., None].detach(), shares.detach(), shares.detach().exp()]
         logits = self.last_sharpness.exp() * lead + self.last_correction(torch.cat(inputs, dim=2)).squeeze(2)
         return _Stage(top, logits.masked_fill(~batch["valid"].gather(1, top), MASKED), log_gains)
 

@@ -75,4 +75,6 @@ def cut_rows(model: pyscipopt.Model) -> np.ndarray:
     """
     scip = api.handle_of(model)
     linear = [constraint for constraint in model.getConss() if constraint.getConshdlrName() == "linear"]
-    return np.flatnonzero(~np.isin(rows_of(scip), [api.word("SCIPgetRowLinear", scip, own.ptr()) for own in linear]))
+    return np.flatnonzero(
+        ~np.isin(rows_of(scip), [api.word("SCIPgetRowLinear", scip, constraint.ptr()) for constraint in linear])
+    )

@@ -124,8 +124,8 @@ class ScipReader:
         if state != self._incumbent[0]:
             values = None
             if best := api.word("SCIPgetBestSol", self.scip):
-                own = calls.reals("SCIPgetSolVal", variables, self.scip, best)
-                values = np.array([own, calls.reals("SCIPvarGetAvgSol", variables)])
+                solution = calls.reals("SCIPgetSolVal", variables, self.scip, best)
+                values = np.array([solution, calls.reals("SCIPvarGetAvgSol", variables)])
             self._incumbent = state, values
         return self._incumbent[1]
 

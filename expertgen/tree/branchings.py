@@ -15,8 +15,8 @@ def children(branchings: np.ndarray) -> np.ndarray:
     found, latest = np.full((len(branchings), 2), -1), dict[int, int]()
     for position, (node, parent, side) in enumerate(branchings.tolist()):
         if parent in latest:
-            own = found[latest[parent]]
-            own[side if own[side] < 0 else 1 - side] = position  # SCIP's rare other branchings have no sides.
+            siblings = found[latest[parent]]
+            siblings[side if siblings[side] < 0 else 1 - side] = position  # SCIP's rare other branchings have no sides.
         latest[node] = position
     return found
 
@@ -34,8 +34,8 @@ def outline(branchings: np.ndarray) -> str:
     below, bits = children(branchings[:_OUTLINED]).tolist(), []
     waiting = [0 if below else -1]
     while waiting:
-        bits.append((own := waiting.pop()) >= 0)
-        waiting += below[own][::-1] if own >= 0 else []
+        bits.append((position := waiting.pop()) >= 0)
+        waiting += below[position][::-1] if position >= 0 else []
     return base64.b64encode(np.packbits(bits).tobytes()).decode()
 
 

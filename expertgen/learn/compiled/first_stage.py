@@ -54,9 +54,9 @@ def _round(layers: np.ndarray, rows: np.ndarray, columns: np.ndarray, effect: np
     _logs(heard, np.float32(1e-6), HALF)
     hidden = applied(rows, layers[5])
     add_layer(hidden, heard, layers[6])
-    for own, other in ((whole(0), half), (half, whole(0))):
-        add_layer(hidden[own : own + half], rows[other : other + half], layers[7])
-        add_layer(hidden[own : own + half], heard[other : other + half], layers[8])
+    for first, other in ((whole(0), half), (half, whole(0))):
+        add_layer(hidden[first : first + half], rows[other : other + half], layers[7])
+        add_layer(hidden[first : first + half], heard[other : other + half], layers[8])
     add_layer(rows, relu(hidden), layers[9])
 
 
@@ -91,11 +91,11 @@ def first_stage(
     heads, count = layers[len(layers) - _HEADS :], padded(k, ROWS)
     logits, leads, hidden = np.empty(k), zeros(count, whole(1)), zeros(count, rows.shape[1])
     for side in range(2):
-        own = rows[side * half : side * half + count]
-        predicted = applied(relu(applied(own, heads[0])), heads[1])
+        vectors = rows[side * half : side * half + count]
+        predicted = applied(relu(applied(vectors, heads[0])), heads[1])
         for c in range(k):
             gains[side, c] += predicted[c, 0]
-        add_layer(hidden, own, heads[2 + side])
+        add_layer(hidden, vectors, heads[2 + side])
     write_leads(logits, gains, exponents, formula)
     for c in range(k):
         leads[c, 0] = logits[c]

@@ -66,10 +66,10 @@ def _weighted(
     height, width = padded(len(edges), BLOCK), padded(len(nonbasic), BLOCK)
     graph = _Graph(zeros(height, width), zeros(width, height), zeros(width, width), zeros(whole(4), width + height))
     scaled, transposed, inverse, vertices = graph
-    for w, own in enumerate(nonbasic):
+    for w, features in enumerate(nonbasic):
         weight = _weight(of_columns[w, 0])
-        vertices[_UPPER, w], vertices[_WEIGHT, w] = fast_exp(own[REACH]) * weight, ONE / weight
-        vertices[_COST, w] = fast_exp(own[PRICE]) * (ONE - own[FREE]) / weight
+        vertices[_UPPER, w], vertices[_WEIGHT, w] = fast_exp(features[REACH]) * weight, ONE / weight
+        vertices[_COST, w] = fast_exp(features[PRICE]) * (ONE - features[FREE]) / weight
     for r in range(len(edges)):
         weight = _weight(of_rows[r, 0] + of_rows[len(of_rows) // 2 + r, 0])
         vertices[_LOWER, width + r] = -fast_exp(basic[0, r, ROOM]) * weight
@@ -137,8 +137,8 @@ def _split(graph: _Graph, line: np.ndarray, distance: np.ndarray, pace: np.ndarr
             store(move, c, j, load(move, c, j) * scale)
     state, kept = _follow(graph, zeros(count, width), line, move, distance), zeros(count, width + height)
     of_columns, of_rows = zeros(count, width), zeros(count, height)
-    for number, own in enumerate(schedule):
-        factor, relaxation = np.exp(own[0]), own[1]
+    for number, settings in enumerate(schedule):
+        factor, relaxation = np.exp(settings[0]), settings[1]
         for c in range(count):
             for j in range(0, width + height, LANES):
                 wanted = load(state, c, j) - load(vertices, _COST, j) * (pace[c] * factor)
@@ -189,17 +189,17 @@ def second_stage(
     """The logits of the candidates `top`. Replaces the first stage's (2, finalists) log `gains`."""
     graph = _weighted(basic, nonbasic, edges, applied(rows, layers[0]), applied(columns, layers[1]))
     half = padded(len(top), ROWS)
-    own, line = zeros(2 * half, rows.shape[1]), zeros(2 * half, graph.edges.shape[1])
+    vectors, line = zeros(2 * half, rows.shape[1]), zeros(2 * half, graph.edges.shape[1])
     log_distance, distance, pace = np.zeros(2 * half), np.zeros(2 * half), np.ones(2 * half)
     for side in range(2):
         for place, r in enumerate(top):
             c = side * half + place
             log_distance[c], distance[c] = basic[side, r, DISTANCE], fast_exp(basic[side, r, DISTANCE])
-            for h in range(own.shape[1]):
-                own[c, h] = rows[side * (len(rows) // 2) + r, h]
+            for h in range(vectors.shape[1]):
+                vectors[c, h] = rows[side * (len(rows) // 2) + r, h]
             for w in range(len(nonbasic)):
                 line[c, w] = (2 * side - 1) * edges[r, w] * graph.vertices[_WEIGHT, w]
-    for c, output in enumerate(applied(own, layers[2])):
+    for c, output in enumerate(applied(vectors, layers[2])):
         pace[c] = np.exp(min(max(0.25 * output[0] + log_distance[c] - 2, -9.0), 9.0))
 
     readings, inputs = _split(graph, line, distance, pace, schedule), zeros(2 * half, READINGS)
@@ -211,12 +211,12 @@ def second_stage(
             out[0], out[1], out[2] = _log(earlier[0]) - estimate, _log(earlier[1]) - estimate, _log(last[0]) - estimate
             out[3], out[4] = 0.5 * (_log(earlier[2]) - log_distance[c]), 0.5 * (_log(last[2]) - log_distance[c])
             out[5], gains[side, place] = gains[side, place] - estimate, estimate
-    hidden = applied(own, layers[3])
+    hidden = applied(vectors, layers[3])
     add_layer(hidden, inputs, layers[4])
     predicted, logits = applied(relu(hidden), layers[5]), np.empty(len(top))
     hidden, inputs = zeros(half, rows.shape[1]), zeros(half, SHARES)
     for side in range(2):
-        add_layer(hidden, own[side * half : side * half + half], layers[6 + side])
+        add_layer(hidden, vectors[side * half : side * half + half], layers[6 + side])
         for place in range(len(top)):
             gains[side, place] += predicted[side * half + place, 0]
             share = min(max(gains[side, place] - formula[CEILING], -4.0), 0.0)

@@ -122,11 +122,11 @@ class FixedChargeFlow(Family):
         opened = builder.binaries("y", integers(random, 3 * total, 8 * total, self.edges))
         flow = builder.variables("x", np.zeros((self.commodities, self.edges)), -1.0, 1.0)
         amount = builder.variables("z", np.outer(demand, integers(random, 3, 10, self.edges)), upper=1.0)
-        for own in flow:
+        for commodity in flow:
             source, sink = random.permutation(self.nodes)[:2].tolist()
             for node in range(self.nodes):
                 supply = float(node == source) - float(node == sink)
-                builder.row(own, (tails == node) * 1.0 - (heads == node), supply, supply)
+                builder.row(commodity, (tails == node) * 1.0 - (heads == node), supply, supply)
         for edge, capacity in enumerate(integers(random, 90, 240, self.edges)):
             builder.row([*amount[:, edge], opened[edge]], [*demand, -capacity], rhs=0)
         for pair in zip(amount.ravel(), flow.ravel(), strict=True):

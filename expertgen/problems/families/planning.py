@@ -28,8 +28,8 @@ class Assignment(Family):
         assigned = builder.binaries("x", 111 - loads + integers(random, -10, 10, shape))
         for choices in assigned.T:
             builder.row(choices, lhs=1, rhs=1)
-        for own, load in zip(assigned, loads, strict=True):
-            builder.row(own, load, rhs=np.floor(self.capacity * load.sum() / self.agents))
+        for of_agent, load in zip(assigned, loads, strict=True):
+            builder.row(of_agent, load, rhs=np.floor(self.capacity * load.sum() / self.agents))
         return builder.build()
 
 
@@ -52,8 +52,8 @@ class SetPartition(Family):
         covers = np.argsort(random.random_sample((self.rows, self.cols)), axis=0, kind="stable") < sizes
         sets = builder.binaries("x", 20 * sizes + integers(random, 0, 100, self.cols))
         singles = builder.binaries("s", integers(random, 100, 150, self.rows))
-        for single, own in zip(singles, covers, strict=True):
-            builder.row([single, *sets[own]], lhs=1, rhs=1)
+        for single, covering in zip(singles, covers, strict=True):
+            builder.row([single, *sets[covering]], lhs=1, rhs=1)
         return builder.build()
 
 
@@ -75,8 +75,10 @@ class IntegerCover(Family):
         contents = integers(random, 1, 50, shape) * (random.random_sample(shape) < self.density)
         prices = np.rint(contents.sum(axis=0) * (0.7 + 0.6 * random.random_sample(self.cols))) + 1
         bought = builder.variables("x", prices, upper=self.most, integer=True)
-        for own in contents:
-            builder.row(bought, own, lhs=np.floor((0.15 + 0.1 * random.random_sample()) * self.most * own.sum()))
+        for content in contents:
+            builder.row(
+                bought, content, lhs=np.floor((0.15 + 0.1 * random.random_sample()) * self.most * content.sum())
+            )
         return builder.build()
 
 
@@ -102,11 +104,11 @@ class NetworkDesign(Family):
         tails, heads = np.array([*((a, (a + 1) % count) for a in range(count)), *chords]).T
         modules = builder.variables("y", integers(random, 50, 200, len(tails)), integer=True)
         flows = builder.variables("x", np.zeros((count - 1, 2, len(tails))))  # by source, forwards and backwards
-        for source, own in enumerate(flows):
+        for source, flow in enumerate(flows):
             for node, demand in enumerate(integers(random, 1, 20, count) * (np.arange(count) > source)):
                 inflow = (heads == node) * 1.0 - (tails == node)
                 if node != source:
-                    builder.row(own.ravel(), np.concatenate([inflow, -inflow]), demand, demand)
+                    builder.row(flow.ravel(), np.concatenate([inflow, -inflow]), demand, demand)
         for edge, installed in enumerate(modules):
             builder.row([*flows[:, :, edge].ravel(), installed], [*np.ones(2 * count - 2), -self.module], rhs=0)
         return builder.build()
@@ -127,9 +129,9 @@ class JobShop(Family):
         horizon = durations.sum()
         end = builder.variables("end", [1.0], upper=horizon)[0]
         starts = builder.variables("s", np.zeros(durations.shape), upper=horizon)
-        for own, lasts in zip(starts, durations, strict=True):
+        for of_job, lasts in zip(starts, durations, strict=True):
             route = random.permutation(self.machines)
-            for before, after, duration in zip(own[route], [*own[route[1:]], end], lasts[route], strict=True):
+            for before, after, duration in zip(of_job[route], [*of_job[route[1:]], end], lasts[route], strict=True):
                 builder.row([after, before], [1, -1], lhs=duration)
         pairs = list(itertools.combinations(range(self.jobs), 2))
         for machine, orders in enumerate(builder.binaries("y", np.zeros((self.machines, len(pairs))))):

@@ -20,12 +20,12 @@ def checked_text(text: str, kind: str, name: str) -> tuple[bytes, str, list[str]
     problem = translate.linear_part(content)
     notes = [*content.notes, *scaling_notes(name, problem)]
     text = text if kind == "mps" else without_comments(text)
-    own = text.encode() + b"\n" * (not text.endswith("\n"))
+    as_written = text.encode() + b"\n" * (not text.endswith("\n"))
     model = pyscipopt.Model()
     try:
-        readable = content.safe_for_scip and read_problem(model, own, kind) is None
+        readable = content.safe_for_scip and read_problem(model, as_written, kind) is None
         if readable and is_read_as(content, problem, model):
-            return own, kind, notes
+            return as_written, kind, notes
     finally:
         model.free()
     if long := [variable for variable in content.columns if len(variable.encode()) > LONGEST_NAME]:
