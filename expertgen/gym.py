@@ -6,8 +6,7 @@ import numpy as np
 
 from expertgen.base.errors import InputError, missing_extra, require
 from expertgen.engines.environment import Environment
-from expertgen.features.bipartite import ROW_FEATURES, VARIABLE_FEATURES
-from expertgen.features.candidates import CANDIDATE_FEATURES
+from expertgen.features.columns import CANDIDATE, ROW, VARIABLE
 from expertgen.features.complete import node_features
 from expertgen.problems.sources import SourceLike, parse_sources
 from expertgen.tree.node import Node
@@ -24,10 +23,10 @@ Observation = dict[str, np.ndarray]
 
 _DRAWS, _LARGEST = 100, float(np.finfo(np.float32).max)
 _NUMBERS = {
-    "variable_features": (len(VARIABLE_FEATURES),),
-    "row_features": (len(ROW_FEATURES),),
+    "variable_features": (len(VARIABLE),),
+    "row_features": (len(ROW),),
     "edge_values": (),
-    "candidate_features": (len(CANDIDATE_FEATURES),),
+    "candidate_features": (len(CANDIDATE),),
 }
 _INDICES = {"edge_indices": (2,), "candidates": ()}
 

@@ -13,6 +13,7 @@ from expertgen.ecole.data import NoneFunction as Nothing
 from expertgen.ecole.scip import Stage
 from expertgen.ecole.version import get_ecole_lib_version
 from expertgen.features import bipartite
+from expertgen.features.columns import ROW, VARIABLE
 from expertgen.gains.oracle import Oracle
 from expertgen.scip import api as scip_api
 from expertgen.scip import calls as scip_calls
@@ -58,8 +59,8 @@ class NodeBipartiteObs:
     row_features: np.ndarray
     edge_features: coo_matrix
 
-    VariableFeatures: ClassVar[Any] = _numbered("NodeBipartiteObs.VariableFeatures", bipartite.VARIABLE_FEATURES)
-    RowFeatures: ClassVar[Any] = _numbered("NodeBipartiteObs.RowFeatures", bipartite.ROW_FEATURES)
+    VariableFeatures: ClassVar[Any] = _numbered("NodeBipartiteObs.VariableFeatures", VARIABLE._fields)
+    RowFeatures: ClassVar[Any] = _numbered("NodeBipartiteObs.RowFeatures", ROW._fields)
     ColumnFeatures: ClassVar[Any] = VariableFeatures
 
     @property

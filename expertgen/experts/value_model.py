@@ -7,29 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from expertgen.base.columns import numbered
 from expertgen.base.errors import require, require_choice
 from expertgen.tree.node import Node
 
-INPUTS = (
-    "remaining",
-    "log_remaining",
-    "log_gain",
-    "is_up",
-    "log_gap",
-    "log_relative_gap",
-    "log_tree_size",
-    "log_candidates",
-    "looked_ahead",
-    "next_closes_one",
-    "next_closes_both",
-    "log_next_smaller_remaining",
-    "log_next_larger_remaining",
-    "log_next_score",
+_INPUT = numbered(
+    """remaining log_remaining log_gain is_up log_gap log_relative_gap log_tree_size log_candidates looked_ahead
+    next_closes_one next_closes_both log_next_smaller_remaining log_next_larger_remaining log_next_score"""
 )
 """docs/experts.md defines each."""
 
-AHEAD = INPUTS.index("looked_ahead")
-"""The inputs from this one on are 0 without a look-ahead."""
+INPUTS, AHEAD = _INPUT._fields, _INPUT.looked_ahead
+"""The inputs from `AHEAD` on are 0 without a look-ahead."""
 
 REACH = 12.0
 """A larger gap, in units, counts as this. Beyond it subtrees are too large to learn from."""
@@ -47,14 +36,16 @@ def inputs_of(node: Node, gains: np.ndarray, unit: float, ahead: np.ndarray | No
     gap, out = min(node.gap / unit, REACH), np.zeros((*gains.shape, len(INPUTS)))
     gain = np.clip(gains / unit, 0.0, gap)
     remaining = gap - gain
-    out[..., 0], out[..., 1], out[..., 2], out[:, 1, 3] = remaining, np.log(remaining + 0.02), np.log(gain + 0.02), 1.0
-    out[..., 4:AHEAD] = np.log([gap, max(node.relative_gap, 1e-4), node.tree_size, len(node.candidates)])
+    out[..., _INPUT.remaining], out[..., _INPUT.log_remaining] = remaining, np.log(remaining + 0.02)
+    out[..., _INPUT.log_gain], out[:, 1, _INPUT.is_up] = np.log(gain + 0.02), 1.0
+    of_node = [gap, max(node.relative_gap, 1e-4), node.tree_size, len(node.candidates)]
+    out[..., [_INPUT.log_gap, _INPUT.log_relative_gap, _INPUT.log_tree_size, _INPUT.log_candidates]] = np.log(of_node)
     if ahead is not None:
         next_gains = np.clip(np.sort(ahead)[..., ::-1] / unit, 0.0, remaining[..., None])
         left = remaining[..., None] - next_gains
-        out[..., AHEAD], out[..., AHEAD + 1 : AHEAD + 3] = 1.0, left < 1e-5
-        out[..., AHEAD + 3 : AHEAD + 5] = np.log(left + 0.1)
-        out[..., AHEAD + 5] = np.log(np.sqrt(next_gains.prod(axis=-1)) + 0.02)
+        out[..., _INPUT.looked_ahead], out[..., [_INPUT.next_closes_one, _INPUT.next_closes_both]] = 1.0, left < 1e-5
+        out[..., [_INPUT.log_next_smaller_remaining, _INPUT.log_next_larger_remaining]] = np.log(left + 0.1)
+        out[..., _INPUT.log_next_score] = np.log(np.sqrt(next_gains.prod(axis=-1)) + 0.02)
     return out
 
 

@@ -8,30 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import compiled
+from expertgen.features.columns import ROW, VARIABLE
 from expertgen.tree.node import CONTINUOUS, LP, Node
-
-VARIABLE_FEATURES = (
-    "objective",
-    "is_type_binary",
-    "is_type_integer",
-    "is_type_implicit_integer",
-    "is_type_continuous",
-    "has_lower_bound",
-    "has_upper_bound",
-    "normed_reduced_cost",
-    "solution_value",
-    "solution_frac",
-    "is_solution_at_lower_bound",
-    "is_solution_at_upper_bound",
-    "scaled_age",
-    "incumbent_value",
-    "average_incumbent_value",
-    "is_basis_lower",
-    "is_basis_basic",
-    "is_basis_upper",
-    "is_basis_zero",
-)
-ROW_FEATURES = ("bias", "objective_cosine_similarity", "is_tight", "dual_solution_value", "scaled_age")
 
 EDGES = ("normalised", "raw")
 """Since version 0.8 Ecole divides an edge by its row's length."""
@@ -118,25 +96,28 @@ def variable_features(node: Node, no_incumbent: float = 0.0, dtype: type = np.fl
     """(n, 19). Without a solution the two incumbent features are `no_incumbent`, where Ecole has NaN."""
     lp, x, n = node.lp, node.solution, len(node.solution)
     norm, codes = lp.derived(graph_of).cost_norm, np.arange(4)[:, None]
-    out: np.ndarray = np.empty((len(VARIABLE_FEATURES), n), dtype)
-    out[0] = lp.cost / norm
-    out[1:5] = lp.types == codes
-    out[5], out[6] = node.lower > -np.inf, node.upper < np.inf
-    out[7] = _reduced_costs(lp.indptr, lp.indices, lp.data, lp.cost, node.duals) / norm
-    out[8], out[9] = x, (x - np.floor(x + lp.integrality)) * (lp.types != CONTINUOUS)
-    out[10], out[11] = np.abs(x - node.lower) <= 1e-9, np.abs(x - node.upper) <= 1e-9
-    out[12] = node.ages[:n] / (node.lp_count + 5.0)
-    out[13:15] = no_incumbent if node.incumbent is None else node.incumbent
-    out[15:] = node.basis[:n] == codes
+    out: np.ndarray = np.empty((len(VARIABLE), n), dtype)
+    out[VARIABLE.objective] = lp.cost / norm
+    out[VARIABLE.is_type_binary : VARIABLE.is_type_continuous + 1] = lp.types == codes
+    out[VARIABLE.has_lower_bound], out[VARIABLE.has_upper_bound] = node.lower > -np.inf, node.upper < np.inf
+    out[VARIABLE.normed_reduced_cost] = _reduced_costs(lp.indptr, lp.indices, lp.data, lp.cost, node.duals) / norm
+    out[VARIABLE.solution_value] = x
+    out[VARIABLE.solution_frac] = (x - np.floor(x + lp.integrality)) * (lp.types != CONTINUOUS)
+    out[VARIABLE.is_solution_at_lower_bound] = np.abs(x - node.lower) <= 1e-9
+    out[VARIABLE.is_solution_at_upper_bound] = np.abs(x - node.upper) <= 1e-9
+    out[VARIABLE.scaled_age] = node.ages[:n] / (node.lp_count + 5.0)
+    incumbents = (no_incumbent, no_incumbent) if node.incumbent is None else node.incumbent
+    out[VARIABLE.incumbent_value], out[VARIABLE.average_incumbent_value] = incumbents
+    out[VARIABLE.is_basis_lower : VARIABLE.is_basis_zero + 1] = node.basis[:n] == codes
     return np.ascontiguousarray(out.T)
 
 
 def row_features(node: Node, dtype: type = np.float32) -> np.ndarray:
     """(c, 5)."""
     graph = node.lp.derived(graph_of)
-    out: np.ndarray = np.empty((len(graph.rows), len(ROW_FEATURES)), dtype)
-    out[:, :2] = graph.static
-    out[:, 2] = (node.tight[graph.rows] & np.where(graph.signs < 0, 1, 2)) > 0
-    out[:, 3] = graph.signs * node.duals[graph.rows] / (graph.norms * graph.cost_norm)
-    out[:, 4] = node.ages[len(node.solution) + graph.rows] / (node.lp_count + 5.0)
+    out: np.ndarray = np.empty((len(graph.rows), len(ROW)), dtype)
+    out[:, ROW.bias], out[:, ROW.objective_cosine_similarity] = graph.static.T
+    out[:, ROW.is_tight] = (node.tight[graph.rows] & np.where(graph.signs < 0, 1, 2)) > 0
+    out[:, ROW.dual_solution_value] = graph.signs * node.duals[graph.rows] / (graph.norms * graph.cost_norm)
+    out[:, ROW.scaled_age] = node.ages[len(node.solution) + graph.rows] / (node.lp_count + 5.0)
     return out

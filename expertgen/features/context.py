@@ -3,11 +3,10 @@
 import numpy as np
 
 from expertgen.base.jit import compiled
-from expertgen.features.candidates import activity_of, static_features
+from expertgen.features.candidates import column_features
+from expertgen.features.columns import CANDIDATE, CONTEXT
 from expertgen.features.steps import clipped_log
 from expertgen.tree.node import Node
-
-CONTEXT = 18
 
 _NO_INCUMBENT = np.zeros(0)
 
@@ -20,33 +19,40 @@ def _fill(
     average: np.ndarray,
     rates: np.ndarray,
     exponents: np.ndarray,
-    static: np.ndarray,
-    activity: np.ndarray,
+    columns: np.ndarray,
     gap: float,
     depth: int,
 ) -> None:
     k, mean_cost, mean_weight = len(candidates), 1e-9, 1e-6
-    for j in candidates:
-        mean_cost, mean_weight = mean_cost + abs(static[j, 2]) / k, mean_weight + activity[j, 1] / k
-    shared = clipped_log(gap), 1.0 * (gap < np.inf), np.log1p(depth), np.log(k)
+    for column in columns:
+        mean_cost += abs(column[CANDIDATE.objective]) / k
+        mean_weight += column[CANDIDATE.dual_weight] / k
+    log_gap, log_depth, log_count = clipped_log(gap), np.log1p(depth), np.log(k)
     for c, j in enumerate(candidates):
         fraction, toward = solution[j] % 1.0, min(max(average[j] - solution[j], -1.0), 1.0) if len(average) else 0.0
-        weight = np.log((activity[j, 1] + 1e-6) / mean_weight)
-        either = np.log1p(static[j, 3]), static[j, 4], static[j, 5], np.log1p(activity[j, 0]), weight
+        column = columns[c]
+        entries, tight = np.log1p(column[CANDIDATE.column_entries]), np.log1p(column[CANDIDATE.tight_rows])
+        weight = np.log((column[CANDIDATE.dual_weight] + 1e-6) / mean_weight)
         for side in range(2):
-            features, other = out[side, c, -CONTEXT:], out[1 - side, c, -CONTEXT:]
+            child, other = out[side, c, -len(CONTEXT) :], out[1 - side, c, -len(CONTEXT) :]
             sign, distance = 2.0 * side - 1.0, 1.0 - fraction if side else fraction
-            features[0] = other[1] = clipped_log(rates[c, side] * distance)
-            features[2] = other[3] = np.log1p(static[j, side])
-            features[4] = other[5] = 10 * exponents[c, side]
-            features[6] = 2 * distance
-            features[7], features[8], features[9], features[10], features[11] = either
-            features[12], features[13] = sign * static[j, 2] / mean_cost, sign * toward
-            features[14], features[15], features[16], features[17] = shared
+            gain = clipped_log(rates[c, side] * distance)
+            locks = np.log1p(column[CANDIDATE.locks_up if side else CANDIDATE.locks_down])
+            child[CONTEXT.pseudocost_gain] = other[CONTEXT.opposite_pseudocost_gain] = gain
+            child[CONTEXT.locks] = other[CONTEXT.opposite_locks] = locks
+            child[CONTEXT.exponent] = other[CONTEXT.opposite_exponent] = 10 * exponents[c, side]
+            child[CONTEXT.child_distance], child[CONTEXT.column_entries] = 2 * distance, entries
+            child[CONTEXT.column_mean] = column[CANDIDATE.column_mean]
+            child[CONTEXT.column_max] = column[CANDIDATE.column_max]
+            child[CONTEXT.tight_rows], child[CONTEXT.dual_weight] = tight, weight
+            child[CONTEXT.objective] = sign * column[CANDIDATE.objective] / mean_cost
+            child[CONTEXT.toward_incumbents] = sign * toward
+            child[CONTEXT.gap], child[CONTEXT.has_gap] = log_gap, gap < np.inf
+            child[CONTEXT.depth], child[CONTEXT.candidates] = log_depth, log_count
 
 
 def write_context(out: np.ndarray, node: Node, unit: float, exponents: np.ndarray) -> None:
-    """Into the last 18 features of the first `k` rows of `out`, which is (2, rows, features) float32."""
+    """Into the last features of the first `k` rows of `out`, which is (2, rows, features) float32."""
     average = _NO_INCUMBENT if node.incumbent is None else node.incumbent[1]
     of_candidates = node.candidates, node.solution, average, node.pseudocosts / unit, exponents
-    _fill(out, *of_candidates, node.lp.derived(static_features), activity_of(node), node.gap / unit, node.depth)
+    _fill(out, *of_candidates, column_features(node), node.gap / unit, node.depth)

@@ -4,6 +4,7 @@ import numpy as np
 
 from expertgen.base.jit import inner, step
 from expertgen.base.vectors import LANES, greater, load, most, padded, store, where
+from expertgen.features.columns import BASIC
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.shape import activity_range
 from expertgen.gains.simplex import add, fill
@@ -80,8 +81,9 @@ def long_steps(
             cost = _long_step(edges, r, sign, distance[side, r], prices, rates, moved[0])
             square, mending = _violation(moved, rooms, best)
             features = out[side, r]
-            features[0], features[1], features[2] = clipped_log(cost), square == 0.0, clipped_log(np.sqrt(square))
-            features[3], features[4] = clipped_log(mending), clipped_log(cost + mending)
+            features[BASIC.long_step], features[BASIC.long_step_is_feasible] = clipped_log(cost), square == 0.0
+            features[BASIC.long_step_violation] = clipped_log(np.sqrt(square))
+            features[BASIC.second_step], features[BASIC.two_steps] = clipped_log(mending), clipped_log(cost + mending)
 
 
 @inner
@@ -107,8 +109,5 @@ def conflicts(matrix: Matrix, start: Start, candidates: np.ndarray, out: np.ndar
                 slack = matrix.rhs[i] + start.value[n + i] if rises else -start.value[n + i] - matrix.lhs[i]
                 excess += max(abs(target - start.value[j]) - slack / abs(a), 0.0) * unit
             features = out[side, r]
-            features[0], features[1], features[2] = (
-                2.0 * min(conflict, 1.0),
-                2.0 * (conflict > 1.0 + 1e-7),
-                np.log1p(excess),
-            )
+            features[BASIC.row_conflict], features[BASIC.row_excess] = 2.0 * min(conflict, 1.0), np.log1p(excess)
+            features[BASIC.is_infeasible] = 2.0 * (conflict > 1.0 + 1e-7)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import compiled, float_bits, inner
+from expertgen.features.columns import BASIC, NONBASIC
 from expertgen.features.entries import (
     BEST,
     CAPACITY,
@@ -29,41 +30,6 @@ from expertgen.gains.oracle import start_of
 from expertgen.gains.shape import can_bind
 from expertgen.gains.start import Start
 from expertgen.tree.node import INTEGER, Node
-
-BASIC_FEATURES = (
-    "is_candidate",
-    "is_up",
-    "is_slack",
-    "is_integer",
-    "distance",
-    "room",
-    "room_behind",
-    "penalty",
-    "sharp_estimate",
-    "smooth_estimate",
-    "capacity",
-    "leverage",
-    "long_step",
-    "long_step_is_feasible",
-    "long_step_violation",
-    "second_step",
-    "two_steps",
-    "row_conflict",
-    "is_infeasible",
-    "row_excess",
-)
-NONBASIC_FEATURES = (
-    "is_slack",
-    "is_integer",
-    "side",
-    "price",
-    "is_free_of_charge",
-    "reach",
-    "length",
-    "relevance",
-)
-ESTIMATE, DISTANCE, ROOM = map(BASIC_FEATURES.index, ("smooth_estimate", "distance", "room"))
-PRICE, FREE, REACH = map(NONBASIC_FEATURES.index, ("price", "is_free_of_charge", "reach"))
 
 OTHER_ROWS, COLUMNS = 48, 128
 
@@ -148,32 +114,26 @@ def _graph(
     price /= typical_price
     sums = sums_of(entries, price, reach)
 
-    basic = np.zeros((2, len(rows), len(BASIC_FEATURES)), np.float32)
+    basic = np.zeros((2, len(rows), len(BASIC)), np.float32)
     rooms, best = np.full((2, width), np.inf), np.full((2, width), np.inf)
     for r, j in enumerate(rows):
         scale = row_length[r] * typical_distance
         rooms[0, r], rooms[1, r] = (start.value[j] - start.lower[j]) / scale, (start.upper[j] - start.value[j]) / scale
         for side in range(2):
             features, far = basic[side, r], distance[side, r] / typical_distance if r < k else 1.0
-            features[0], features[1], features[2], features[3] = r < k, side, j >= n, j < n and integer[j]
-            features[4], features[5], features[6] = (
-                clipped_log(far),
-                clipped_log(rooms[side, r]),
-                clipped_log(rooms[1 - side, r]),
-            )
-            features[7], features[8] = (
-                clipped_log(far / sums[side, BEST, r]),
-                clipped_log(far / np.sqrt(sums[side, SHARP, r])),
-            )
-            features[9], features[10] = (
-                clipped_log(far / np.sqrt(sums[side, SMOOTH, r])),
-                clipped_log(sums[side, CAPACITY, r] / far),
-            )
-            features[11], best[side, r] = clipped_log(sums[side, LEVERAGE, r]), sums[side, BEST, r]
+            features[BASIC.is_candidate], features[BASIC.is_up] = r < k, side
+            features[BASIC.is_slack], features[BASIC.is_integer] = j >= n, j < n and integer[j]
+            features[BASIC.distance], features[BASIC.room] = clipped_log(far), clipped_log(rooms[side, r])
+            features[BASIC.room_behind] = clipped_log(rooms[1 - side, r])
+            features[BASIC.penalty] = clipped_log(far / sums[side, BEST, r])
+            features[BASIC.sharp_estimate] = clipped_log(far / np.sqrt(sums[side, SHARP, r]))
+            features[BASIC.smooth_estimate] = clipped_log(far / np.sqrt(sums[side, SMOOTH, r]))
+            features[BASIC.capacity] = clipped_log(sums[side, CAPACITY, r] / far)
+            features[BASIC.leverage], best[side, r] = clipped_log(sums[side, LEVERAGE, r]), sums[side, BEST, r]
 
     relevance = relevance_of(entries, price, sums, k)
     chosen = ascending(1.0 / relevance)[:columns]
-    nonbasic = np.zeros((max(len(chosen), 1), len(NONBASIC_FEATURES)), np.float32)
+    nonbasic = np.zeros((max(len(chosen), 1), len(NONBASIC)), np.float32)
     edges = np.zeros((len(rows), len(nonbasic)), np.float32)
     # Whether a step just meets a bound or breaks it takes float64.
     kept, prices = np.empty((len(chosen), width)), np.empty((2, len(chosen)))
@@ -181,24 +141,16 @@ def _graph(
     for w, c in enumerate(chosen):
         prices[0, w], prices[1, w] = price[c], reach[c]
         features, j = nonbasic[w], variables[c]
-        features[0], features[1], features[2], features[3] = (
-            j >= n,
-            j < n and integer[j],
-            start.side[j],
-            clipped_log(price[c]),
-        )
-        features[4], features[5], features[6], features[7] = (
-            price[c] == 0.0,
-            clipped_log(reach[c]),
-            clipped_log(length[c]),
-            clipped_log(relevance[c]),
-        )
+        features[NONBASIC.is_slack], features[NONBASIC.is_integer] = j >= n, j < n and integer[j]
+        features[NONBASIC.side], features[NONBASIC.price] = start.side[j], clipped_log(price[c])
+        features[NONBASIC.is_free_of_charge], features[NONBASIC.reach] = price[c] == 0.0, clipped_log(reach[c])
+        features[NONBASIC.length], features[NONBASIC.relevance] = clipped_log(length[c]), clipped_log(relevance[c])
         for r in range(len(rows)):
             kept[w, r] /= row_length[r] * length[c]
         for r in range(len(rows)):
             edges[r, w] = entries[c, r]
-    long_steps(kept, distance[:, :k] / typical_distance, rooms, best, prices, basic[:, :, 12:])
-    conflicts(matrix, start, candidates, basic[:, :, 17:])
+    long_steps(kept, distance[:, :k] / typical_distance, rooms, best, prices, basic)
+    conflicts(matrix, start, candidates, basic)
     return TableauGraph(basic, nonbasic, edges, typical_distance * typical_price * matrix.cost_unit)
 
 
@@ -207,7 +159,7 @@ def tableau_graph(node: Node, other_rows: int = OTHER_ROWS, columns: int = COLUM
     start, k = node.derived(start_of), len(node.candidates)
     if start is not None and start.position[node.candidates].min() >= 0:
         return _graph(node.lp.derived(scaled), start, node.candidates, node.lp.types <= INTEGER, other_rows, columns)
-    basic = np.zeros((2, k, len(BASIC_FEATURES)), np.float32)
-    basic[:, :, 0] = basic[1, :, 1] = 1
-    nonbasic = np.zeros((1, len(NONBASIC_FEATURES)), np.float32)
+    basic = np.zeros((2, k, len(BASIC)), np.float32)
+    basic[:, :, BASIC.is_candidate] = basic[1, :, BASIC.is_up] = 1
+    nonbasic = np.zeros((1, len(NONBASIC)), np.float32)
     return TableauGraph(basic, nonbasic, np.zeros((k, 1), np.float32), float(np.mean(node.pseudocosts)) + 1e-6)

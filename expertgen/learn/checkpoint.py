@@ -17,6 +17,7 @@ from expertgen.experts.score import Score
 from expertgen.learn.architecture import Architecture
 from expertgen.learn.archive import Archive
 from expertgen.learn.config import UNLESS_STORED, Config
+from expertgen.learn.inputs import aligned, input_names
 
 if TYPE_CHECKING:
     from expertgen.learn.network import Network
@@ -46,7 +47,8 @@ def to_bytes(content: dict[str, Any]) -> bytes:
 
 def save(network: "Network", weights: dict[str, Any], about: dict[str, Any]) -> bytes:
     """A checkpoint. `about` has the `expert`'s description and what the network was trained on."""
-    return to_bytes({"config": values_of(network.config), "weights": weights, **about})
+    inputs = input_names(network.config, network.teacher)
+    return to_bytes({"config": values_of(network.config), "weights": weights, "inputs": inputs, **about})
 
 
 class Checkpoint:
@@ -79,9 +81,19 @@ class Checkpoint:
             return score_of(self.content["expert"])
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The weights."""
+        """A tableau network's weights, over today's features."""
         with self._refusing():
-            return {name: self._archive.array(tensor) for name, tensor in self.content["weights"].items()}
+            weights = {name: self._archive.array(tensor) for name, tensor in self.content["weights"].items()}
+            teacher = self.teacher() or Score()
+            return weights | aligned(weights, self.content.get("inputs"), self.config(), teacher, self._name)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Any network's weights, over today's features."""
+        import torch
+
+        if self.config().architecture == "tableau":
+            return {name: torch.from_numpy(array) for name, array in self.arrays().items()}
+        return self.with_tensors()["weights"]
 
     def with_tensors(self) -> dict[str, Any]:
         import torch
@@ -93,5 +105,5 @@ class Checkpoint:
         """The network, on the CPU."""
         with self._refusing(f"its weights do not fit {architecture.name if architecture else 'its architecture'}"):
             network = new_network(self.config(), self.content["expert"], architecture)
-            network.load_state_dict(self.with_tensors()["weights"])
+            network.load_state_dict(self.state_dict())
         return network.cpu().eval()  # A module that the user passes may be on a GPU.

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from expertgen.experts.score import Score
-from expertgen.features import bipartite
+from expertgen.features.columns import ROW, VARIABLE
 from expertgen.learn.config import Config, Example
 from expertgen.learn.messages import edge_sum
 from expertgen.learn.network import MASKED, Batch, Network, Prediction, bipartite_example, perceptron
@@ -77,8 +77,8 @@ class ReferenceNet(Network):
     def __init__(self, config: Config, teacher: Score) -> None:
         super().__init__(config, teacher)
         self.variables, self.rows = (
-            _embedding(len(bipartite.VARIABLE_FEATURES)),
-            _embedding(len(bipartite.ROW_FEATURES)),
+            _embedding(len(VARIABLE)),
+            _embedding(len(ROW)),
         )
         self.edges, self.to_rows, self.to_variables = _Prenorm(1), _Convolution(), _Convolution()
         self.output = nn.Sequential(nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 1, bias=False))

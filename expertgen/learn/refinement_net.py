@@ -8,7 +8,7 @@ vertices in that filter, which is why a few steps are enough.
 import torch
 from torch import Tensor, nn
 
-from expertgen.features.tableau import DISTANCE, FREE, PRICE, REACH, ROOM
+from expertgen.features.columns import BASIC, NONBASIC
 from expertgen.learn.compiled.second_stage import LARGEST_WEIGHT, READINGS
 from expertgen.learn.network import Batch, perceptron
 
@@ -45,14 +45,16 @@ class Refinement(nn.Module):
         unit = torch.eye(count, device=edges.device)
         inverse = torch.cholesky_inverse(torch.linalg.cholesky_ex(edges.mT @ edges + unit).L)
 
-        rooms = basic[..., ROOM].exp() * of_rows.mT
+        rooms = basic[..., BASIC.room].exp() * of_rows.mT
         lower = torch.cat([torch.zeros_like(of_columns), -rooms[:, :1]], dim=2)
-        upper = torch.cat([nonbasic[:, REACH, None].exp() * of_columns, rooms[:, 1:]], dim=2)
-        price = nonbasic[:, PRICE, None].exp() * (1 - nonbasic[:, FREE, None]) / of_columns
+        upper = torch.cat([nonbasic[:, NONBASIC.reach, None].exp() * of_columns, rooms[:, 1:]], dim=2)
+        price = (
+            nonbasic[:, NONBASIC.price, None].exp() * (1 - nonbasic[:, NONBASIC.is_free_of_charge, None]) / of_columns
+        )
         price = nn.functional.pad(price, (0, edges.shape[1]))
 
         # A child's own row, and the shortest move of the columns that shifts it by 1.
-        log_distance = _of_children(basic[..., DISTANCE, None], top)
+        log_distance = _of_children(basic[..., BASIC.distance, None], top)
         line = _of_children(torch.stack([-batch["edges"], batch["edges"]], dim=1), top) / of_columns
         move = line @ inverse
         move, distance = move / (_dot(move, line) + 1e-9), log_distance.exp()

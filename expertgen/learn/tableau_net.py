@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from expertgen.experts.policy import Label
 from expertgen.experts.score import Score
+from expertgen.features.columns import BASIC, FORMULA, NONBASIC
 from expertgen.features.steps import LEAST, MOST
-from expertgen.features.tableau import ESTIMATE, NONBASIC_FEATURES
 from expertgen.learn.compiled.predictor import AHEAD, predictor
 from expertgen.learn.compiled.second_stage import SHARES
 from expertgen.learn.config import Config, Example
@@ -59,7 +59,7 @@ class TableauNet(Network):
         super().__init__(config, teacher)
         width = config.width
         self.embed_rows = perceptron(row_inputs(self.score), width, width)
-        self.embed_columns = perceptron(len(NONBASIC_FEATURES), width, width)
+        self.embed_columns = perceptron(len(NONBASIC), width, width)
         self.rounds = nn.ModuleList(_Round(width) for _ in range(config.rounds))
         self.gain, self.correction = perceptron(width, width, 1), perceptron(2 * width + 1, width, 1)
         self.sharpness = nn.Parameter(torch.tensor(1.5))
@@ -80,7 +80,7 @@ class TableauNet(Network):
         )
         return {
             **super().targets(node, label, example),
-            "log_gains": np.log(np.clip(gains.T / example["formula"][3], LEAST, MOST)).astype(np.float32),
+            "log_gains": np.log(np.clip(gains.T / example["formula"][FORMULA.unit], LEAST, MOST)).astype(np.float32),
             "teacher_logits": ((ranked - ranked.max()) / self.config.temperature).astype(np.float32),
         }
 
@@ -96,7 +96,7 @@ class TableauNet(Network):
             rows, columns = layer(rows, columns, effect, square)
         rows, valid = rows.unflatten(1, (2, -1)), batch["valid"]
         vectors, everyone = rows[:, :, :k], torch.arange(k, device=valid.device).expand_as(valid)
-        log_gains = self.gain(vectors).squeeze(3) + batch["rows"][:, :, :k, ESTIMATE]
+        log_gains = self.gain(vectors).squeeze(3) + batch["rows"][:, :, :k, BASIC.smooth_estimate]
         lead = self._lead(log_gains, everyone, batch)
         correction = self.correction(
             torch.cat([vectors[:, 0], vectors[:, 1], lead[..., None].detach()], dim=2)
@@ -114,7 +114,7 @@ class TableauNet(Network):
 
     def _lead(self, log_gains: Tensor, positions: Tensor, batch: Batch) -> Tensor:
         """The logarithm of the expert's score, less the best."""
-        a_min, a_max, ceiling, _ = batch["formula"][:, :, None].unbind(1)
+        a_min, a_max, ceiling = batch["formula"][:, [FORMULA.a_min, FORMULA.a_max, FORMULA.ceiling], None].unbind(1)
         capped, exponents = torch.minimum(log_gains, ceiling[:, None]), _at(batch["exponents"], positions)
         score = a_min * capped.amin(1) + a_max * capped.amax(1) + (exponents * capped).sum(1)
         score = score * (self.config.gain_weight > 0)
@@ -124,7 +124,7 @@ class TableauNet(Network):
         top = first.logits.argsort(dim=1, descending=True, stable=True)[:, : self.config.finalists]
         log_gains = self.refinement(rows, columns, first.log_gains.detach(), top, batch)
         lead, vectors = self._lead(log_gains, top, batch), rows.take_along_dim(top[:, None, :, None], dim=2)
-        shares = (log_gains - batch["formula"][:, 2, None, None]).clamp(-4, 0).mT
+        shares = (log_gains - batch["formula"][:, FORMULA.ceiling, None, None]).clamp(-4, 0).mT
         inputs = [vectors[:, 0], vectors[:, 1], lead[..., None].detach(), shares.detach(), shares.detach().exp()]
         logits = self.last_sharpness.exp() * lead + self.last_correction(torch.cat(inputs, dim=2)).squeeze(2)
         return _Stage(top, logits.masked_fill(~batch["valid"].gather(1, top), MASKED), log_gains)
@@ -139,7 +139,7 @@ class TableauNet(Network):
         soft = -(wanted.masked_fill(~valid, MASKED).softmax(1) * logits.log_softmax(1).masked_fill(~valid, 0)).sum(1)
         hard = tie_aware_loss(logits, tied | ~tied.any(1, keepdim=True))
         # Past the ceiling every prediction is right for a child that reaches it.
-        ceiling, gains = batch["formula"][:, 2, None, None], _at(batch["log_gains"], positions)
+        ceiling, gains = batch["formula"][:, FORMULA.ceiling, None, None], _at(batch["log_gains"], positions)
         predicted = torch.where(gains >= ceiling - 1e-5, torch.minimum(log_gains, gains), log_gains)
         errors = nn.functional.smooth_l1_loss(predicted, gains, reduction="none", beta=0.2).mean(1)
         ranking = (1 - config.soft_weight) * hard + config.soft_weight * soft

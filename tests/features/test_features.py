@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from support import KNAPSACK, PORTFOLIO, matrix_of, scipy_gains, walk
 
-from expertgen.features.candidates import CANDIDATE_FEATURES, TREE_FEATURES, candidate_features, tree_features
-from expertgen.features.tableau import BASIC_FEATURES, tableau_graph
+from expertgen.features.candidates import candidate_features, tree_features
+from expertgen.features.columns import BASIC, CANDIDATE, TREE
+from expertgen.features.tableau import tableau_graph
 
 
 def test_candidate_features_are_what_their_names_say():
@@ -28,13 +29,13 @@ def test_candidate_features_are_what_their_names_say():
         "tight_rows": (own[tight] != 0).sum(axis=0),
         "dual_weight": np.abs(node.duals) @ own / np.sqrt(6),
     }
-    for name, column in zip(CANDIDATE_FEATURES, candidate_features(node).T, strict=True):
+    for name, column in zip(CANDIDATE._fields, candidate_features(node).T, strict=True):
         np.testing.assert_allclose(column, expected[name], rtol=1e-5, err_msg=name)
 
 
 def test_tree_features_are_what_their_names_say():
     node = walk(KNAPSACK, limit=60, primal_bound=100.0)[-1]
-    found = dict(zip(TREE_FEATURES, tree_features(node, (0.1, 0.0)), strict=True))
+    found = dict(zip(TREE._fields, tree_features(node, (0.1, 0.0)), strict=True))
     assert found["gap"] == pytest.approx(-100 - node.lp_value)
     assert found["relative_gap"] == pytest.approx(1 + 100 / node.lp_value)
     assert (found["depth"], found["tree_size"], found["a0"]) == (node.depth, 119, 0.1)
@@ -44,7 +45,7 @@ def test_the_long_step_bounds_the_gain_from_below_and_is_it_where_it_breaks_no_b
     exact = 0
     for node in walk(KNAPSACK, limit=25):
         graph, gains = tableau_graph(node), scipy_gains(node).T
-        own = dict(zip(BASIC_FEATURES, np.moveaxis(graph.basic[:, : len(node.candidates)], 2, 0), strict=True))
+        own = dict(zip(BASIC._fields, np.moveaxis(graph.basic[:, : len(node.candidates)], 2, 0), strict=True))
         bound, unclipped = np.exp(own["long_step"]) * graph.unit, np.abs(own["long_step"]) < 6.9
         assert np.all((bound <= gains * (1 + 1e-3))[unclipped])
         assert np.all(np.isinf(gains[own["is_infeasible"] > 0]))

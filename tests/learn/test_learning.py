@@ -11,7 +11,7 @@ from support import KNAPSACK, ROOT, TEXTBOOK, generate, scipy_gains, walk
 import expertgen
 from expertgen.base.shipped import shipped
 from expertgen.experts.policy import tied_best
-from expertgen.features.tableau import BASIC_FEATURES
+from expertgen.features.columns import BASIC
 from expertgen.learn import checkpoint
 from expertgen.learn.config import Config
 from expertgen.learn.examples import Examples
@@ -150,7 +150,7 @@ def test_the_network_sees_who_would_win_a_tie():
         network = checkpoint.new_network(Config(), teacher.describe())
         for node in nodes:
             k = len(node.candidates)
-            claims = network.encode(node)["rows"][0, :k, len(BASIC_FEATURES)]
+            claims = network.encode(node)["rows"][0, :k, len(BASIC)]
             assert claims.argmax() == teacher.score(node, np.zeros((k, 2))).argmax()
 
 
@@ -299,3 +299,21 @@ def test_the_facilities_checkpoint_follows_its_teacher_over_whole_trees():
     for policy in map(expertgen.load_policy, ("pretrained:facilities", "pretrained:facilities:verify=3")):
         places = [ranked.index(policy(node)) / (len(ranked) - 1) for node, ranked in zip(nodes, rankings, strict=True)]
         assert np.mean(places) < 1 / 3  # Chance gives a half.
+
+
+def test_a_checkpoint_names_its_inputs_and_is_read_by_those_names(dataset, tmp_path):
+    expertgen.train_student(dataset, path := tmp_path / "net.pt", epochs=1, jobs=1)
+    content, node = torch.load(path), expertgen.open_dataset(dataset)[0].state
+    names, layer = content["inputs"]["rows"], "embed_rows.0.weight"
+    assert names[: len(BASIC)] == list(BASIC._fields)
+
+    def scores(names, weight):
+        inputs, weights = content["inputs"] | {"rows": names}, content["weights"] | {layer: weight}
+        torch.save(content | {"inputs": inputs, "weights": weights}, path)
+        return expertgen.load_policy(path).scores(node)
+
+    weight = content["weights"][layer]
+    weight[:, 0] = 0  # as if the first feature had been added since
+    np.testing.assert_array_equal(scores(names[:0:-1], weight[:, 1:].flip(1)), scores(names, weight))
+    with pytest.raises(expertgen.InputError, match="it reads moon_phase, which this expertgen lacks"):
+        scores(["moon_phase", *names[1:]], weight)

@@ -6,7 +6,7 @@ import numpy as np
 
 from expertgen.base.errors import InputError, require
 from expertgen.base.vectors import padded
-from expertgen.features.tableau import ESTIMATE, NONBASIC_FEATURES
+from expertgen.features.columns import BASIC, FORMULA, NONBASIC
 from expertgen.learn.compiled.first_stage import first_stage
 from expertgen.learn.compiled.layers import BLOCK
 from expertgen.learn.compiled.second_stage import READINGS, SHARES, second_stage
@@ -45,7 +45,7 @@ class _Layers:
 def _first_weights(arrays: dict[str, np.ndarray], config: Config, row_inputs: int) -> tuple[np.ndarray, float]:
     layers, width = _Layers(arrays, config.width, row_inputs), config.width
     layers.perceptron("embed_rows", row_inputs)
-    layers.perceptron("embed_columns", len(NONBASIC_FEATURES))
+    layers.perceptron("embed_columns", len(NONBASIC))
     for name in (f"rounds.{number}" for number in range(config.rounds)):
         layers.linear(f"{name}.from_rows", width)
         layers.perceptron(f"{name}.columns", width, width)
@@ -84,8 +84,8 @@ def predictor(
 
     def predict(example: Example) -> np.ndarray:
         graph, exponents = (example["rows"], example["columns"], example["edges"]), example["exponents"].copy()
-        gains = example["rows"][:, : len(example["valid"]), ESTIMATE].copy()
-        a_min, a_max, ceiling, _ = example["formula"]
+        gains = example["rows"][:, : len(example["valid"]), BASIC.smooth_estimate].copy()
+        a_min, a_max, ceiling = (example["formula"][at] for at in (FORMULA.a_min, FORMULA.a_max, FORMULA.ceiling))
         formula = np.array([a_min, a_max, ceiling, config.gain_weight > 0], np.float32)
         logits, rows, columns = first_stage(*first, *graph, gains, exponents, formula)
         if second is not None:

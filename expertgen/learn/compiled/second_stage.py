@@ -6,7 +6,7 @@ import numpy as np
 
 from expertgen.base.jit import compiled, inner, step, whole
 from expertgen.base.vectors import LANES, greater, lesser, load, padded, singles, store
-from expertgen.features.tableau import DISTANCE, FREE, PRICE, REACH, ROOM
+from expertgen.features.columns import BASIC, NONBASIC
 from expertgen.learn.compiled.layers import (
     BLOCK,
     CEILING,
@@ -68,12 +68,12 @@ def _weighted(
     scaled, transposed, inverse, vertices = graph
     for w, features in enumerate(nonbasic):
         weight = _weight(of_columns[w, 0])
-        vertices[_UPPER, w], vertices[_WEIGHT, w] = fast_exp(features[REACH]) * weight, ONE / weight
-        vertices[_COST, w] = fast_exp(features[PRICE]) * (ONE - features[FREE]) / weight
+        vertices[_UPPER, w], vertices[_WEIGHT, w] = fast_exp(features[NONBASIC.reach]) * weight, ONE / weight
+        vertices[_COST, w] = fast_exp(features[NONBASIC.price]) * (ONE - features[NONBASIC.is_free_of_charge]) / weight
     for r in range(len(edges)):
         weight = _weight(of_rows[r, 0] + of_rows[len(of_rows) // 2 + r, 0])
-        vertices[_LOWER, width + r] = -fast_exp(basic[0, r, ROOM]) * weight
-        vertices[_UPPER, width + r] = fast_exp(basic[1, r, ROOM]) * weight
+        vertices[_LOWER, width + r] = -fast_exp(basic[0, r, BASIC.room]) * weight
+        vertices[_UPPER, width + r] = fast_exp(basic[1, r, BASIC.room]) * weight
         for w in range(len(nonbasic)):
             scaled[r, w] = edges[r, w] * weight * vertices[_WEIGHT, w]
     for w in range(width):
@@ -194,7 +194,7 @@ def second_stage(
     for side in range(2):
         for place, r in enumerate(top):
             c = side * half + place
-            log_distance[c], distance[c] = basic[side, r, DISTANCE], fast_exp(basic[side, r, DISTANCE])
+            log_distance[c], distance[c] = basic[side, r, BASIC.distance], fast_exp(basic[side, r, BASIC.distance])
             for h in range(vectors.shape[1]):
                 vectors[c, h] = rows[side * (len(rows) // 2) + r, h]
             for w in range(len(nonbasic)):
