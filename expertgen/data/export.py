@@ -10,18 +10,11 @@ import numpy as np
 from expertgen.base.files import write_atomically
 from expertgen.base.outputs import new_folder
 from expertgen.data.dataset import SPLITS, Dataset
-from expertgen.data.sample import Sample
-from expertgen.experts.policy import tied_best
+from expertgen.data.sample import Sample, float32_scores
 from expertgen.parallel.pool import Progress
 
 _FILES = re.compile(r"(train|valid|test)/sample_\d+\.pkl")
 _FOLDERS = dict(zip(SPLITS, ("train", "valid", "test"), strict=True))
-
-
-def float32_scores(scores: np.ndarray) -> np.ndarray:
-    """Scores for code that reads float32 and finds ties by `==`. Past its range, ranks stand in for them."""
-    scores = np.where(tied_best(scores), scores.max(), scores)
-    return np.unique(scores, return_inverse=True)[1] + 1.0 if np.abs(scores).max() > 1e30 else scores
 
 
 def _scores(sample: Sample) -> np.ndarray:

@@ -4,50 +4,77 @@ import platform
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.base.version import __version__
+from expertgen.features.columns import CANDIDATE
 
 FORMAT_VERSION = 1
 
-SAMPLE = np.dtype(
-    [
-        ("node", "<i8"),
-        ("parent", "<i8"),
-        ("depth", "<i4"),
-        ("tree_size", "<i8"),
-        ("lp_count", "<i8"),
-        ("lp_value", "<f8"),
-        ("primal_bound", "<f8"),
-        ("gap", "<f8"),
-        ("exponents", "<f8", (2,)),
-        ("leaf_counts", "<i8", (6,)),
-        ("candidates", "<i4"),
-        ("choice", "<i4"),
-        ("action", "<i4"),
-        ("row_set", "<i4"),
-        ("incumbent", "<i4"),
-    ]
-)
-VARIABLE = np.dtype([("lower", "<f8"), ("upper", "<f8"), ("value", "<f8"), ("age", "<i4"), ("basis", "i1")])
-ROW = np.dtype([("dual", "<f8"), ("age", "<i4"), ("basis", "i1"), ("tight", "i1")])
-CANDIDATE = np.dtype(
-    [
-        ("variable", "<i4"),
-        ("lp_gains", "<f8", (2,)),
-        ("efficacious_gains", "<f8", (2,)),
-        ("estimated", "u1", (2,)),
-        ("score", "<f8"),
-        ("pseudocosts", "<f8", (2,)),
-        ("features", "<f4", (12,)),
-    ]
-)
-LEAF = np.dtype([("tree_size", "<i8"), ("kind", "i1"), ("side", "i1"), ("group", "<i4")])
 
-TABLES = {"variables": VARIABLE, "rows": ROW, "candidates": CANDIDATE}
-"""The tables with a line, and a compressed chunk, for each sample."""
+class Field(NamedTuple):
+    """A stored field. The writer and the reader both follow its declaration."""
+
+    name: str
+    source: str | None  # where a `Sample` has it; None for what the writer works out
+    type: str
+    shape: tuple[int, ...] = ()
+    read_as: Any = None  # its type in memory, where that differs
+
+
+SAMPLE_FIELDS = (
+    Field("node", "state.number", "<i8"),
+    Field("parent", "state.parent", "<i8"),
+    Field("depth", "state.depth", "<i4"),
+    Field("tree_size", "state.tree_size", "<i8"),
+    Field("lp_count", "state.lp_count", "<i8"),
+    Field("lp_value", "state.lp_value", "<f8"),
+    Field("primal_bound", "state.primal_bound", "<f8"),
+    Field("gap", "gap", "<f8"),
+    Field("exponents", "label.exponents", "<f8", (2,)),
+    Field("leaf_counts", None, "<i8", (6,)),
+    Field("candidates", None, "<i4"),
+    Field("choice", "choice", "<i4"),
+    Field("action", "action", "<i4"),
+    Field("row_set", None, "<i4"),
+    Field("incumbent", None, "<i4"),
+)
+TABLE_FIELDS = {
+    "variables": (
+        Field("lower", "state.lower", "<f8"),
+        Field("upper", "state.upper", "<f8"),
+        Field("value", "state.solution", "<f8"),
+        Field("age", "state.ages", "<i4"),
+        Field("basis", "state.basis", "i1"),
+    ),
+    "rows": (
+        Field("dual", "state.duals", "<f8"),
+        Field("age", "state.ages", "<i4"),
+        Field("basis", "state.basis", "i1"),
+        Field("tight", "state.tight", "i1"),
+    ),
+    "candidates": (
+        Field("variable", "state.candidates", "<i4", read_as=np.int64),
+        Field("lp_gains", "label.lp_gains", "<f8", (2,)),
+        Field("efficacious_gains", "efficacious_gains", "<f8", (2,)),
+        Field("estimated", "label.estimated", "u1", (2,), bool),
+        Field("score", "label.scores", "<f8"),
+        Field("pseudocosts", "state.pseudocosts", "<f8", (2,)),
+        Field("features", "candidate_features", "<f4", (len(CANDIDATE),)),
+    ),
+}
+"""The tables with a line, and a compressed chunk, for each sample. A source in two of them has the variables first."""
+
+
+def _dtype(fields: tuple[Field, ...]) -> np.dtype:
+    return np.dtype([(field.name, field.type, field.shape) for field in fields])
+
+
+SAMPLE, TABLES = _dtype(SAMPLE_FIELDS), {name: _dtype(fields) for name, fields in TABLE_FIELDS.items()}
+LEAF = np.dtype([("tree_size", "<i8"), ("kind", "i1"), ("side", "i1"), ("group", "<i4")])
 
 
 def require_readable(found: object, path: Path | str, newest: int = FORMAT_VERSION) -> None:

@@ -6,8 +6,6 @@ import numpy as np
 import torch
 
 from expertgen.base.errors import InputError
-from expertgen.data.export import float32_scores
-from expertgen.data.sample import Sample
 
 try:
     from torch_geometric.data import Data
@@ -24,22 +22,10 @@ class BipartiteData(Data):
         return len(self.variable_features) if key == "candidates" else super().__inc__(key, value, *args, **kwargs)
 
 
-def to_pyg(sample: Sample) -> BipartiteData:
-    arrays = {
-        "constraint_features": sample.row_features,
-        "variable_features": sample.variable_features,
-        "edge_index": sample.edge_indices,
-        "edge_attr": sample.edge_values[:, None],
-        "candidates": sample.candidates,
-        "candidate_features": sample.candidate_features,
-        "candidate_scores": float32_scores(sample.scores).astype(np.float32),
-        "lp_gains": sample.lp_gains,
-        "efficacious_gains": sample.efficacious_gains,
-        "tree_features": sample.tree_features[None],
-    }
+def bipartite_data(arrays: dict[str, np.ndarray], choice: int) -> BipartiteData:
     return BipartiteData(
         **{key: torch.tensor(array) for key, array in arrays.items()},
-        nb_candidates=len(sample.candidates),
-        candidate_choices=sample.choice,
-        num_nodes=len(sample.row_features) + len(sample.variable_features),
+        nb_candidates=len(arrays["candidates"]),
+        candidate_choices=choice,
+        num_nodes=len(arrays["constraint_features"]) + len(arrays["variable_features"]),
     )

@@ -6,13 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from expertgen.experts.policy import Label
+from expertgen.experts.policy import Label, tied_best
 from expertgen.features import bipartite
 from expertgen.features.candidates import tree_features
 from expertgen.tree.node import Node, efficacious
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
+
+
+def float32_scores(scores: np.ndarray) -> np.ndarray:
+    """Scores for code that reads float32 and finds ties by `==`. Past its range, ranks stand in for them."""
+    scores = np.where(tied_best(scores), scores.max(), scores)
+    return np.unique(scores, return_inverse=True)[1] + 1.0 if np.abs(scores).max() > 1e30 else scores
 
 
 def _from(part: str, name: str, doc: str) -> Any:
@@ -87,9 +93,18 @@ class Sample:
         from expertgen.base.errors import require_torch
 
         require_torch("to_pyg")
-        from expertgen.data.pyg import to_pyg
+        from expertgen.data.pyg import bipartite_data
 
-        return to_pyg(self)
+        named_alike = "variable_features", "candidates", "candidate_features", "lp_gains", "efficacious_gains"
+        arrays = {
+            **{name: getattr(self, name) for name in named_alike},
+            "constraint_features": self.row_features,
+            "edge_index": self.edge_indices,
+            "edge_attr": self.edge_values[:, None],
+            "candidate_scores": float32_scores(self.scores).astype(np.float32),
+            "tree_features": self.tree_features[None],
+        }
+        return bipartite_data(arrays, self.choice)
 
     def __repr__(self) -> str:
         return (

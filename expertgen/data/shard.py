@@ -6,7 +6,7 @@ reads. No handle stays open, so a reader survives a fork and any number of shard
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from expertgen.base.errors import InputError
 from expertgen.base.jit import compiled
-from expertgen.data.format import TABLES, require_readable
+from expertgen.data.format import SAMPLE_FIELDS, TABLE_FIELDS, TABLES, require_readable
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import Label
 from expertgen.tree.leaves import Leaves, Uncounted
@@ -52,6 +52,20 @@ def _select(
 
 def _within(values: np.ndarray, end: int) -> bool:
     return not len(values) or bool(values.min() >= 0 and values.max() < end)
+
+
+def _by_source(record: np.void, lines: Sequence[np.ndarray]) -> dict[str, dict[str, Any]]:
+    """Copies of a sample's stored fields: those of its `state`, of its `label`, and under "" the others."""
+    found: dict[str, dict[str, Any]] = {"state": {}, "label": {}, "": {}}
+    for field, value in zip(SAMPLE_FIELDS, record.item(), strict=True):
+        owner, _, name = (field.source or "").rpartition(".")
+        found[owner][name] = tuple(np.asarray(value).tolist()) if field.shape else value
+    for fields, line in zip(TABLE_FIELDS.values(), lines, strict=True):
+        for field in fields:
+            owner, _, name = (field.source or "").rpartition(".")
+            values = np.array(line[field.name], field.read_as)
+            found[owner][name] = np.concatenate([found[owner][name], values]) if name in found[owner] else values
+    return found
 
 
 class Shard:
@@ -147,29 +161,10 @@ class Shard:
             or not _within(candidates["variable"], len(lp.cost))
         ):
             raise ValueError("its tables do not fit its matrix")
-        node = Node(
-            lp=lp,
-            lower=variables["lower"].copy(),
-            upper=variables["upper"].copy(),
-            solution=variables["value"].copy(),
-            duals=rows["dual"].copy(),
-            basis=np.concatenate([variables["basis"], rows["basis"]]),
-            lp_value=float(record["lp_value"]),
-            primal_bound=float(record["primal_bound"]),
-            candidates=candidates["variable"].astype(np.int64),
-            pseudocosts=candidates["pseudocosts"].copy(),
-            number=int(record["node"]),
-            parent=int(record["parent"]),
-            depth=int(record["depth"]),
-            tree_size=int(record["tree_size"]),
-            leaves=self._leaves,
-            tight=rows["tight"].copy(),
-            ages=np.concatenate([variables["age"], rows["age"]]),
-            lp_count=int(record["lp_count"]),
-            incumbent=None if record["incumbent"] < 0 else self._arrays["incumbents"][record["incumbent"]].copy(),
-        )
-        a0, a1 = record["exponents"].tolist()
-        label = Label(candidates["lp_gains"].copy(), candidates["estimated"] != 0, candidates["score"].copy(), (a0, a1))
-        features = candidates["features"].copy()
+        found = _by_source(record, (variables, rows, candidates))
+        incumbent = None if record["incumbent"] < 0 else self._arrays["incumbents"][record["incumbent"]].copy()
+        node = Node(lp=lp, leaves=self._leaves, incumbent=incumbent, **found["state"])
+        stored = {name: value for name, value in found[""].items() if name in Sample.__dataclass_fields__}
         sizes = self._arrays["subtree_sizes"][index].copy() if "subtree_sizes" in self._arrays else None
-        return Sample(self.provenance["instance"], self._episode, node, label, int(record["action"]), features, sizes)
+        instance = self.provenance["instance"]
+        return Sample(instance, self._episode, node, Label(**found["label"]), subtree_sizes=sizes, **stored)

@@ -4,15 +4,16 @@ import hashlib
 import io
 import json
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from expertgen.base.errors import ExpertgenError
-from expertgen.data.format import CANDIDATE, FORMAT_VERSION, LEAF, ROW, SAMPLE, TABLES, VARIABLE
+from expertgen.data.format import FORMAT_VERSION, LEAF, SAMPLE, SAMPLE_FIELDS, TABLE_FIELDS, TABLES
 from expertgen.data.sample import Sample
-from expertgen.features.candidates import CANDIDATE_FEATURES
+from expertgen.features.columns import CANDIDATE
 from expertgen.tree.branchings import subtree_sizes
 from expertgen.tree.node import LP, Node
 
@@ -27,11 +28,12 @@ class Packed(NamedTuple):
     digest: str  # of the samples' content, whatever their layout in the file
 
 
-def _records(dtype: np.dtype, *columns: Any) -> np.ndarray:
-    records = np.empty(len(columns[0]), dtype)
-    for name, column in zip(dtype.names or (), columns, strict=True):
-        records[name] = column
-    return records
+def _line(sample: Sample, table: str, length: int) -> np.ndarray:
+    line = np.empty(length, TABLES[table])
+    for field in TABLE_FIELDS[table]:
+        values = attrgetter(field.source or "")(sample)
+        line[field.name] = values[len(values) - length :] if table == "rows" else values[:length]
+    return line
 
 
 class ShardWriter:
@@ -74,31 +76,22 @@ class ShardWriter:
         self._lp_digest = hashlib.sha256(b"".join(parts)).digest()
 
     def add(self, sample: Sample) -> None:
-        node, label, n = sample.state, sample.label, len(sample.lower)
+        node = sample.state
         if self._last is None or node.lp is not self._last.lp:
             self._adopt(node.lp)
         self._last = node
         incumbent = b"" if node.incumbent is None else node.incumbent.astype("<f4").tobytes()
-        record = (
-            *(node.number, node.parent, node.depth, node.tree_size, node.lp_count),
-            *(
-                node.lp_value,
-                node.primal_bound,
-                node.gap,
-                label.exponents,
-                node.leaves.counts(node.tree_size) if node.leaves.counted else (-1,) * 6,
-            ),
-            *(len(node.candidates), label.choice, sample.action, self._row_set),
-            self._incumbents.setdefault(incumbent, len(self._incumbents)) if incumbent else -1,
-        )
+        worked_out = {
+            "leaf_counts": node.leaves.counts(node.tree_size) if node.leaves.counted else (-1,) * 6,
+            "candidates": len(node.candidates),
+            "row_set": self._row_set,
+            "incumbent": self._incumbents.setdefault(incumbent, len(self._incumbents)) if incumbent else -1,
+        }
+        record = tuple(attrgetter(source)(sample) if source else worked_out[name] for name, source, *_ in SAMPLE_FIELDS)
         self._samples.append(record)
         self._subtree_sizes.append(sample.subtree_sizes)
-        gains = (label.lp_gains, sample.efficacious_gains, label.estimated)
-        lines = (
-            _records(VARIABLE, node.lower, node.upper, node.solution, node.ages[:n], node.basis[:n]),
-            _records(ROW, node.duals, node.ages[n:], node.basis[n:], node.tight),
-            _records(CANDIDATE, node.candidates, *gains, label.scores, node.pseudocosts, sample.candidate_features),
-        )
+        lengths = len(node.lower), len(node.duals), len(node.candidates)
+        lines = [_line(sample, table, length) for table, length in zip(TABLES, lengths, strict=True)]
         self._hash.update(self._lp_digest + np.array(record, SAMPLE).tobytes() + incumbent)
         for table, line in zip(self._tables.values(), lines, strict=True):
             table.append(line)
@@ -146,7 +139,7 @@ class ShardWriter:
             # Fixed-length text lives in the object header, which has a checksum; the heap has none.
             file.attrs["format_version"] = FORMAT_VERSION
             file.attrs["provenance"] = np.bytes_(json.dumps(provenance))
-            file.attrs["candidate_features"] = np.array(CANDIDATE_FEATURES, "S")
+            file.attrs["candidate_features"] = np.array(CANDIDATE._fields, "S")
             for name in ("offset", "file_scale", "file_offset", "seed"):
                 file.attrs[name] = getattr(lp, name)
             if lp.tolerant:

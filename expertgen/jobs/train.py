@@ -71,9 +71,7 @@ def train(
     if start_from is None:
         network.calibrate([training.encoded(i) for i in np.linspace(0, len(training) - 1, 64).astype(int)])
     else:
-        network.load_state_dict(
-            checkpoint.Checkpoint(read_bytes(start_from), str(start_from)).with_tensors()["weights"]
-        )
+        network.load_state_dict(checkpoint.Checkpoint(read_bytes(start_from), str(start_from)).state_dict())
 
     digests = [dataset.manifest.digest for dataset in datasets]
     used = " ".join(sorted(instance[:12] for instance in members["train"] | members["validation"]))
