@@ -14,17 +14,11 @@ def _dataset_text(report: dict[str, Any]) -> str:
     samples, statistics = report["samples"], report.get("statistics")
     rows = [
         *([key, text] for key, text in report["origin"].items()),
-        [
-            "samples",
-            f"{samples}" + (f" of {report['requested']} requested" if samples < report["requested"] else ""),
-        ],
+        ["samples", f"{samples}" + (f" of {report['requested']} requested" if samples < report["requested"] else "")],
         ["splits", ", ".join(f"{name} {count}" for name, count in report["splits"].items())],
         ["episodes", f"{report['episodes']} with samples, on {report['instances']} instances"],
         ["they ended", ", ".join(f"{status} {count}" for status, count in report["statuses"].items())],
-        [
-            "size",
-            f"{report['bytes'] / 1e6:.2f} MB, {report['bytes'] / max(samples, 1) / 1e3:.1f} kB a sample",
-        ],
+        ["size", f"{report['bytes'] / 1e6:.2f} MB, {report['bytes'] / max(samples, 1) / 1e3:.1f} kB a sample"],
         ["digest", report["digest"]],
         ["format", report["format_version"]],
         *(["fault", cause] for cause in dict.fromkeys(fault["cause"] for fault in report["faults"])),

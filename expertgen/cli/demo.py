@@ -24,13 +24,7 @@ def demo(
         data = generate_dataset(FAMILY, out / "data", 8000, progress=progress, **shared)
     with stage("2/3 training") as progress:
         training = train_student(
-            out / "data",
-            out / "student.pt",
-            epochs=4,
-            validation_trees=0,
-            seed=seed,
-            jobs=jobs,
-            progress=progress,
+            out / "data", out / "student.pt", epochs=4, validation_trees=0, seed=seed, jobs=jobs, progress=progress
         )
     student = load_policy(out / "student.pt")
     student.name = "student"

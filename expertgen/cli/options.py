@@ -74,8 +74,7 @@ TreesPerRoot = Annotated[int, Option(metavar="K", help="Different searches from 
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="The seed of everything random.")]
 Jobs = Annotated[int | None, Option(help="Episodes at a time. Default: all cores.")]
 Recipe = Annotated[
-    Path | None,
-    Option(metavar="RECIPE.toml", help="Defaults for these options.", is_eager=True, callback=_load_recipe),
+    Path | None, Option(metavar="RECIPE.toml", help="Defaults for these options.", is_eager=True, callback=_load_recipe)
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that expertgen did not write.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]

@@ -59,11 +59,7 @@ def prepare(
 
     with progress_bar("preparing") as progress:
         result = prepare(sources, out, rounds, count, seed, Resources(jobs), progress, overwrite)
-    show(
-        result,
-        as_json,
-        table([list(result["files"][0]), *(list(entry.values()) for entry in result["files"])]),
-    )
+    show(result, as_json, table([list(result["files"][0]), *(list(entry.values()) for entry in result["files"])]))
 
 
 def solve(

@@ -60,9 +60,7 @@ def reproduce(
     rules: Annotated[
         list[str] | None,
         Option(
-            "--rule",
-            metavar="P",
-            help="A policy; {family} stands for the family. Repeatable. Default: the paper's.",
+            "--rule", metavar="P", help="A policy; {family} stands for the family. Repeatable. Default: the paper's."
         ),
     ] = None,
     primal_gap: o.PrimalGaps = None,
@@ -80,10 +78,7 @@ def reproduce(
     from expertgen.jobs.reproduce import reproduce
     from expertgen.parallel.pool import Resources
 
-    grid, resources = (
-        (families or [], rules or [], primal_gap or []),
-        Resources(**vars(workers)),
-    )
+    grid, resources = ((families or [], rules or [], primal_gap or []), Resources(**vars(workers)))
     with progress_bar("reproducing") as progress:
         result = reproduce(out, *grid, count, seed, node_limit, minutes, resources, progress, overwrite)
     cells, means = reproduction_tables(result)

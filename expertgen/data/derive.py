@@ -41,8 +41,7 @@ def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = 
                 samples = list(shard)
                 exact = not any(sample.estimated.any() for sample in samples)
                 require(
-                    exact,
-                    f"{source}: it has estimated gains (from a reliability rule); relabelling needs exact ones",
+                    exact, f"{source}: it has estimated gains (from a reliability rule); relabelling needs exact ones"
                 )
                 origin = {
                     "expert": expert.describe(),

@@ -84,14 +84,7 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
         gains, tied = sample.lp_gains, tied_best(sample.scores)
         pruned = np.isfinite(gains) & (gains >= sample.gap)
         rows.append(
-            [
-                sample.depth,
-                len(gains),
-                tied.sum() > 1,
-                np.isinf(gains).sum(),
-                pruned.sum(),
-                sample.estimated.sum(),
-            ]
+            [sample.depth, len(gains), tied.sum() > 1, np.isinf(gains).sum(), pruned.sum(), sample.estimated.sum()]
         )
         differs.append([not tied[best(rule(sample.state, gains))] for rule in rules.values()])
     depth, candidates, ties, *children = np.array(rows, float).T

@@ -40,10 +40,7 @@ def learning_curves(history: Sequence[Mapping[str, float]]) -> bytes:
     for axes, metric in zip(figure.subplots(1, 2), ("loss", "top1"), strict=True):
         for split in ("train", "validation"):
             axes.plot(
-                [row["epoch"] for row in history],
-                [row[f"{split}_{metric}"] for row in history],
-                ".-",
-                label=split,
+                [row["epoch"] for row in history], [row[f"{split}_{metric}"] for row in history], ".-", label=split
             )
         axes.set(xlabel="epoch", ylabel="top-1 accuracy" if metric == "top1" else metric)
         axes.legend(frameon=False)
@@ -85,11 +82,7 @@ def reductions(rows: Sequence[Mapping[str, Any]], base: str) -> bytes:
             axes.plot(row["paper_reduction"], y, "x", color="black", markersize=4, label="the paper")
     for axes, gap in zip(panels, gaps, strict=True):
         axes.axvline(0, color="grey", linewidth=0.6)
-        axes.set(
-            title=f"primal gap {gap:.0%}",
-            xlabel=f"% fewer nodes than {base}",
-            ylim=(len(families) - 0.5, -0.5),
-        )
+        axes.set(title=f"primal gap {gap:.0%}", xlabel=f"% fewer nodes than {base}", ylim=(len(families) - 0.5, -0.5))
         axes.set_yticks(range(len(families)), families)
         for boundary in range(1, len(families)):
             axes.axhline(boundary - 0.5, color="0.9", linewidth=0.6)

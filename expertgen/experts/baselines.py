@@ -50,9 +50,4 @@ class ScipRule(Agent):
         return None if self.name == "relpscost" else self.needs.native
 
 
-BASELINES = {
-    "random": Random,
-    "most-fractional": MostFractional,
-    "pscost": Pseudocost,
-    "relpscost": ScipRule,
-}
+BASELINES = {"random": Random, "most-fractional": MostFractional, "pscost": Pseudocost, "relpscost": ScipRule}

@@ -32,12 +32,7 @@ class Graph(NamedTuple):
 
 @compiled
 def _graph(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    lhs: np.ndarray,
-    rhs: np.ndarray,
-    cost: np.ndarray,
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, lhs: np.ndarray, rhs: np.ndarray, cost: np.ndarray
 ) -> Graph:
     count = edges = 0
     for i in range(len(lhs)):
@@ -48,12 +43,7 @@ def _graph(
     for value in cost:
         square += value * value
     cost_norm = np.sqrt(square)
-    rows, signs, norms, static = (
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty(count),
-        np.empty((count, 2)),
-    )
+    rows, signs, norms, static = (np.empty(count, np.int64), np.empty(count), np.empty(count), np.empty((count, 2)))
     ends, values = np.empty((2, edges), np.int64), np.empty(edges)
     count = edges = 0
     for i in range(len(lhs)):

@@ -99,10 +99,7 @@ def _graph(
     for r in range(k):
         unit = matrix.unit[rows[r]]
         fraction = start.value[rows[r]] * unit % 1.0
-        distance[0, r], distance[1, r] = (
-            fraction / (unit * row_length[r]),
-            (1.0 - fraction) / (unit * row_length[r]),
-        )
+        distance[0, r], distance[1, r] = (fraction / (unit * row_length[r]), (1.0 - fraction) / (unit * row_length[r]))
         typical_distance += np.log(0.5 / (unit * max(row_length[r], 1e-6))) / k
     typical_distance = np.exp(typical_distance)
     price, reach, logs, priced = np.empty(len(variables)), np.empty(len(variables)), 0.0, 0

@@ -105,13 +105,7 @@ def _solve_both(tableau: Tableau, room: Exchange, s: int) -> None:
 
 @step
 def finish(
-    tableau: Tableau,
-    state: Pivots,
-    room: Exchange,
-    width: int,
-    ray: int,
-    reduced: np.ndarray,
-    answer: Answer,
+    tableau: Tableau, state: Pivots, room: Exchange, width: int, ray: int, reduced: np.ndarray, answer: Answer
 ) -> None:
     """Write the basis's point, and its duals or the ray of the row `ray`, unless that is -1."""
     variables, (members, _, vectors, node) = tableau.variables, room

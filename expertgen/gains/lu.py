@@ -241,10 +241,7 @@ def factorise(matrix: Matrix, basic: np.ndarray) -> Factor:
 
     b = m - done if ok else 0
     bump = _Bump(
-        np.zeros((b, b)),
-        np.empty((2, b, b), np.uint16),
-        np.zeros((2, b), np.int64),
-        np.zeros((2, b), np.int64),
+        np.zeros((b, b)), np.empty((2, b, b), np.uint16), np.zeros((2, b), np.int64), np.zeros((2, b), np.int64)
     )
     bump_rows, bump_columns, local = np.empty(b, np.int64), np.empty(b, np.int64), np.full(m, -1, np.int64)
     count = 0

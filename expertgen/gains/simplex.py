@@ -188,10 +188,7 @@ def flip(start: Start, child: Child, nonbasics: Nonbasics, k: int) -> float:
 @step
 def tolerate(basics: Basics, r: int) -> None:
     """Widen the bounds of row `r` to its value."""
-    basics.lower[r], basics.upper[r] = (
-        min(basics.lower[r], basics.value[r]),
-        max(basics.upper[r], basics.value[r]),
-    )
+    basics.lower[r], basics.upper[r] = (min(basics.lower[r], basics.value[r]), max(basics.upper[r], basics.value[r]))
 
 
 @step

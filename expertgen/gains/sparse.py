@@ -106,12 +106,7 @@ def _square(x: np.ndarray) -> float:
     a = b = c = d = 0.0  # Four sums, so that none waits for the one before.
     for block in range(len(x) // 4):
         part = x[4 * block :]
-        a, b, c, d = (
-            a + part[0] * part[0],
-            b + part[1] * part[1],
-            c + part[2] * part[2],
-            d + part[3] * part[3],
-        )
+        a, b, c, d = (a + part[0] * part[0], b + part[1] * part[1], c + part[2] * part[2], d + part[3] * part[3])
     for value in x[len(x) // 4 * 4 :]:
         a += value * value
     return a + b + c + d
@@ -155,14 +150,7 @@ def _weigh(start: Start, room: Revised) -> None:
 
 @step
 def _iterate(
-    matrix: Matrix,
-    start: Start,
-    factor: Factor,
-    room: Revised,
-    child: Child,
-    answer: Answer,
-    done: int,
-    gain: float,
+    matrix: Matrix, start: Start, factor: Factor, room: Revised, child: Child, answer: Answer, done: int, gain: float
 ) -> tuple[int, int, float]:
     """Pivot until the child is settled or needs a new factorisation: (claim, pivots in all, gain)."""
     (basics, nonbasics), updates, row, work = room.state, room.updates, room.row, room.work

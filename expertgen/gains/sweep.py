@@ -113,12 +113,7 @@ def dense_sweep(
 
 @compiled
 def sparse_sweep(
-    matrix: Matrix,
-    start: Start,
-    agenda: Agenda,
-    contest: Contest,
-    answer: Answer,
-    bases: np.ndarray,
+    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, bases: np.ndarray
 ) -> None:
     """A child in doubt is tried again with the true costs and no early stop.
 

@@ -113,10 +113,7 @@ def compare(
             if seen := {record.instance for record in records if record.instance_hash[:12] in policy.seen}:
                 logger.warning(f"{policy.name} was trained on {len(seen)} of these instances, such as {min(seen)}")
         groups: list[dict[str, Any]] = [
-            {
-                "primal_gap": gap,
-                "policies": summarise([r for r in records if r.primal_gap == gap], names, expert),
-            }
+            {"primal_gap": gap, "policies": summarise([r for r in records if r.primal_gap == gap], names, expert)}
             for gap in (point.primal_gap for point in grid if len(grid) > 1)
         ]
         summary = {

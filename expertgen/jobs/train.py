@@ -97,10 +97,7 @@ def train(
         )
         epoch = list(finalists)[int(np.argmin(sizes)) if sizes else 0]
         network.load_state_dict(finalists[epoch])
-        metrics: dict[str, Any] = {
-            **history[epoch - 1],
-            **(measure(network, test, "test_") if len(test) else {}),
-        }
+        metrics: dict[str, Any] = {**history[epoch - 1], **(measure(network, test, "test_") if len(test) else {})}
         metrics |= {"epochs": len(history), "seconds": history[-1]["seconds"]}
         metrics["validation_nodes"] = dict(zip(map(str, finalists), sizes, strict=True)) if sizes else None
         metrics["samples"] = dict(zip(SPLITS, map(len, (training, validation, test)), strict=True))

@@ -34,12 +34,7 @@ def _forward(
 
 @compiled
 def _backward(
-    target: np.ndarray,
-    source: np.ndarray,
-    weight: np.ndarray,
-    ends: np.ndarray,
-    values: np.ndarray,
-    outer: np.ndarray,
+    target: np.ndarray, source: np.ndarray, weight: np.ndarray, ends: np.ndarray, values: np.ndarray, outer: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     for_target, for_source, for_weight = np.zeros_like(target), np.zeros_like(source), np.zeros_like(weight)
     slope, zero = np.empty_like(weight), np.float32(0)
@@ -64,11 +59,7 @@ class _CompiledSum(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, *outer: Tensor) -> Any:
-        return (
-            *map(torch.from_numpy, _backward(*[*context.arrays, outer[0].contiguous().numpy()])),
-            None,
-            None,
-        )
+        return (*map(torch.from_numpy, _backward(*[*context.arrays, outer[0].contiguous().numpy()])), None, None)
 
 
 def edge_sum(target: Tensor, source: Tensor, weight: Tensor, ends: Tensor, values: Tensor) -> Tensor:

@@ -76,10 +76,7 @@ class ReferenceNet(Network):
 
     def __init__(self, config: Config, teacher: Score) -> None:
         super().__init__(config, teacher)
-        self.variables, self.rows = (
-            _embedding(len(VARIABLE)),
-            _embedding(len(ROW)),
-        )
+        self.variables, self.rows = (_embedding(len(VARIABLE)), _embedding(len(ROW)))
         self.edges, self.to_rows, self.to_variables = _Prenorm(1), _Convolution(), _Convolution()
         self.output = nn.Sequential(nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 1, bias=False))
 

@@ -86,10 +86,7 @@ class TableauNet(Network):
 
     def forward(self, batch: Batch) -> Prediction:
         k, edges = batch["valid"].shape[1], batch["edges"]
-        rows, columns = (
-            self.embed_rows(0.5 * batch["rows"].flatten(1, 2)),
-            self.embed_columns(0.5 * batch["columns"]),
-        )
+        rows, columns = (self.embed_rows(0.5 * batch["rows"].flatten(1, 2)), self.embed_columns(0.5 * batch["columns"]))
         effect = torch.cat([-edges, edges], dim=1).relu()
         square = effect * effect
         for layer in self.rounds:

@@ -129,10 +129,6 @@ class Trainer:
                 key=lambda pair: state.history[pair[0] - 1]["validation_loss"],
             )
             state.finalists = dict(ranked[:_FINALISTS])
-            saved = {
-                "identity": self._identity,
-                "weights": weights,
-                "optimiser": self._optimiser.state_dict(),
-            }
+            saved = {"identity": self._identity, "weights": weights, "optimiser": self._optimiser.state_dict()}
             write_atomically(self._path, checkpoint.to_bytes({**saved, "state": vars(state)}))
             write_atomically(out.with_suffix(".metrics.csv"), csv_text(state.history))

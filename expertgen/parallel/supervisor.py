@@ -68,11 +68,7 @@ def _megabytes(pid: int) -> float:
 class _Process:
     def __init__(self) -> None:
         self.channel, theirs = Pipe()
-        environment = {
-            **os.environ,
-            **_ONE_THREAD,
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-        }
+        environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         # Its own session keeps Ctrl-C for the command; what it prints must not reach standard output.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _SERVE, str(theirs.fileno())],

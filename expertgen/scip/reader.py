@@ -166,10 +166,7 @@ class ScipReader:
         basis[:n] = np.where(lp.cost < 0, AT_UPPER, AT_LOWER)
         basis[in_lp] = calls.integers("SCIPcolGetBasisStatus", columns)
         basis[n:] = calls.integers("SCIProwGetBasisStatus", rows)
-        ages[in_lp], ages[n:] = (
-            calls.integers("SCIPcolGetAge", columns),
-            calls.integers("SCIProwGetAge", rows),
-        )
+        ages[in_lp], ages[n:] = (calls.integers("SCIPcolGetAge", columns), calls.integers("SCIProwGetAge", rows))
         activity = calls.reals("SCIPgetRowLPActivity", rows, scip)
         at_lhs, at_rhs = (np.abs(activity - calls.reals(f"SCIProwGet{s}", rows)) <= 1e-9 for s in ("Lhs", "Rhs"))
         candidates, cutoff = np.sort(action_set(scip)), api.real("SCIPgetCutoffbound", scip)

@@ -11,12 +11,7 @@ from expertgen.problems.problem import Builder, Problem
 
 
 def _plan(
-    builder: Builder,
-    made: np.ndarray,
-    stock: np.ndarray,
-    setup: np.ndarray,
-    demand: np.ndarray,
-    initial: float,
+    builder: Builder, made: np.ndarray, stock: np.ndarray, setup: np.ndarray, demand: np.ndarray, initial: float
 ) -> None:
     """One product's balances, with nothing left at the end, and no production without a set-up."""
     for t, wanted in enumerate(demand):
