@@ -15,6 +15,7 @@ from expertgen.learn.architecture import configure
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.problems.sources import SourceLike
+from expertgen.scip.parameters import read_settings
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -27,7 +28,9 @@ def split_options(options: dict[str, Any]) -> tuple[Settings, Resources]:
     """The keywords that say how to search, and those that say where."""
     names = [[field.name for field in fields(kind)] for kind in (Settings, Resources)]
     for key in options:
-        require_choice("option", key, [*names[0], *names[1]])
+        require_choice("option", key, [*names[0], *names[1], "scip_settings"])
+    parameters = read_settings(options.get("scip_settings")) | dict(options.get("scip_params") or {})
+    options = options | {"scip_params": parameters}
     search, where = ({key: options[key] for key in keys if options.get(key) is not None} for keys in names)
     return Settings(**search), Resources(**where)
 

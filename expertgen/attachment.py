@@ -76,6 +76,7 @@ def attach(model: Any, policy: PolicyLike) -> Attachment:
         "attach needs a model that has not been presolved or solved; call model.freeTransform() first",
     )
     agent, scip = load_policy(policy), api.handle_of(model)
+    agent.refuse_settings()
     raising.install()
     if not api.word("SCIPfindBranchrule", scip, NAME.encode()):
         _RULES[scip] = _AttachedRule(ScipReader(model))

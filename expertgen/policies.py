@@ -1,6 +1,7 @@
 """Turns a name, file, function or class into a policy."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +18,23 @@ from expertgen.experts.rules import RULES, read_rule
 from expertgen.gains.oracle import Oracle
 from expertgen.learn.architecture import architecture_of
 from expertgen.learn.student import Student
+from expertgen.scip.parameters import read_settings
 from expertgen.scip.rules import rule_names
 
 PolicyLike = str | Path | Policy | type[Policy] | ScoreFunction
 
 
-def _student(text: str, path: Path, parameters: dict[str, str], architecture: Any) -> Agent:
+def _student(text: str, path: Path, parameters: dict[str, str], architecture: Any) -> Student:
     for key in parameters:
         require_choice("checkpoint parameter", key, ["verify", "fast", "architecture"])
-    fast = convert(parameters.get("fast", False), bool, f"{text}: fast")
-    verify = convert(parameters.get("verify", SHORTLIST if fast else 0), int, f"{text}: verify")
-    require(verify >= 1 or "verify" not in parameters, f"{text}: verify must be at least 1")
     network = architecture_of(parameters.get("architecture", architecture))
-    student = Student(text, read_bytes(path), 0 if fast else verify, network)
-    return Fast(text, student, verify) if fast else student
+    return Student(text, read_bytes(path), _shortlist_size(text, parameters.get("verify")) or 0, network)
+
+
+def _shortlist_size(text: str, verify: str | None) -> int | None:
+    size = None if verify is None else convert(verify, int, f"{text}: verify")
+    require(size is None or size >= 1, f"{text}: verify must be at least 1")
+    return size
 
 
 def _from_file(text: str, path: Path, parameters: str, architecture: Any) -> Agent:
@@ -89,16 +93,41 @@ def _from_text(text: str, architecture: Any) -> Agent:
     raise unknown("rule", head, [*RULES, *BASELINES])
 
 
-def load_policy(policy: PolicyLike, gains: str | None = None, *, architecture: Any = None) -> Agent:
+def _without(text: str, key: str) -> tuple[str, str | None]:
+    """`text` without this parameter, which any policy can have, and its value."""
+    found = None if os.path.isfile(text) else re.search(rf"([:,])\s*{key}\s*=([^,]*)(,?)", text)
+    if found is None:
+        return text, None
+    return text[: found.start()] + found[1] * len(found[3]) + text[found.end() :], found[2].strip()
+
+
+def _named(text: str, architecture: Any, fast: bool) -> Agent:
+    rest, settings = _without(text, "settings")
+    rest, switch = _without(rest, "fast")
+    if fast or convert(False if switch is None else switch, bool, f"{text}: fast"):
+        rest, verify = _without(rest, "verify")
+        agent: Agent = Fast(text, _from_text(rest, architecture), _shortlist_size(text, verify) or SHORTLIST)
+    else:
+        agent = _from_text(rest, architecture)
+    if rest != text:
+        agent.name = text
+    if settings is not None:
+        agent.scip_params = read_settings(settings)
+    return agent
+
+
+def load_policy(policy: PolicyLike, gains: str | None = None, *, architecture: Any = None, fast: bool = False) -> Agent:
     """The policy that a name, a file, `mine.py:name`, a function, a `Policy` or its class stands for.
 
-    `architecture` is the user's network, for a checkpoint that was trained with one.
+    `architecture` is the user's network, for a checkpoint that was trained with one. With `fast`, the policy only
+    draws up the shortlist for strong branching, and SCIP is told what that proves.
     """
     if isinstance(policy, str | os.PathLike):
-        agent = _from_text(os.fspath(policy), architecture)
+        agent = _named(os.fspath(policy), architecture, fast)
     else:
         name = getattr(policy, "name", None) if isinstance(policy, Policy) else getattr(policy, "__name__", None)
         agent = agent_of(name if isinstance(name, str) else type(policy).__name__, policy)
+        agent = Fast(f"{agent.name}:fast=true", agent) if fast and not agent.needs.informs else agent
     agent.refresh()
     if architecture is not None:
         require(agent.describe()["rule"] == "checkpoint", f"{agent.name}: only a checkpoint has an architecture")

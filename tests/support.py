@@ -84,6 +84,10 @@ def solve(source, engine="textbook", policy="pa-la-sb", **options):
     return info
 
 
+def untimed(result):
+    return {key: value for key, value in result.items() if not key.endswith("seconds")}
+
+
 def matrix_of(lp):
     return scipy.sparse.csr_array((lp.data, lp.indices, lp.indptr), (len(lp.lhs), len(lp.cost)))
 

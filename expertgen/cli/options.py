@@ -85,15 +85,19 @@ class Search:
     """How to search."""
 
     engine: Annotated[str, Option(help="scip, textbook or ecole.")] = "scip"
+    protocol: Annotated[
+        str | None, Option(help="stock: SCIP as it ships. gasse (default): no restarts, and cuts at the root only.")
+    ] = None
     primal_bound: Annotated[
         float | None, Option(metavar="V", help="The initial primal bound, in the file's own sense.")
     ] = None
     node_limit: NodeLimit = None
     time_limit: Annotated[float | None, Option(help="Seconds for one episode.")] = None
     scip_param: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A SCIP parameter. Repeatable.")] = None
+    scip_settings: Annotated[Path | None, Option(metavar="FILE.set", help="One of SCIP's settings files.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        """The fields of `Settings`."""
+        """For `split_options`."""
         keywords = dict(vars(self))
         keywords["scip_params"] = pairs(keywords.pop("scip_param"), "--scip-param")
         return keywords

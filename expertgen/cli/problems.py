@@ -79,7 +79,7 @@ def solve(
     """Solve one instance with one policy."""
     from dataclasses import asdict
 
-    from expertgen.engines.search import Settings
+    from expertgen.api import split_options
     from expertgen.evaluate.play import run_policy
     from expertgen.evaluate.warming import warm_up
     from expertgen.policies import load_policy
@@ -87,7 +87,7 @@ def solve(
     from expertgen.problems.optima import published_optima
     from expertgen.problems.sources import load_instance
 
-    settings, instance = Settings(primal_gap=primal_gap, **search.keywords()), load_instance(file, 0, seed)
+    settings, instance = split_options(search.keywords() | {"primal_gap": primal_gap})[0], load_instance(file, 0, seed)
     known = published_optima(solu, [instance.name], primal_gap is None).get(stem(instance.name))
     if draw is not None:
         from expertgen.base.outputs import claim
@@ -101,17 +101,21 @@ def solve(
     try:
         rule = load_policy(policy, gains)
         warm_up(rule, settings)
-        run = run_policy(instance, rule, settings, seed, optimum=known)
+        run = run_policy(instance, rule, settings.with_params(rule.scip_params), seed, optimum=known)
     finally:
         if main:
             signal.signal(signal.SIGINT, previous)
-    result = asdict(run.result)
+    result = asdict(run.result) | {"protocol": settings.protocol}
     lines = [[key.replace("_", " "), result[key]] for key in ("status", "objective", "dual_bound", "nodes")]
     lines = [
         [key, "none" if value is None else f"{value:.10g}" if isinstance(value, float) else value]
         for key, value in lines
     ]
-    show(result, as_json, table([*lines, ["seconds", f"{result['seconds']:.2f}"]], left=2))
+    lines += [
+        ["seconds", f"{result['seconds']:.2f}"],
+        *([key, result[key]] for key in ("restarts", "protocol") if result[key]),
+    ]
+    show(result, as_json, table(lines, left=2))
     if draw is not None:
         drawing.draw_run(run, rule.name, instance.name, draw)
 

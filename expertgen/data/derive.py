@@ -1,7 +1,8 @@
 """New datasets from old ones, with no search: relabelling and merging."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 from expertgen.base.errors import require
@@ -9,6 +10,7 @@ from expertgen.base.outputs import new_folder
 from expertgen.data.dataset import Dataset
 from expertgen.data.format import software_versions
 from expertgen.data.manifest import DATASET_FILES, Episode, Manifest, differences
+from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import pack
 from expertgen.experts.policy import Agent
@@ -18,6 +20,13 @@ from expertgen.parallel.pool import Progress
 def _require_intact(dataset: Dataset, episode: Episode) -> None:
     if not episode.intact(dataset.folder):
         raise Damaged(dataset.folder / episode.file, "its checksum is wrong")
+
+
+def _relabelled(samples: Sequence[Sample], expert: Agent, seed: int) -> Iterator[Sample]:
+    for _, of_one_tree in groupby(samples, lambda sample: sample.restarts):
+        expert.reset(seed)
+        for sample in of_one_tree:
+            yield replace(sample, label=expert.relabel(sample.state, sample.lp_gains))
 
 
 def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = None) -> Manifest:
@@ -37,7 +46,6 @@ def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = 
             if old.samples:
                 _require_intact(dataset, old)
                 shard = dataset.shard(old)
-                expert.reset(old.seed)
                 samples = list(shard)
                 exact = not any(sample.estimated.any() for sample in samples)
                 require(
@@ -48,10 +56,7 @@ def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = 
                     "expert_name": expert.name,
                     "relabelled_from": shard.provenance["expert"],
                 }
-                packed = pack(
-                    (replace(sample, label=expert.relabel(sample.state, sample.lp_gains)) for sample in samples),
-                    {**shard.provenance, **origin},
-                )
+                packed = pack(_relabelled(samples, expert, old.seed), {**shard.provenance, **origin})
                 episode.digest = packed.digest
                 episode.store(out, packed.content)
             if progress is not None:
@@ -74,7 +79,7 @@ def merge(sources: Sequence[Path], out: Path) -> Manifest:
             _require_intact(dataset, episode)
             # The same run may be cut at different lengths; its provenance says which run it is.
             provenance = dataset.shard(episode).provenance
-            run = repr([(key, value) for key, value in provenance.items() if key not in ("instance", "versions")])
+            run = repr(sorted(item for item in provenance.items() if item[0] not in ("instance", "versions")))
             if run not in chosen or chosen[run][1].samples < episode.samples:
                 chosen[run] = dataset, episode
     parts = [{"digest": d.manifest.digest, "settings": d.manifest.settings} for d in datasets]

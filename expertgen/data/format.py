@@ -1,4 +1,4 @@
-"""The record types of format version 1. docs/format.md is the specification."""
+"""The record types of the format. docs/format.md is the specification."""
 
 import platform
 from functools import cache
@@ -12,7 +12,8 @@ from expertgen.base.errors import require
 from expertgen.base.version import __version__
 from expertgen.features.columns import CANDIDATE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 lets a shard hold several trees. What has one tree is still written as version 1."""
 
 
 class Field(NamedTuple):
@@ -75,6 +76,16 @@ def _dtype(fields: tuple[Field, ...]) -> np.dtype:
 
 SAMPLE, TABLES = _dtype(SAMPLE_FIELDS), {name: _dtype(fields) for name, fields in TABLE_FIELDS.items()}
 LEAF = np.dtype([("tree_size", "<i8"), ("kind", "i1"), ("side", "i1"), ("group", "<i4")])
+
+
+def version_for(trees: int) -> int:
+    return 2 if trees > 1 else 1
+
+
+def name_protocol(settings: dict[str, Any]) -> None:
+    """Under SCIP, stored settings or a provenance that name no protocol are of `gasse`."""
+    if settings.get("engine", "textbook") != "textbook":
+        settings.setdefault("protocol", "gasse")
 
 
 def require_readable(found: object, path: Path | str, newest: int = FORMAT_VERSION) -> None:

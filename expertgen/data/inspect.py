@@ -9,7 +9,6 @@ import numpy as np
 from expertgen.base.errors import require
 from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
-from expertgen.data.format import FORMAT_VERSION
 from expertgen.data.manifest import Episode, Manifest, generations
 from expertgen.data.quality import repeat_share
 from expertgen.data.sample import Sample
@@ -44,7 +43,9 @@ def _origin(settings: dict[str, Any]) -> dict[str, str]:
     """The expert, the engine and the sources, as a command would name them."""
     sources = _source_names(settings)
     listed = ", ".join(sources[:3]) + (f" and {len(sources) - 3} more" if len(sources) > 3 else "")
-    return {"expert": name_of(settings["expert"]), "engine": settings["engine"], "sources": listed}
+    protocols = ", ".join(dict.fromkeys(part["protocol"] for part in generations(settings) if "protocol" in part))
+    search = {"engine": settings["engine"], **({"protocol": protocols} if protocols else {})}
+    return {"expert": name_of(settings["expert"]), **search, "sources": listed}
 
 
 def summary(manifest: Manifest) -> dict[str, Any]:
@@ -53,7 +54,7 @@ def summary(manifest: Manifest) -> dict[str, Any]:
     assigned = splits(listed)
     stored = [episode for episode in listed if episode.samples]
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": manifest.format_version,
         "samples": manifest.samples,
         "requested": manifest.requested,
         "episodes": len(stored),
@@ -152,7 +153,8 @@ def _verify_episode(dataset: Dataset, episode: Episode, share: float, random: np
     score = score_of(shard.provenance["expert"], exact=True)
     for index, sample in enumerate(shard):
         children = (random.random_sample(sample.lp_gains.shape) < share) & ~sample.estimated
-        problem = _broken_invariant(sample, shard.record(index), shard.lines(index)[2], score)
+        tree, position = shard.locate(index)
+        problem = _broken_invariant(sample, tree.record(position), tree.lines(position)[2], score)
         if problem := problem or wrong_gain(sample, children):
             raise Damaged(shard.path, problem)
         solved += int(children.sum())

@@ -9,7 +9,7 @@ from typing import Any
 
 from expertgen.base.errors import InputError, require
 from expertgen.base.files import read_text, write_atomically
-from expertgen.data.format import FORMAT_VERSION, require_readable
+from expertgen.data.format import name_protocol, require_readable, version_for
 
 MANIFEST = "dataset.json"
 DATASET_FILES = re.compile(r"dataset\.json|shard-\d{6,}-\d+\.h5")
@@ -33,6 +33,7 @@ class Episode:
     fault: str = ""
     partial: bool = False  # cut short because the dataset was full
     pending: bool = False  # finished before its turn, and not yet part of the dataset
+    trees: int = 1  # that its samples are from; a restart begins another
 
     @property
     def file(self) -> str:
@@ -71,16 +72,25 @@ class Manifest:
             episodes = {entry["episode"]: Episode(**entry) for entry in content["episodes"]}
             if not all(type(e.episode) is type(e.samples) is int for e in episodes.values()):
                 raise TypeError("an episode's numbers are not whole numbers")
+            for generation in generations(content["settings"]):
+                name_protocol(generation)
             return cls(dict(content["settings"]), content["versions"], content["requested"], episodes)
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path}: damaged: {type(error).__name__}: {error}") from None
 
     def write(self, folder: Path) -> None:
-        episodes = [vars(self.episodes[index]) for index in sorted(self.episodes)]
-        content = {"format_version": FORMAT_VERSION, **vars(self), "episodes": episodes}
+        episodes = [
+            {key: value for key, value in vars(self.episodes[index]).items() if (key, value) != ("trees", 1)}
+            for index in sorted(self.episodes)
+        ]
+        content = {"format_version": self.format_version, **vars(self), "episodes": episodes}
         write_atomically(folder / MANIFEST, json.dumps(content) + "\n")
+
+    @property
+    def format_version(self) -> int:
+        return version_for(max((episode.trees for episode in self.episodes.values()), default=1))
 
     def listed(self) -> list[Episode]:
         """The episodes that are part of the dataset, in order."""

@@ -18,7 +18,8 @@ def tie_share(dataset: Dataset) -> float:
     for episode in dataset.episodes[:: -(-len(dataset.episodes) // _SHARDS)]:
         shard = dataset.shard(episode)
         for index in range(0, len(shard), -(-len(shard) // _FOR_TIES)):
-            scores = shard.lines(index)[2]["score"][: shard.record(index)["candidates"]]
+            tree, position = shard.locate(index)
+            scores = tree.lines(position)[2]["score"][: tree.record(position)["candidates"]]
             tied += [tied_best(scores).sum() > 1] * (len(scores) > 1)
     return float(np.mean(tied)) if len(tied) >= _ENOUGH else 0.0
 
@@ -35,10 +36,11 @@ def repeat_share(dataset: Dataset) -> float:
     distinct, read = set(), 0
     for episode in revisited:
         shard = dataset.shard(episode)
-        order = np.argsort(shard.names)  # SCIP permutes the variables anew in each episode.
-        for index in range(len(shard)):
-            variables = shard.lines(index)[0][order]
-            distinct.add(hash((episode.instance_hash, variables["lower"].tobytes(), variables["upper"].tobytes())))
+        for tree in shard.trees:
+            order = np.argsort(tree.names)  # SCIP permutes the variables anew in each episode.
+            for index in range(len(tree)):
+                variables = tree.lines(index)[0][order]
+                distinct.add(hash((episode.instance_hash, variables["lower"].tobytes(), variables["upper"].tobytes())))
         if (read := read + len(shard)) >= _FOR_REPEATS:
             break
     return (1 - len(distinct) / read) * sum(episode.samples for episode in revisited) / len(dataset) if read else 0.0

@@ -39,6 +39,7 @@ class Sample:
 
     node = _from("state", "number", "The node's number in its episode.")
     parent = _from("state", "parent", "The parent's number; -1 at the root.")
+    restarts = _from("state", "restarts", "SCIP's restarts before it. Each begins a new tree, with other variables.")
     depth = _from("state", "depth", "0 at the root.")
     lower = _from("state", "lower", "(n,): the variables' bounds.")
     upper = _from("state", "upper", "(n,): the variables' bounds.")

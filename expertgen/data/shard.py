@@ -15,7 +15,7 @@ import numpy as np
 
 from expertgen.base.errors import InputError
 from expertgen.base.jit import compiled
-from expertgen.data.format import SAMPLE_FIELDS, TABLE_FIELDS, TABLES, require_readable
+from expertgen.data.format import SAMPLE_FIELDS, TABLE_FIELDS, TABLES, name_protocol, require_readable
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import Label
 from expertgen.tree.leaves import Leaves, Uncounted
@@ -68,33 +68,22 @@ def _by_source(record: np.void, lines: Sequence[np.ndarray]) -> dict[str, dict[s
     return found
 
 
-class Shard:
-    """The samples of one episode."""
+class StoredTree:
+    """The samples of one tree, which share their variables. Damage raises one of `_DAMAGE`."""
 
-    def __init__(self, path: Path, episode: int) -> None:
-        self.path, self._episode = path, episode
+    def __init__(self, group: h5py.Group, path: Path, provenance: dict[str, Any], episode: int) -> None:
+        self.path, self.provenance, self._episode = path, provenance, episode
         self._last: tuple[int, LP] | None = None
-        try:
-            self._open()
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise Damaged(path, "the file is missing" if not path.exists() else error) from None
-
-    def _open(self) -> None:
-        # Given a path, HDF5 would lock the file, or refuse it where this process has it open with other flags.
-        with self.path.open("rb") as stream, h5py.File(stream, "r") as file:
-            require_readable(int(file.attrs["format_version"]), self.path)
-            self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
-            self._scalars = [file.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")]
-            self._scalars.append(float((self.provenance.get("scip_params") or {}).get("numerics/feastol", INTEGRALITY)))
-            self._scalars.append("tolerant" in file.attrs or self.provenance.get("engine") != "textbook")
-            self._arrays = arrays = {name: file[name][()] for name in file if name not in TABLES}
-            self._chunks: dict[str, list[tuple[int, int]]] = {}
-            for name in TABLES:
-                found: list[Any] = []
-                file[name].id.chunk_iter(found.append)
-                self._chunks[name] = [(chunk.byte_offset, chunk.size) for chunk in sorted(found)]
+        self._scalars = [group.attrs[name].item() for name in ("offset", "file_scale", "file_offset", "seed")]
+        self._scalars.append(float((provenance.get("scip_params") or {}).get("numerics/feastol", INTEGRALITY)))
+        self._scalars.append("tolerant" in group.attrs or provenance.get("engine") != "textbook")
+        self._restarts = int(group.attrs.get("restarts", 0))
+        self._arrays = arrays = {name: group[name][()] for name in group if name not in (*TABLES, "later")}
+        self._chunks: dict[str, list[tuple[int, int]]] = {}
+        for name in TABLES:
+            found: list[Any] = []
+            group[name].id.chunk_iter(found.append)
+            self._chunks[name] = [(chunk.byte_offset, chunk.size) for chunk in sorted(found)]
         self.names = tuple(name.decode() for name in arrays.pop("names").tolist())
         self._leaves = Leaves(arrays.pop("leaves").tolist())
         if not self.provenance.get("leaves", True):
@@ -109,9 +98,6 @@ class Shard:
 
     def __len__(self) -> int:
         return len(self._arrays["samples"])
-
-    def __iter__(self) -> Iterator[Sample]:
-        return map(self.sample, range(len(self)))
 
     def forget_lp(self) -> None:
         """Release the last sample's LP, which the next sample would otherwise share if it could."""
@@ -145,12 +131,6 @@ class Shard:
         return self._arrays["samples"][index]
 
     def sample(self, index: int) -> Sample:
-        try:
-            return self._sample(index)
-        except _DAMAGE as error:
-            raise Damaged(self.path, error) from None
-
-    def _sample(self, index: int) -> Sample:
         record = self.record(index)
         lp = self._lp(int(record["row_set"]))
         variables, rows, candidates = self.lines(index)
@@ -163,8 +143,53 @@ class Shard:
             raise ValueError("its tables do not fit its matrix")
         found = _by_source(record, (variables, rows, candidates))
         incumbent = None if record["incumbent"] < 0 else self._arrays["incumbents"][record["incumbent"]].copy()
-        node = Node(lp=lp, leaves=self._leaves, incumbent=incumbent, **found["state"])
+        node = Node(lp=lp, leaves=self._leaves, incumbent=incumbent, restarts=self._restarts, **found["state"])
         stored = {name: value for name, value in found[""].items() if name in Sample.__dataclass_fields__}
         sizes = self._arrays["subtree_sizes"][index].copy() if "subtree_sizes" in self._arrays else None
         instance = self.provenance["instance"]
         return Sample(instance, self._episode, node, Label(**found["label"]), subtree_sizes=sizes, **stored)
+
+
+class Shard:
+    """The samples of one episode."""
+
+    def __init__(self, path: Path, episode: int) -> None:
+        self.path = path
+        try:
+            # Given a path, HDF5 would lock the file, or refuse it where this process has it open with other flags.
+            with path.open("rb") as stream, h5py.File(stream, "r") as file:
+                require_readable(int(file.attrs["format_version"]), path)
+                self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
+                name_protocol(self.provenance)
+                groups = [file, *(file[f"later/{number + 1}"] for number in range(len(file.get("later", ()))))]
+                self.trees = [StoredTree(group, path, self.provenance, episode) for group in groups]
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise Damaged(path, "the file is missing" if not path.exists() else error) from None
+        self.nbytes = sum(tree.nbytes for tree in self.trees)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.trees))
+
+    def __iter__(self) -> Iterator[Sample]:
+        return map(self.sample, range(len(self)))
+
+    def locate(self, index: int) -> tuple[StoredTree, int]:
+        """The tree that has this sample, and its position there."""
+        for tree in self.trees[:-1]:
+            if index < len(tree):
+                return tree, index
+            index -= len(tree)
+        return self.trees[-1], index
+
+    def forget_lp(self) -> None:
+        for tree in self.trees:
+            tree.forget_lp()
+
+    def sample(self, index: int) -> Sample:
+        try:
+            tree, position = self.locate(index)
+            return tree.sample(position)
+        except _DAMAGE as error:
+            raise Damaged(self.path, error) from None

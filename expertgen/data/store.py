@@ -117,7 +117,7 @@ class Store:
             shard = Shard(source, episode.episode)
             packed = pack((replace(sample, subtree_sizes=None) for sample in islice(shard, wanted)), shard.provenance)
             changes: dict[str, Any] = {"status": "sample_limit", "partial": True, "pending": False}
-            episode = replace(episode, samples=wanted, digest=packed.digest, **changes)
+            episode = replace(episode, samples=wanted, digest=packed.digest, trees=packed.trees, **changes)
             self._put(episode, packed.content)
         elif episode.pending:
             episode.pending = False

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from collections import defaultdict
 from collections.abc import Iterable
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import h5py
 import numpy as np
 
 from expertgen.base.errors import ExpertgenError
-from expertgen.data.format import FORMAT_VERSION, LEAF, SAMPLE, SAMPLE_FIELDS, TABLE_FIELDS, TABLES
+from expertgen.data.format import LEAF, SAMPLE, SAMPLE_FIELDS, TABLE_FIELDS, TABLES, version_for
 from expertgen.data.sample import Sample
 from expertgen.features.columns import CANDIDATE
 from expertgen.tree.branchings import subtree_sizes
@@ -26,6 +27,7 @@ class Packed(NamedTuple):
     content: bytes
     samples: int
     digest: str  # of the samples' content, whatever their layout in the file
+    trees: int
 
 
 def _line(sample: Sample, table: str, length: int) -> np.ndarray:
@@ -36,8 +38,8 @@ def _line(sample: Sample, table: str, length: int) -> np.ndarray:
     return line
 
 
-class ShardWriter:
-    """Takes an episode's samples in order. Each distinct row and each distinct incumbent is kept once."""
+class _TreeWriter:
+    """Takes one tree's samples in order. Each distinct row and each distinct incumbent is kept once."""
 
     def __init__(self) -> None:
         self._samples: list[tuple[Any, ...]] = []
@@ -60,9 +62,7 @@ class ShardWriter:
                 known.names != lp.names
                 or known.cost.tobytes() + known.types.tobytes() != lp.cost.tobytes() + lp.types.tobytes()
             ):
-                raise ExpertgenError(
-                    "the variables changed during the episode, as after a restart; a shard cannot hold that"
-                )
+                raise ExpertgenError("the variables changed within one tree; a shard cannot hold that")
         ends, sides = lp.indptr.tolist(), zip(lp.lhs.tolist(), lp.rhs.tolist(), strict=True)
         keys = [
             (lp.indices[a:b].tobytes(), lp.data[a:b].tobytes(), *limits)
@@ -98,7 +98,6 @@ class ShardWriter:
             self._hash.update(line.tobytes())
 
     def add_tree(self, branchings: np.ndarray) -> None:
-        """Give the samples the sizes of their subtrees in this complete tree. The digest does not cover those."""
         sizes = dict(zip(branchings["node"].tolist(), subtree_sizes(branchings), strict=True))
         # SCIP's own rule may close a node without branching.
         self._subtree_sizes = [sizes.get(record[0], np.zeros(2, np.int64)) for record in self._samples]
@@ -130,29 +129,57 @@ class ShardWriter:
             "row_set_rows": np.array([row for members in self._row_sets for row in members], "<i4"),
         }
 
+    def write(self, group: h5py.Group) -> None:
+        assert self._last is not None
+        lp = self._last.lp
+        for name in ("offset", "file_scale", "file_offset", "seed"):
+            group.attrs[name] = getattr(lp, name)
+        for name, value in (("tolerant", int(lp.tolerant)), ("restarts", self._last.restarts)):
+            if value:
+                group.attrs[name] = value
+        for name, array in self._static(lp).items():
+            chunks = (min(len(array), 1 << 20), *array.shape[1:])
+            group.create_dataset(name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {}))
+        for name, lines in self._tables.items():
+            table = np.zeros((len(lines), max(1, *map(len, lines))), TABLES[name])
+            for padded, line in zip(table, lines, strict=True):
+                padded[: len(line)] = line
+            group.create_dataset(name, data=table, chunks=(1, table.shape[1]), **_COMPRESSED)
+
+
+class ShardWriter:
+    """Takes an episode's samples in order."""
+
+    def __init__(self) -> None:
+        self._trees: dict[int, _TreeWriter] = defaultdict(_TreeWriter)  # by the restarts before each
+
+    def __len__(self) -> int:
+        return sum(map(len, self._trees.values()))
+
+    def add(self, sample: Sample) -> None:
+        self._trees[sample.restarts].add(sample)
+
+    def add_tree(self, branchings: np.ndarray, restarts: int) -> None:
+        """Give the samples of this complete tree the sizes of their subtrees. The digest does not cover those."""
+        if restarts in self._trees:
+            self._trees[restarts].add_tree(branchings)
+
+    def digest(self) -> str:
+        digests = [tree.digest() for tree in self._trees.values() or [_TreeWriter()]]
+        return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+
     def pack(self, provenance: dict[str, Any]) -> Packed:
         """The shard's bytes; none without samples."""
-        if self._last is None:
-            return Packed(b"", 0, self.digest())
-        lp, buffer = self._last.lp, io.BytesIO()
-        with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
-            # Fixed-length text lives in the object header, which has a checksum; the heap has none.
-            file.attrs["format_version"] = FORMAT_VERSION
-            file.attrs["provenance"] = np.bytes_(json.dumps(provenance))
-            file.attrs["candidate_features"] = np.array(CANDIDATE._fields, "S")
-            for name in ("offset", "file_scale", "file_offset", "seed"):
-                file.attrs[name] = getattr(lp, name)
-            if lp.tolerant:
-                file.attrs["tolerant"] = 1
-            for name, array in self._static(lp).items():
-                chunks = (min(len(array), 1 << 20), *array.shape[1:])
-                file.create_dataset(name, data=array, **({"chunks": chunks, **_COMPRESSED} if array.size else {}))
-            for name, lines in self._tables.items():
-                table = np.zeros((len(lines), max(1, *map(len, lines))), TABLES[name])
-                for padded, line in zip(table, lines, strict=True):
-                    padded[: len(line)] = line
-                file.create_dataset(name, data=table, chunks=(1, table.shape[1]), **_COMPRESSED)
-        return Packed(buffer.getvalue(), len(self), self.digest())
+        buffer = io.BytesIO()
+        if self._trees:
+            with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+                # Fixed-length text lives in the object header, which has a checksum; the heap has none.
+                file.attrs["format_version"] = version_for(len(self._trees))
+                file.attrs["provenance"] = np.bytes_(json.dumps(provenance))
+                file.attrs["candidate_features"] = np.array(CANDIDATE._fields, "S")
+                for number, tree in enumerate(self._trees.values()):
+                    tree.write(file.create_group(f"later/{number}") if number else file)
+        return Packed(buffer.getvalue(), len(self), self.digest(), max(len(self._trees), 1))
 
 
 def pack(samples: Iterable[Sample], provenance: dict[str, Any]) -> Packed:

@@ -51,25 +51,29 @@ class EcoleSearch(ModelSearch):
 
     def run(self, decide: Decide, needs: Needs) -> None:
         if not needs.native:
-            return super().run(decide, needs)
+            super().run(decide, needs)
+            self._deciding = 0.0  # SCIP has timed Ecole's rule, which waited for those decisions.
+            return
         if needs.native != "relpscost":
             self._owner.set_params(preferring(needs.native))
-        self._clock.start()
+        self._tree_clock.start()
         self._owner.solve()
-        self._clock.stop()
+        self._tree_clock.stop()
 
     def _next(self, done: bool) -> Node | None:
         if done:
-            self._clock.stop()
+            self._tree_clock.stop()
             return None
         node = self._reader.node()
         return node if (last := self._last_move(node)) is None else self.branch(last)
 
     def start(self, count_leaves: bool = True) -> Node | None:
         self._reader.count_leaves(count_leaves)
-        self._clock.start()
-        if not (done := self._dynamics.reset_dynamics(self._owner)[0]):
-            self._bound_at_first_decision = finite(self.model.getDualbound())
+        self._root_clock.start()
+        done = self._dynamics.reset_dynamics(self._owner)[0]
+        self._root_clock.stop()
+        self._bound_at_first_decision = None if done else finite(self.model.getDualbound())
+        self._tree_clock.start()
         return self._next(done)
 
     def branch(self, action: Move) -> Node | None:

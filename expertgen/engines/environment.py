@@ -5,6 +5,7 @@ import pkgutil
 import weakref
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from expertgen.engines.search import Search, Settings
 from expertgen.problems.instance import Instance
 from expertgen.problems.optima import optimum
 from expertgen.problems.sources import SourceLike, load_instance
+from expertgen.scip.parameters import read_settings
 from expertgen.scip.rules import rule_names
 from expertgen.tree.node import Action, Node
 
@@ -64,8 +66,11 @@ class Environment:
         time_limit: float | None = None,
         scip_params: dict[str, Any] | None = None,
         seed: int = 0,
+        protocol: str | None = None,
+        scip_settings: str | Path | None = None,
     ) -> None:
-        self._settings = Settings(engine, primal_bound, primal_gap, node_limit, time_limit, dict(scip_params or {}))
+        parameters = read_settings(scip_settings) | dict(scip_params or {})
+        self._settings = Settings(engine, primal_bound, primal_gap, node_limit, time_limit, parameters, protocol)
         check_engine(self._settings)
         self._seed, self._size = seed, 0
         self._node: Node | None = None
@@ -101,7 +106,7 @@ class Environment:
         try:
             node = self._node = move()
             if node is not None:
-                self._size = node.tree_size
+                self._size = self._search.tree_size
                 return node, node.candidates.copy(), float(before - self._size), False, {}
             result = self._search.result()
             return None, None, float(before - result.nodes), True, asdict(result)

@@ -25,9 +25,9 @@ class ScipSearch(ModelSearch):
 
     def _solve_root(self) -> bool:
         if self._held_since is None:
-            self._clock.start()
+            self._root_clock.start()
             self._branches = bool(self._solve.start())
-            self._clock.stop()
+            self._root_clock.stop()
             self._held_since = time.perf_counter()
             self._bound_at_first_decision = finite(self.model.getDualbound()) if self._branches else None
         return self._branches
@@ -45,7 +45,7 @@ class ScipSearch(ModelSearch):
         if not self._solve_root():
             return None
         self._rule.use(lambda node: decide(node) if (last := self._last_move(node)) is None else last, needs)
-        self._clock.start()
+        self._tree_clock.start()
         return self.branch(None)
 
     def run(self, decide: Decide, needs: Needs) -> None:
@@ -58,7 +58,8 @@ class ScipSearch(ModelSearch):
 
     def branch(self, action: Move) -> Node | None:
         if (node := self._solve.resume(action)) is None:
-            self._clock.stop()
+            self._tree_clock.stop()
+            self._deciding = self._rule.seconds
         if self._rule.error is not None:
             raise self._rule.error
         return node

@@ -6,16 +6,16 @@ import numpy as np
 import pyscipopt
 
 from expertgen.base.errors import ExpertgenError
-from expertgen.engines.search import Result, Search, Settings, Stopwatch, finite, report_doubts
+from expertgen.engines.search import Result, Search, Settings, finite, report_doubts
 from expertgen.problems.arrays import constraint_kinds
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import scale_costs
 from expertgen.scip.parameters import randomisation, set_parameters
 from expertgen.scip.reader import ScipReader
-from expertgen.scip.rules import hidden_branchings
+from expertgen.scip.rules import hidden_branchings, seconds_in_rules
 from expertgen.tree.node import Node, pruning_margin
 
-_BASE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0, "misc/catchctrlc": False}
+_GASSE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0}
 _LIMITS = {
     "timelimit": "time_limit",
     "nodelimit": "node_limit",
@@ -33,17 +33,20 @@ _LIMITS = {
 
 
 def parameters_for(settings: Settings, seed: int) -> dict[str, Any]:
-    """SCIP's parameters for one episode. The user's win over the seed's."""
-    seeds = np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1
+    """SCIP's parameters for one episode. The user's win over the protocol's."""
+    protocol: dict[str, Any] = {"randomization/randomseedshift": seed}
+    if settings.protocol == "gasse":
+        protocol = _GASSE | randomisation(np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1)
     clock = {} if settings.time_limit is None else {"limits/time": min(settings.time_limit, 1e20)}
-    return {**_BASE, **randomisation(seeds), **settings.scip_params, **clock}
+    return {"misc/catchctrlc": False, **protocol, **settings.scip_params, **clock}
 
 
 class ModelSearch(Search):
     def __init__(self, model: pyscipopt.Model, instance: Instance, settings: Settings, seed: int) -> None:
+        super().__init__()
         self.model, self._instance, self._settings = model, instance, settings
-        self._reader, self._clock = ScipReader(model), Stopwatch()
-        self._factor = self._reader.cost_factor = scale_costs(model)
+        self._reader = ScipReader(model)
+        self._factor = self._reader.cost_factor = scale_costs(model) if settings.protocol == "gasse" else 1.0
         if settings.node_limit is not None:
             self._reader.log.interrupt_at(min((settings.node_limit + 1) // 2, 2**62))
         set_parameters(model, parameters_for(settings, seed))
@@ -62,7 +65,7 @@ class ModelSearch(Search):
 
     @property
     def tree_size(self) -> int:
-        return self._reader.log.tree_size
+        return 1 + 2 * self._reader.log.total
 
     def _last_move(self, node: Node) -> int | None:
         """At the node limit, any branching: the log then interrupts the solve, and `result` does not count it."""
@@ -74,8 +77,9 @@ class ModelSearch(Search):
         return 0
 
     def branchings(self) -> np.ndarray:
-        limit = self._settings.node_limit
-        return self._reader.log.branchings()[: None if limit is None else (limit - 1) // 2]
+        branchings, limit = self._reader.log.branchings(), self._settings.node_limit
+        past_limit = 0 if limit is None else max(self._reader.log.total - (limit - 1) // 2, 0)
+        return branchings[: max(len(branchings) - past_limit, 0)]
 
     def _nearly_integral_solution(self) -> np.ndarray | None:
         """The best solution of a linear model, unless its integer variables are exactly integral."""
@@ -115,4 +119,6 @@ class ModelSearch(Search):
         if objective is not None and status == "optimal":
             report_doubts(self._instance, objective, self._nearly_integral_solution())
         objective, dual, root = (value and value / self._factor for value in (objective, dual, root))
-        return Result(status, objective, dual, size, self._clock.wall, root, size + 2 * hidden)
+        times = self._times(seconds_in_rules(self._reader.scip) + self._deciding)
+        counts = {"nodes": size, "fair_nodes": size + 2 * hidden, "restarts": self._reader.restarts()}
+        return Result(status, objective, dual, root_bound=root, **counts, **times)

@@ -5,7 +5,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,13 +30,18 @@ class Engine:
     takes_proofs: bool = False  # It can use an `Informed` move.
     counts_leaves_anyway: bool = False
     varies_by_seed: bool = True  # Two seeds give one file two different trees.
+    protocols: tuple[str | None, ...] = ("gasse", "stock")  # the default first
     stand_in: str | None = None  # an engine that builds the same trees and is always installed
 
 
 ENGINES = {
     "scip": Engine("expertgen.engines.scip:ScipSearch", takes_proofs=True),
     "textbook": Engine(
-        "expertgen.engines.textbook:TextbookSearch", has_scip=False, counts_leaves_anyway=True, varies_by_seed=False
+        "expertgen.engines.textbook:TextbookSearch",
+        has_scip=False,
+        counts_leaves_anyway=True,
+        varies_by_seed=False,
+        protocols=(None,),
     ),
     "ecole": Engine("expertgen.engines.ecole:EcoleSearch", stand_in="scip"),
 }
@@ -52,20 +57,36 @@ class Settings:
     node_limit: int | None = None  # on the tree size
     time_limit: float | None = None  # seconds
     scip_params: dict[str, Any] = field(default_factory=dict)
+    protocol: str | None = None  # by default the engine's first
 
     def __post_init__(self) -> None:
         require_choice("engine", self.engine, ENGINES)
+        if self.protocol is None:
+            object.__setattr__(self, "protocol", self.abilities.protocols[0])
+        else:
+            require_choice("protocol", self.protocol, {name for e in ENGINES.values() for name in e.protocols if name})
+            require(
+                self.protocol in self.abilities.protocols,
+                f"--protocol {self.protocol} is not for --engine {self.engine}",
+            )
         bound, gap = self.primal_bound, self.primal_gap
         require(bound is None or gap is None, "give --primal-bound or --primal-gap, not both")
         require(bound is None or abs(bound) < 1e20, f"--primal-bound must be finite, got {bound}")
         require(gap is None or 0 <= gap < math.inf, f"--primal-gap must be 0 or more (0.05 is 5%), got {gap}")
         require(self.node_limit is None or self.node_limit >= 1, "--node-limit must be at least 1")
         require(self.time_limit is None or self.time_limit > 0, "--time-limit must be positive")
-        require(not self.scip_params or self.abilities.has_scip, f"--scip-param does not apply to {self.engine}")
+        require(
+            not self.scip_params or self.abilities.has_scip,
+            f"--scip-param and --scip-settings do not apply to {self.engine}",
+        )
 
     @property
     def abilities(self) -> Engine:
         return ENGINES[self.engine]
+
+    def with_params(self, scip_params: dict[str, Any]) -> "Settings":
+        """These win over the ones that it has."""
+        return replace(self, scip_params=self.scip_params | scip_params)
 
 
 @dataclass(frozen=True)
@@ -75,23 +96,29 @@ class Result:
     status: str
     objective: float | None
     dual_bound: float | None
-    nodes: int  # 1 + 2 × branchings
-    seconds: float
+    nodes: int  # 1 + 2 × branchings, those before a restart included
+    seconds: float  # by the wall clock
     root_bound: float | None
     fair_nodes: int  # plus 2 for each reduction and cutoff that strong branching gave SCIP
+    restarts: int
+    cpu_seconds: float
+    root_seconds: float | None  # of the CPU's, up to the first decision; None where Ecole does not tell
+    branching_seconds: float  # of the CPU's, in the branching rule
 
 
 @dataclass
 class Stopwatch:
-    """The sum of its laps, in seconds."""
+    """The sum of its laps, in seconds. A lap lies within one process, since a fork has a CPU clock of its own."""
 
     wall: float = 0.0
+    cpu: float = 0.0
 
     def start(self) -> None:
-        self._began = time.perf_counter()
+        self.began, self._cpu_began = time.perf_counter(), time.process_time()
 
     def stop(self) -> None:
-        self.wall += time.perf_counter() - self._began
+        self.wall += time.perf_counter() - self.began
+        self.cpu += time.process_time() - self._cpu_began
 
 
 def finite(value: float) -> float | None:
@@ -117,6 +144,20 @@ class Search(ABC):
     return None when the search has ended.
     """
 
+    def __init__(self) -> None:
+        self._root_clock, self._tree_clock = Stopwatch(), Stopwatch()  # up to the first decision, and from it on
+        self._deciding = 0.0  # wall seconds
+
+    def _times(self, branching: float) -> dict[str, Any]:
+        """The fields of a `Result`. Rules are timed by the wall clock, and get that share of the tree's CPU time."""
+        root, tree = self._root_clock, self._tree_clock
+        return {
+            "seconds": root.wall + tree.wall,
+            "cpu_seconds": root.cpu + tree.cpu,
+            "root_seconds": root.cpu if root.wall else None,
+            "branching_seconds": tree.cpu * min(branching / tree.wall, 1.0) if tree.wall else 0.0,
+        }
+
     @staticmethod
     def check(settings: Settings) -> None:
         """Refuse, before any work, what cannot run here."""
@@ -135,7 +176,10 @@ class Search(ABC):
         """Let `decide` make every decision. What it raises ends the search, and comes out of here."""
         node = self.start(needs.leaves)
         while node is not None:
-            node = self.branch(decide(node))
+            began = time.perf_counter()
+            move = decide(node)
+            self._deciding += time.perf_counter() - began
+            node = self.branch(move)
 
     @abstractmethod
     def start(self, count_leaves: bool = True) -> Node | None:
@@ -152,7 +196,7 @@ class Search(ABC):
 
     @abstractmethod
     def branchings(self) -> np.ndarray:
-        """The tree so far, of the type `BRANCHING`."""
+        """The tree since the last restart, of the type `BRANCHING`."""
 
     @abstractmethod
     def result(self) -> Result:

@@ -38,6 +38,7 @@ class TextbookSearch(Search):
     """Both children are solved when they are created, so leaves are known at once."""
 
     def __init__(self, instance: Instance, settings: Settings, seed: int) -> None:
+        super().__init__()
         self._instance, self._settings, self._problem = instance, settings, instance.problem
         lp, factor = self._problem.lp, cost_factor(self._problem.lp.cost)
         scaled: dict[str, Any] = {
@@ -56,13 +57,13 @@ class TextbookSearch(Search):
         self._solutions, self._cut_off, self._status = 0, False, ""
         self._root_value = math.inf
         self._best_near_miss = math.inf  # the least relaxed value of the children that are infeasible
-        self._began = self._ended = time.perf_counter()
 
     @property
     def tree_size(self) -> int:
         return 1 + 2 * len(self._branchings) // 3  # A branching is three numbers.
 
     def start(self, count_leaves: bool = True) -> Node | None:
+        self._root_clock.start()
         solver = Solver(self._lp, self._problem.lower, self._problem.upper)
         value = solver.solve().value
         if value == math.inf and len(self._lp.cost):
@@ -77,6 +78,8 @@ class TextbookSearch(Search):
             self._offer(value, np.zeros(0))
         elif value < math.inf:
             self._open.append(_Open(value, -1, value, -1, solver.basis().tobytes(), ()))
+        self._root_clock.stop()
+        self._tree_clock.start()
         return self._advance()
 
     def _warn(self, doubt: str) -> None:
@@ -113,7 +116,7 @@ class TextbookSearch(Search):
             if limits.node_limit is not None and self.tree_size + 2 > limits.node_limit:
                 self._status = "node_limit"
                 break
-            if limits.time_limit is not None and time.perf_counter() - self._began > limits.time_limit:
+            if limits.time_limit is not None and time.perf_counter() - self._root_clock.began > limits.time_limit:
                 self._status = "time_limit"
                 break
             self._entry = heapq.heappop(self._open)
@@ -130,7 +133,7 @@ class TextbookSearch(Search):
                 incumbent=self._incumbent,
             )
             return self._node
-        self._ended = time.perf_counter()
+        self._tree_clock.stop()
         return None
 
     def branch(self, action: Move) -> Node | None:
@@ -176,9 +179,10 @@ class TextbookSearch(Search):
             objective=finite(in_file(self._bound)) if self._solutions else None,
             dual_bound=None if status in ("infeasible", "unbounded") else finite(in_file(dual)),
             nodes=self.tree_size,
-            seconds=self._ended - self._began,
             root_bound=finite(in_file(self._root_value)),
             fair_nodes=self.tree_size,
+            restarts=0,
+            **self._times(self._deciding),
         )
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ from expertgen.base.heartbeat import on_change
 from expertgen.engines.environment import check_engine
 from expertgen.engines.roots import from_root
 from expertgen.engines.search import Result, Search, Settings
-from expertgen.experts.policy import Agent
+from expertgen.experts.policy import Agent, resetting
 from expertgen.problems.instance import Instance
 from expertgen.tree.node import Move, Node
 
@@ -49,9 +49,8 @@ def play(policy: Agent, seed: int, on_progress: Callable[[], None], search: Sear
         decisions += 1
         return move
 
-    policy.reset(seed)
     with on_change(lambda: (search.tree_size, decisions), on_progress):  # SCIP may go on alone for long.
-        search.run(timed_move, policy.needs)
+        search.run(resetting(timed_move, seed, policy), policy.needs)
     features = policy.feature_seconds
     return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions, search.branchings())
 

@@ -40,6 +40,7 @@ class Fast(Agent):
 
     def _probe(self, node: Node) -> Found:
         self._guide.oracle = self.oracle
+        self._guide.feature_seconds = self.feature_seconds
         shortlist = self._guide.shortlist(node, self._count)
         self.feature_seconds = self._guide.feature_seconds
         return self.oracle.probe(node, _JUDGE.contest(node), shortlist)

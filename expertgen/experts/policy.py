@@ -1,10 +1,12 @@
 """The protocol that experts, baselines and networks share, so that any can label, explore or be evaluated."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from expertgen.base.errors import require
 from expertgen.gains.contest import TIE
 from expertgen.gains.oracle import Oracle
 from expertgen.scip.needs import Needs
@@ -69,6 +71,7 @@ class Agent(Policy):
 
     def __init__(self, name: str) -> None:
         self.name, self.oracle = name, Oracle()
+        self.scip_params: dict[str, Any] = {}  # from its `settings=`, for its own runs in an evaluation
 
     @property
     def needs_leaves(self) -> bool:
@@ -95,6 +98,10 @@ class Agent(Policy):
         """(k,): scores that put the same `count` candidates first as `scores` does."""
         return self.scores(node)
 
+    def refuse_settings(self) -> None:
+        """Where it does not have a search of its own."""
+        require(not self.scip_params, f"{self.name}: settings= is for evaluate and solve; see --scip-settings")
+
     def describe(self) -> dict[str, Any]:
         """What determines the decisions, as a dataset records it."""
         return {"rule": self.name}
@@ -118,3 +125,24 @@ class Agent(Policy):
     def relabel(self, node: Node, gains: np.ndarray) -> Label:
         """The label for a stored node with these exact gains, for the experts that need nothing else."""
         raise NotImplementedError
+
+
+def resetting(decide: Callable[[Node], Move], seed: int, *policies: Agent) -> Callable[[Node], Move]:
+    """`decide`, for one episode of these policies. They are reset now, and again in each new tree after a restart."""
+    tree: int | None = None
+
+    def reset() -> None:
+        for policy in policies:
+            spent = policy.feature_seconds
+            policy.reset(seed)
+            policy.feature_seconds = 0.0 if tree is None else spent
+
+    def after_reset(node: Node) -> Move:
+        nonlocal tree
+        if tree not in (None, node.restarts):
+            reset()
+        tree = node.restarts
+        return decide(node)
+
+    reset()
+    return after_reset

@@ -16,7 +16,7 @@ from expertgen.engines.roots import from_root
 from expertgen.engines.search import FINISHED, Search, Settings
 from expertgen.evaluate.play import has_run_here
 from expertgen.evaluate.warming import warm_up
-from expertgen.experts.policy import Agent
+from expertgen.experts.policy import Agent, resetting
 from expertgen.features.candidates import candidate_features
 from expertgen.parallel.worker import report
 from expertgen.problems.drawn import random_state
@@ -54,6 +54,7 @@ class Sampling:
         )
         require_choice("--follow value", self.follow, ("expert", "explorer"))
         for policy in (self.expert, self.explore)[: 1 + self.explores]:
+            policy.refuse_settings()
             require(self.leaves or not policy.needs_leaves, f"--no-leaves: {policy.name} needs them; eff-sb does not")
         require(
             self.leaves or not self.search.abilities.counts_leaves_anyway,
@@ -70,7 +71,7 @@ class Sampling:
             "explore": self.explore.describe() if self.explores else None,
             **{key: getattr(self, key) for key in ("query_rate", "follow", "episode_samples", "seed")},
             "gains": self.expert.oracle.method,
-            **asdict(self.search),
+            **{key: value for key, value in asdict(self.search).items() if key != "protocol" or value},
             **({"trees_per_root": self.trees_per_root} if self.trees_per_root > 1 else {}),
             **({} if self.leaves else {"leaves": False}),
         }
@@ -106,8 +107,6 @@ class _Plan:
         """How the episode ended, and after how many decisions."""
         sampling, (seed, random), tree = self.sampling, self._streams(), self.index % self.sampling.trees_per_root
         expert, explorer, decisions = sampling.expert, sampling.explore, 0
-        expert.reset(seed + tree)
-        explorer.reset(seed + tree)
 
         def decide(node: Node) -> Action:
             nonlocal decisions
@@ -128,21 +127,23 @@ class _Plan:
             return action
 
         try:
-            search.run(decide, Needs(sampling.leaves, callers_thread=True))
+            search.run(resetting(decide, seed + tree, expert, explorer), Needs(sampling.leaves, callers_thread=True))
         except _Full:
             return "sample_limit", decisions
-        return search.result().status, decisions
+        result = search.result()
+        if result.status in FINISHED:
+            writer.add_tree(search.branchings(), result.restarts)
+        return result.status, decisions
 
     def play(self, search: Search) -> tuple[Episode, bytes]:
         instance, sampling, writer = self.instance, self.sampling, ShardWriter()
         status, decisions = self._label(search, writer)
-        if status in FINISHED:
-            writer.add_tree(search.branchings())
         origin = {"instance": instance.name, "instance_hash": instance.hash, "episode_seed": self.seed}
         origin |= {"tree": self.index % sampling.trees_per_root} if sampling.trees_per_root > 1 else {}
         versions = {"expert_name": sampling.expert.name, "versions": software_versions()}
-        content, samples, digest = writer.pack({**origin, **sampling.describe(), **versions})
+        content, samples, digest, trees = writer.pack({**origin, **sampling.describe(), **versions})
         episode = Episode(self.index, instance.name, status, samples, decisions, instance.hash, self.seed, digest)
+        episode.trees = trees
         episode.partial = status == "sample_limit" and self.limit < sampling.episode_samples
         return episode, content
 

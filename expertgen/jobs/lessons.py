@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from expertgen.base.errors import ExpertgenError, about
 from expertgen.engines.environment import open_search, with_bound
 from expertgen.evaluate.runs import Job, Journal, key_of
-from expertgen.experts.policy import tied_best
+from expertgen.experts.policy import resetting, tied_best
 from expertgen.experts.rollouts import Rollouts
 from expertgen.experts.value import ValueBranching
 from expertgen.experts.value_fit import Lesson
@@ -42,9 +43,8 @@ def _search(job: Job, optimum: float | None, limit: int, visit: Callable[[Node],
         report()
         return job.policy(node)
 
-    job.policy.reset(job.seed)
     with open_search(instance, settings, job.seed) as search:
-        search.run(decide, job.policy.needs)
+        search.run(resetting(decide, job.seed, job.policy), job.policy.needs)
         return search.branchings().copy()
 
 
@@ -66,6 +66,8 @@ def _lessons(job: Job, optimum: float | None) -> list[Any]:
     assert isinstance(teacher, ValueBranching)
 
     def visit(node: Node) -> None:
+        if any(earlier.restarts != node.restarts for earlier in islice(seen.values(), 1)):
+            seen.clear()  # Only the last tree is complete.
         bounds.append(node.primal_bound)
         seen[random.random_sample()] = replace(node)  # The copy holds no factorisation.
         if len(seen) > _KEPT_NODES:

@@ -34,7 +34,7 @@ def _items(dataset: Dataset, validation: set[str], count: int) -> list[Item]:
 
 def _settings(dataset: Dataset) -> Settings:
     stored = generations(dataset.manifest.settings)[0]
-    values = {field.name: stored[field.name] for field in fields(Settings)}
+    values = {field.name: stored[field.name] for field in fields(Settings) if field.name in stored}
     values["engine"] = ENGINES[values["engine"]].stand_in or values["engine"]
     longest = max(episode.decisions for episode in dataset.episodes)
     values["node_limit"] = values["node_limit"] or _NODES_A_DECISION * longest

@@ -14,7 +14,7 @@ from expertgen.base.locks import LOCK, exclusive
 from expertgen.base.outputs import claim
 from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
-from expertgen.data.manifest import differences
+from expertgen.data.manifest import differences, generations
 from expertgen.evaluate.plots import learning_curves
 from expertgen.jobs.editions import as_begun
 from expertgen.jobs.selection import tree_sizes
@@ -68,6 +68,11 @@ def train(
     )
     if not len(validation):
         logger.warning("one instance cannot be split, so the validation figures are those of the training samples")
+    elif few := [f"{name} split has {len(members[name])}" for name in SPLITS[1:] if len(members[name]) <= 2]:
+        logger.warning(
+            f"of {len(assigned)} instances, the {' and the '.join(few)}, so those figures say little; "
+            "add instances, or lower --episode-samples to visit more of them"
+        )
     if start_from is None:
         network.calibrate([training.encoded(i) for i in np.linspace(0, len(training) - 1, 64).astype(int)])
     else:
@@ -78,6 +83,7 @@ def train(
     about = {
         "expert": expert,
         "engine": datasets[0].manifest.settings["engine"],
+        "protocol": generations(datasets[0].manifest.settings)[0].get("protocol"),
         "datasets": digests,
         "instances": used,
         **({"network": architecture.name} if architecture else {}),

@@ -1,6 +1,7 @@
 """The one branching rule through which a policy drives SCIP, under `attach` and in the engine."""
 
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from types import FrameType
@@ -78,6 +79,7 @@ class HeldRule(PolicyRule):
         super().__init__(reader)
         self.channel, self._is_held = Channel(), True
         self.error: BaseException | None = None
+        self.seconds = 0.0  # in the policy's decisions
 
     def use(self, decide: Decide, needs: Needs) -> None:
         super().use(decide, needs)
@@ -99,4 +101,9 @@ class HeldRule(PolicyRule):
             self.channel.pause(True)
         if self.channel.stopping:
             return self.abandon()
-        return self.delegate(None) if self.needs.native == "relpscost" else super().decide()
+        if self.needs.native:
+            return self.delegate(None if self.needs.native == "relpscost" else self.needs.native)
+        began = time.perf_counter()
+        result = super().decide()
+        self.seconds += time.perf_counter() - began
+        return result

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyscipopt
 
+from expertgen.base.columns import numbered
 from expertgen.base.jit import callback
 from expertgen.scip import api as scip_api
 from expertgen.scip.calls import call_int, call_word, words_at
@@ -27,6 +28,7 @@ _GETTERS = (
     "SCIPinterruptSolve",
     "SCIPnodeGetParent",
 )
+_GET = numbered("event_node number children parent_branchings index interrupt parent")
 # The words of a log: the getters' addresses, and then these.
 _REALLOC, _TREE, _ROOM, _COUNT, _TOTAL, _LIMIT, _WATCHED, _VARIABLE, _DOWN, _UP, _SCRATCH = range(
     len(_GETTERS), len(_GETTERS) + 11
@@ -36,35 +38,39 @@ _LIBC, _NO_MEMORY = ctypes.CDLL(None), -1
 
 def _on_branching(scip: int, _handler: int, event: int, data: int) -> int:
     log, scratch = words_at(data), data + 8 * _SCRATCH
-    node, count = call_word(log[0], (event,)), log[_COUNT]
+    node = call_word(log[_GET.event_node], (event,))
     log[_SCRATCH + 1] = 0
-    call_int(log[2], (scip, scratch, scratch + 8))
+    call_int(log[_GET.children], (scip, scratch, scratch + 8))
     children, width = words_at(log[_SCRATCH]), log[_SCRATCH + 1]
     if width < 2:  # SCIP keeps an interrupted node as its own only child.
         return 1
+    parent = call_word(log[_GET.parent], (node,))
+    count = log[_COUNT] if parent else 0  # A restart has a new root.
     if count == log[_ROOM]:
         grown = call_word(log[_REALLOC], (log[_TREE], 24 * (2 * count + 64)))
         if grown == 0:
             return _NO_MEMORY
         log[_TREE], log[_ROOM] = grown, 2 * count + 64
-    tree, parent = words_at(log[_TREE] + 24 * count), call_word(log[6], (node,))
+    tree = words_at(log[_TREE] + 24 * count)
     log[_SCRATCH + 4] = 1
-    call_int(log[3], (node, scratch + 16, scratch + 24, scratch + 32, scratch + 40, 1))
-    tree[0], tree[1] = call_word(log[1], (node,)), -1
+    call_int(log[_GET.parent_branchings], (node, scratch + 16, scratch + 24, scratch + 32, scratch + 40, 1))
+    tree[0], tree[1] = call_word(log[_GET.number], (node,)), -1
     if parent:
-        tree[1] = call_word(log[1], (parent,))
+        tree[1] = call_word(log[_GET.number], (parent,))
     tree[2] = log[_SCRATCH + 4] == 0  # The node has a new lower bound.
-    log[_COUNT] += 1
+    log[_COUNT] = count + 1
     log[_TOTAL] += 1
-    if log[_COUNT] == log[_LIMIT]:
-        call_int(log[5], (scip,))
+    if 0 < log[_LIMIT] <= log[_TOTAL]:
+        call_int(log[_GET.interrupt], (scip,))
     if tree[0] == log[_WATCHED]:
         for c in range(2 if width == 2 else 0):
             log[_SCRATCH + 4] = log[_SCRATCH + 5] = 0
-            call_int(log[3], (children[c], scratch + 16, scratch + 24, scratch + 32, scratch + 40, 1))
+            call_int(
+                log[_GET.parent_branchings], (children[c], scratch + 16, scratch + 24, scratch + 32, scratch + 40, 1)
+            )
             if log[_SCRATCH + 5] == 1:
-                log[_VARIABLE] = call_int(log[4], (log[_SCRATCH + 2],))
-                log[_UP if log[_SCRATCH + 4] == 0 else _DOWN] = call_word(log[1], (children[c],))
+                log[_VARIABLE] = call_int(log[_GET.index], (log[_SCRATCH + 2],))
+                log[_UP if log[_SCRATCH + 4] == 0 else _DOWN] = call_word(log[_GET.number], (children[c],))
     return 1
 
 
@@ -130,7 +136,7 @@ class BranchingLog:
         return int(self._log[_TOTAL])
 
     def branchings(self) -> np.ndarray:
-        """Of the type `BRANCHING`; none once SCIP is freed."""
+        """Those since the last restart, of the type `BRANCHING`; none once SCIP is freed."""
         tree = int(self._log[_TREE])
         return np.frombuffer(ctypes.string_at(tree, 24 * int(self._log[_COUNT])) if tree else b"", BRANCHING)
 

@@ -1,14 +1,19 @@
 """Setting SCIP's parameters."""
 
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyscipopt
 
-from expertgen.base.errors import InputError, unknown
+from expertgen.base.errors import InputError, require, require_choice, unknown
+from expertgen.base.files import read_text
 from expertgen.base.parameters import convert
 from expertgen.scip import api
+
+_ASSIGNMENT = re.compile(r'\s*([^\s#=:]+)\s*=\s*("[^"]*"|[^\s#]+)(?:\s+fix)?\s*(?:#.*)?')
 
 
 def randomisation(seeds: Any) -> dict[str, Any]:
@@ -33,3 +38,34 @@ def set_parameters(model: pyscipopt.Model, parameters: Mapping[str, Any]) -> Non
                 model.setParam(name, typed)
             except (ValueError, OverflowError, TypeError):
                 raise InputError(f"SCIP parameter {name} cannot be {value}") from None
+
+
+def _emphasise(model: pyscipopt.Model, words: list[str]) -> None:
+    """As in `emphasis: optimality` and `emphasis: heuristics off`."""
+    *part, name = words or [""]
+    setters = {"": model.setEmphasis, "heuristics": model.setHeuristics}
+    setters |= {"presolving": model.setPresolve, "separating": model.setSeparating}
+    levels = pyscipopt.SCIP_PARAMSETTING if part else pyscipopt.SCIP_PARAMEMPHASIS
+    require_choice("subject of an emphasis", " ".join(part), setters)
+    require_choice("emphasis", name, [level.lower() for level in dir(levels) if level.isupper()])
+    setters[" ".join(part)](getattr(levels, name.upper()))
+
+
+def read_settings(path: str | Path | None) -> dict[str, Any]:
+    """The parameters that one of SCIP's settings files names or changes. SCIP's own reader skips a wrong line."""
+    if path is None:
+        return {}
+    model, named = pyscipopt.Model(), set()
+    model.hideOutput()
+    defaults = model.getParams()
+    for number, line in enumerate(read_text(Path(path)).split("\n"), 1):
+        try:
+            if assignment := _ASSIGNMENT.fullmatch(line):
+                named.add(assignment[1])
+                set_parameters(model, {assignment[1]: assignment[2].strip('"')})
+            elif words := line.partition("#")[0].replace(":", ": ").split():
+                require(words[0] == "emphasis:", f"expected NAME = VALUE, not '{line.strip()[:80]}'")
+                _emphasise(model, words[1:])
+        except InputError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+    return {name: value for name, value in model.getParams().items() if name in named or value != defaults[name]}

@@ -88,6 +88,9 @@ class ScipReader:
     def restart(self) -> None:
         """Forget the tree and its variables."""
         self.log.restart()
+        self._forget_nodes()
+
+    def _forget_nodes(self) -> None:
         self.count_leaves(self._counts_leaves)
         self._open: dict[int, tuple[int, int]] = {}  # node number: side, group
         self._last: Node | None = None
@@ -145,11 +148,19 @@ class ScipReader:
             self._leaves.add(size, BOUNDED, *self._open.pop(closed))
         self._open.pop(number, None)
 
+    def restarts(self) -> int:
+        return max(api.integer("SCIPgetNRuns", self.scip) - 1, 0)
+
     def node(self) -> Node:
         """The node at which SCIP is asking for a branching."""
-        scip, last = self.scip, self._last
+        scip, restarts = self.scip, self.restarts()
         current = api.word("SCIPgetCurrentNode", scip)
         number, parent = api.word("SCIPnodeGetNumber", current), api.word("SCIPnodeGetParent", current)
+        if self._last is not None and self._last.restarts != restarts:  # Under Ecole no rule of ours has said so.
+            self._forget_nodes()
+        if not parent:
+            self.log.restart()
+        last = self._last
         if last is not None and self._counts_leaves:
             began = time.perf_counter()
             self._log_leaves(last, number)
@@ -190,5 +201,6 @@ class ScipReader:
             ages=ages,
             lp_count=api.word("SCIPgetNLPs", scip),
             incumbent=self._read_incumbent(variables),
+            restarts=restarts,
         )
         return self._last

@@ -28,9 +28,18 @@ def preferring(rule: str) -> dict[str, int]:
     return {f"branching/{rule}/priority": HIGHEST_PRIORITY - 1}
 
 
+def _scips_rules(scip: int) -> list[int]:
+    return [rule for name, rule in plugins_of(scip, "Branchrule").items() if name != NAME]
+
+
+def seconds_in_rules(scip: int) -> float:
+    """The time that all rules but ours have taken, by SCIP's clock."""
+    return sum(api.real("SCIPbranchruleGetTime", rule) for rule in _scips_rules(scip))
+
+
 def hidden_branchings(scip: int) -> int:
     """The reductions and cutoffs that SCIP's rules found, each of which a pure oracle would have had to branch for."""
-    rules = [rule for name, rule in plugins_of(scip, "Branchrule").items() if name != NAME]
+    rules = _scips_rules(scip)
     return sum(api.word(f"SCIPbranchruleGetN{what}", rule) for rule in rules for what in ("Cutoffs", "DomredsFound"))
 
 

@@ -120,6 +120,7 @@ class Node(_Memo):
     ages: np.ndarray  # (n + m,) int32: LPs in a row in which a variable was 0 or a row had no dual
     lp_count: int
     incumbent: np.ndarray | None  # (2, n): the best solution, and an average of those found
+    restarts: int = 0  # SCIP's, so far. Each begins a new tree, with other variables.
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
