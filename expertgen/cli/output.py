@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -65,6 +66,10 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
         "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
         for row in cells
     )
+
+
+def wrapped(sentences: str) -> str:
+    return textwrap.fill(_printable(sentences), _COLUMNS, break_long_words=False, break_on_hyphens=False)
 
 
 def show(result: dict[str, Any], as_json: bool, text: str) -> None:

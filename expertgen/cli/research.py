@@ -7,7 +7,7 @@ from typer import Option
 
 from expertgen.base.defaults import DEFAULT_RULE, EVALUATION_COUNT, VALUE_ROUNDS
 from expertgen.cli import options as o
-from expertgen.cli.output import progress_bar, show, table
+from expertgen.cli.output import progress_bar, show, table, wrapped
 
 
 def evaluate(
@@ -28,7 +28,8 @@ def evaluate(
     seed: o.Seed = 0,
     seeds: Annotated[int, Option(help="Runs of each instance, with the seeds from --seed on.")] = 1,
     held_out: Annotated[
-        Path | None, Option(metavar="DATASET", help="Use only the files that this dataset keeps for testing.")
+        Path | None,
+        Option(metavar="DATASET", help="Use only the files that this dataset keeps for testing, or has no sample of."),
     ] = None,
     workers: o.Workers,
     overwrite: o.Overwrite = False,
@@ -37,17 +38,22 @@ def evaluate(
 ) -> None:
     """Compare policies on the same unseen instances. The same command resumes."""
     from expertgen.api import evaluate_policies
-    from expertgen.evaluate.tables import policy_table, ratio_table
+    from expertgen.evaluate.tables import policy_table, ratio_table, split_table
+    from expertgen.evaluate.verdict import headroom
 
     runs = {"count": count, "primal_gap": primal_gap, "solu": solu, "seed": seed, "seeds": seeds, "held_out": held_out}
     options: dict[str, Any] = {"expert": expert, "gains": gains, **runs, **search.keywords(), **vars(workers)}
     with progress_bar("evaluating") as progress:
         result = evaluate_policies(sources, policies, out, overwrite=overwrite, progress=progress, **options)
-    parts = [f"primal gap {g['primal_gap']:.1%}\n{table(policy_table(g['policies']))}" for g in result["by_primal_gap"]]
-    parts.append("all primal gaps\n" * bool(parts) + table(policy_table(result["policies"])))
-    if len(result["policies"]) > 1:
-        parts.append(table(ratio_table(result["policies"])))
-    show(result, as_json, "\n\n".join([*parts, f"Ratios are to {result['expert']}. Report: {out / 'report.html'}"]))
+    rows, parts = result["policies"], [wrapped(result["verdict"])]
+    parts += [table(ratio_table(rows))] * (len(rows) > 1)
+    parts += [
+        f"primal gap {g['primal_gap']:.1%}\n{table(policy_table(g['policies']))}" for g in result["by_primal_gap"]
+    ]
+    parts.append("all primal gaps\n" * bool(result["by_primal_gap"]) + table(policy_table(rows)))
+    parts += [table(split_table(rows)), wrapped(headroom(result))]
+    parts.append(f"Ratios are to {result['expert']}. Report: {out / 'report.html'}")
+    show(result, as_json, "\n\n".join(filter(None, parts)))
 
 
 def reproduce(
@@ -109,6 +115,7 @@ def tune(
 ) -> None:
     """Find the best teacher for a family or a folder. The same command resumes."""
     from expertgen.api import split_options
+    from expertgen.evaluate.tables import with_interval
     from expertgen.jobs.tune import tune
 
     settings, resources = split_options(search.keywords() | vars(workers))
@@ -129,8 +136,8 @@ def tune(
             rounds,
         )
     verdict = "The fitted rule is kept" if result["kept"] else f"The gain does not hold, so {rule} is kept"
-    low, high = result["held_out_interval"]
-    held = f"{result['held_out_ratio']:.3f} [{low:.3f}, {high:.3f}] on {result['instances']} other instances"
+    ratio = {"ratio": result["held_out_ratio"], "ratio_interval": result["held_out_interval"]}
+    held = f"{with_interval(ratio, 'ratio', '.3f')} on {result['instances']} other instances"
     show(
         result,
         as_json,

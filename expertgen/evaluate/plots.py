@@ -50,7 +50,7 @@ def learning_curves(history: Sequence[Mapping[str, float]]) -> bytes:
 def performance_profiles(cases: Sequence[Sequence[Record]]) -> bytes:
     """The share of runs that a policy finishes within a factor of the best policy's nodes, and time."""
     figure = Figure((9.5, 3.8 + 0.22 * math.ceil(len(cases[0]) / 2)), layout="constrained")
-    for axes, measure in zip(figure.subplots(1, 2, sharey=True), ("nodes", "seconds"), strict=True):
+    for axes, measure in zip(figure.subplots(1, 2, sharey=True), ("nodes", "cpu_seconds"), strict=True):
         costs = np.array([[max(getattr(r, measure), 1e-3) if r.solved else np.inf for r in case] for case in cases])
         least = costs.min(axis=1, keepdims=True)
         factors = costs / np.where(np.isfinite(least), least, 1.0)
@@ -61,7 +61,9 @@ def performance_profiles(cases: Sequence[Sequence[Record]]) -> bytes:
             axes.step(steps, shares, _DASHES[p % 4], where="post", label=literal(record.policy))
         axes.set_xscale("log", base=2)
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-        axes.set(xlabel=f"{measure}, as a factor of the best policy's", xlim=(1, end), ylim=(0, 1.03))
+        axes.set(
+            xlabel=f"{measure.replace('cpu_', 'CPU ')}, as a factor of the best policy's", xlim=(1, end), ylim=(0, 1.03)
+        )
     figure.axes[0].set_ylabel("share of runs")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return png(figure)
@@ -76,7 +78,7 @@ def reductions(rows: Sequence[Mapping[str, Any]], base: str) -> bytes:
     for row in rows:
         axes, r = panels[gaps.index(row["primal_gap"])], rules.index(row["rule"])
         y = families.index(row["family"]) + (r + 1) / (len(rules) + 1) - 0.5
-        axes.plot(row["reduction_interval"], [y, y], color=f"C{r}", linewidth=1)
+        axes.plot(np.array(row["reduction_interval"], float), [y, y], color=f"C{r}", linewidth=1)
         axes.plot(row["reduction"], y, "o", color=f"C{r}", markersize=4, label=literal(row["rule"]))
         if row["paper_reduction"] is not None:
             axes.plot(row["paper_reduction"], y, "x", color="black", markersize=4, label="the paper")

@@ -8,7 +8,8 @@ from typing import Any
 from expertgen.evaluate.plots import performance_profiles
 from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import complete_cases
-from expertgen.evaluate.tables import Table, policy_table, ratio_table, time_table
+from expertgen.evaluate.tables import Table, policy_table, ratio_table, split_table, time_table
+from expertgen.evaluate.verdict import headroom
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -17,6 +18,7 @@ th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #d8de
 td:first-child { white-space: normal; overflow-wrap: anywhere; min-width: 9rem }
 h1 { overflow-wrap: anywhere } th:first-child, td:first-child { text-align: left }
 th { border-bottom: 2px solid #57606a }
+.verdict { font-size: 1.15rem; color: inherit; background: #f0f4f8; padding: .8rem 1rem; overflow-wrap: anywhere }
 p { color: #57606a } img { max-width: 100% } summary { cursor: pointer; margin: 1rem 0 }
 """
 
@@ -31,10 +33,10 @@ def _table(table: Table) -> str:
 
 def _runs(records: Sequence[Record]) -> Table:
     return [
-        ["instance", "policy", "primal gap", "seed", "status", "nodes", "seconds"],
+        ["instance", "policy", "primal gap", "seed", "status", "nodes", "CPU s"],
         *(
             [r.instance, r.policy, "–" if r.primal_gap is None else f"{r.primal_gap:g}", str(r.seed)]
-            + ([r.fault, "–", "–"] if r.fault else [r.status, str(r.nodes), f"{r.seconds:.2f}"])
+            + ([r.fault, "–", "–"] if r.fault else [r.status, str(r.nodes), f"{r.cpu_seconds:.2f}"])
             for r in records
         ),
     ]
@@ -58,11 +60,12 @@ def page(summary: Mapping[str, Any], records: Sequence[Record], trees: bytes | N
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>expertgen evaluation</title>',
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style>',
         f"<h1>Evaluation on {escape(', '.join(summary['sources']))}</h1>",
-        f"<p>{summary['instances']} instances; {escape(settings)}. The expert is {escape(summary['expert'])}.</p>",
-        f"<h2>Tree sizes</h2>{_table(policy_table(rows))}",
-        f"<br>{_table(ratio_table(rows))}" * (len(rows) > 1),
-        "<p>Nodes and seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
-        "bootstrap over instances, and a ratio is to the expert. "
+        f'<p class="verdict">{escape(summary["verdict"])}</p>',
+        f"<p>{summary['instances']} instances; {escape(settings)}. Ratios are to {escape(summary['expert'])}.</p>",
+        "<h2>Time and tree size</h2>" + f"{_table(ratio_table(rows))}<br>" * (len(rows) > 1),
+        _table(policy_table(rows)),
+        "<p>Nodes and CPU seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
+        "bootstrap over instances, of which it takes five. "
         "A win is a finished run with the fewest nodes, and tied policies all win. Fair "
         "nodes add two for each reduction or cutoff that SCIP's own strong branching found. The gap remaining is "
         "relative to the root's, over the cases that some policy left unfinished.</p>",
@@ -71,12 +74,14 @@ def page(summary: Mapping[str, Any], records: Sequence[Record], trees: bytes | N
             for group in summary["by_primal_gap"]
         ),
         f"{_picture('The trees on one instance', trees)}<p>Of the first instances, this is the one on which the "
-        "expert's tree has the median size.</p>"
+        "reference's tree has the median size.</p>"
         if trees
         else "",
         _picture("Performance profiles", performance_profiles(complete_cases(records, [row["name"] for row in rows]))),
-        f"<h2>Where the time goes</h2>{_table(time_table(rows))}",
-        "<p>Arithmetic means for a run. Features include the LPs that classify leaves for a policy that needs them. "
+        f"<h2>Where the time goes</h2>{_table(split_table(rows))}<p>{escape(headroom(summary))}</p>",
+        _table(time_table(rows)),
+        "<p>Arithmetic means for a run, in the second table by the wall clock. "
+        "Features include the LPs that classify leaves for a policy that needs them. "
         "SCIP's own rule counts as solver time.</p>",
         f"<h2>Unfinished runs: {len(unfinished)} of {len(records)}</h2>",
         "<p>A run that a limit stopped counts with the size and time that it reached, which flatters it. "

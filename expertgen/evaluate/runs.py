@@ -64,6 +64,11 @@ class Record:
     instance_hash: str = ""
     fault: str = ""
     outline: str = ""
+    protocol: str | None = None
+    restarts: int = 0
+    cpu_seconds: float = 0.0
+    root_seconds: float | None = None
+    branching_seconds: float = 0.0
 
     @property
     def solved(self) -> bool:
@@ -123,7 +128,8 @@ def _run(job: Job, known: float | None, versions: dict[str, str], keep_root: boo
     run = run_policy(instance, job.policy, job.settings, job.seed, report, known, keep_root)
     times = {"policy_seconds": run.policy_seconds, "feature_seconds": run.feature_seconds}
     shape = {"outline": outline(run.branchings)} if job.drawn else {}
-    return {**asdict(run.result), **times, **shape, "decisions": run.decisions, "instance_hash": instance.hash}
+    origin = {"instance_hash": instance.hash, "protocol": job.settings.protocol}
+    return {**asdict(run.result), **times, **shape, "decisions": run.decisions, **origin}
 
 
 class Runner:

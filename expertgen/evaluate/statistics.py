@@ -11,7 +11,7 @@ from expertgen.evaluate.runs import Record
 
 NODE_SHIFT, TIME_SHIFT, GAP_SHIFT = 100.0, 1.0, 0.01
 
-_RESAMPLES = 2000
+FEWEST_INSTANCES, _RESAMPLES = 5, 2000
 
 
 def shifted_mean(values: ArrayLike, shift: float) -> float:
@@ -30,17 +30,17 @@ def resampled_means(values: ArrayLike, instances: Sequence[str], shift: float, s
     return np.exp(sums[draws].sum(axis=1) / counts[draws].sum(axis=1)) - shift
 
 
-def interval(resampled: np.ndarray) -> list[float]:
-    """The central 95% of bootstrap draws."""
-    return np.percentile(resampled, [2.5, 97.5]).tolist()
+def interval(resampled: np.ndarray, instances: int) -> list[float | None]:
+    """The central 95% of bootstrap draws of so many instances; None for both ends where those are too few."""
+    return np.percentile(resampled, [2.5, 97.5]).tolist() if instances >= FEWEST_INSTANCES else [None, None]
 
 
 def paired_ratio(
     values: ArrayLike, base: ArrayLike, instances: Sequence[str], shift: float
-) -> tuple[float, list[float]]:
+) -> tuple[float, list[float | None]]:
     """The ratio of two shifted geometric means, and its 95% interval."""
     draws = resampled_means(values, instances, shift) / np.maximum(resampled_means(base, instances, shift), 1e-12)
-    return shifted_mean(values, shift) / max(shifted_mean(base, shift), 1e-12), interval(draws)
+    return shifted_mean(values, shift) / max(shifted_mean(base, shift), 1e-12), interval(draws, len(set(instances)))
 
 
 def complete_cases(records: Sequence[Record], policies: Sequence[str]) -> list[list[Record]]:
@@ -84,7 +84,22 @@ def _gap_difference(
     instances, gaps, base = zip(*pairs, strict=True)
     draws = resampled_means(gaps, instances, GAP_SHIFT) - resampled_means(base, instances, GAP_SHIFT)
     difference = shifted_mean(gaps, GAP_SHIFT) - shifted_mean(base, GAP_SHIFT)
-    return {"gap_difference": difference, "gap_difference_interval": interval(draws)}
+    return {"gap_difference": difference, "gap_difference_interval": interval(draws, len(set(instances)))}
+
+
+def _cpu_times(runs: Sequence[Record]) -> dict[str, Any]:
+    """Their mean, its parts, and the share that comes before the first decision, which no branching rule can save."""
+    totals, roots = (
+        [run.cpu_seconds for run in runs],
+        [run.root_seconds for run in runs if run.root_seconds is not None],
+    )
+    mean, branching = shifted_mean(totals, TIME_SHIFT), float(np.mean([run.branching_seconds for run in runs]))
+    root = float(np.mean(roots)) if len(roots) == len(runs) else None
+    return {
+        "cpu_seconds": mean,
+        "cpu_split": {"root": root, "branching": branching, "rest": float(np.mean(totals)) - branching - (root or 0)},
+        "root_share": None if root is None else shifted_mean(roots, TIME_SHIFT) / max(mean, 1e-12),
+    }
 
 
 def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -> list[dict[str, Any]]:
@@ -94,7 +109,7 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
     open_cases = [case for case in cases if not all(record.solved for record in case)]
     open_instances = [case[0].instance for case in open_cases]
     gaps_left = {name: [gap_remaining(case[p], case) for case in open_cases] for p, name in enumerate(policies)}
-    rows = []
+    rows, count = [], len(set(instances))
     for p, name in enumerate(policies if cases else ()):
         runs = [case[p] for case in cases]
         nodes, seconds = [record.nodes for record in runs], [record.seconds for record in runs]
@@ -107,11 +122,11 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
             {
                 "name": name,
                 "nodes": shifted_mean(nodes, NODE_SHIFT),
-                "nodes_interval": interval(resampled_means(nodes, instances, NODE_SHIFT)),
+                "nodes_interval": interval(resampled_means(nodes, instances, NODE_SHIFT), count),
                 "fair_nodes": shifted_mean([record.fair_nodes for record in runs], NODE_SHIFT),
                 **_ratio("ratio", runs, base, "nodes", NODE_SHIFT),
                 "seconds": shifted_mean(seconds, TIME_SHIFT),
-                "seconds_interval": interval(resampled_means(seconds, instances, TIME_SHIFT)),
+                "seconds_interval": interval(resampled_means(seconds, instances, TIME_SHIFT), count),
                 "mean_seconds": {
                     "solver": float(np.mean(seconds)) - policy - features,
                     "features": features,
@@ -126,8 +141,9 @@ def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -
                 ),
                 "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
                 **_ratio("fair_ratio", runs, base, "fair_nodes", NODE_SHIFT),
-                **_ratio("seconds_ratio", runs, base, "seconds", TIME_SHIFT),
+                **_ratio("seconds_ratio", runs, base, "cpu_seconds", TIME_SHIFT),
                 **_gap_difference(gaps_left[name], gaps_left[expert], open_instances),
+                **_cpu_times(runs),
             }
         )
     return rows

@@ -37,7 +37,7 @@ def number(value: float | None, form: str) -> str:
 
 def with_interval(row: Mapping[str, Any], key: str, form: str) -> str:
     low, high = row[f"{key}_interval"]
-    return f"{number(row[key], form)} [{number(low, form)}, {number(high, form)}]"
+    return number(row[key], form) + ("" if low is None else f" [{number(low, form)}, {number(high, form)}]")
 
 
 def _fair_differs(rows: Sequence[Mapping[str, Any]]) -> bool:
@@ -49,8 +49,8 @@ def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     columns = {
         "policy": lambda row: row["name"],
         "nodes": lambda row: f"{row['nodes']:.0f}",
-        "ratio [95%]": lambda row: with_interval(row, "ratio", ".2f"),
-        "seconds": lambda row: f"{row['seconds']:.2f}",
+        "node ratio [95%]": lambda row: with_interval(row, "ratio", ".2f"),
+        "CPU s": lambda row: f"{row['cpu_seconds']:.2f}",
         "solved": lambda row: f"{row['solved']}/{row['runs']}",
         "wins": lambda row: str(row["wins"]),
     }
@@ -72,6 +72,12 @@ def ratio_table(rows: Sequence[Mapping[str, Any]]) -> Table:
         columns["gap difference [95%]"] = "gap_difference", ".1%"
     body = ([row["name"], *(with_interval(row, *column) for column in columns.values())] for row in rows)
     return [["policy", *columns], *body]
+
+
+def split_table(rows: Sequence[Mapping[str, Any]]) -> Table:
+    """Mean CPU seconds for a run."""
+    body = ([row["name"], *(number(seconds, ".2f") for seconds in row["cpu_split"].values())] for row in rows)
+    return [["CPU s a run", "presolve and root", "branching", "rest of the tree"], *body]
 
 
 def time_table(rows: Sequence[Mapping[str, Any]]) -> Table:

@@ -13,7 +13,7 @@ from expertgen.base.files import write_atomically
 from expertgen.base.limits import require_few
 from expertgen.base.locks import exclusive
 from expertgen.base.outputs import claim
-from expertgen.data.dataset import Dataset
+from expertgen.data.dataset import Dataset, splits
 from expertgen.data.format import software_versions
 from expertgen.engines.search import Settings
 from expertgen.evaluate.drawing import draw_typical
@@ -22,6 +22,7 @@ from expertgen.evaluate.report import page
 from expertgen.evaluate.runs import Job, Journal, Runner
 from expertgen.evaluate.statistics import summarise
 from expertgen.evaluate.tables import csv_text
+from expertgen.evaluate.verdict import verdict
 from expertgen.experts.policy import Agent
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.optima import published_optima
@@ -41,19 +42,25 @@ _DRAWN = 9  # The picture shows one of this many first instances.
 
 
 def _held_out(sources: Sequence[Source], folder: Path) -> list[Source]:
-    """The files and models that are in the dataset's test split."""
-    testing, kept = {episode.instance_hash for episode in Dataset(folder, "test").episodes}, []
+    """The files and models that are in the dataset's test split, or of which it has no sample."""
+    learnt, kept = {instance for instance, split in splits(Dataset(folder).episodes).items() if split != "test"}, []
     for source in sources:
         require(source.fixed, f"--held-out chooses among files; the test instances of {source.label} are unseen anyway")
         item = source.at(0, 0, "test")
         try:
-            kept += [source] * (item.load().hash in testing)
+            kept += [source] * (item.load().hash not in learnt)
         except InputError as error:
             if not item.optional:
                 raise
             logger.warning(f"skipped {error}")
-    require(kept, f"--held-out {folder}: none of these files is among the {len(testing)} of its test split")
+    require(kept, f"--held-out {folder}: all of these files are in its training and validation splits")
     return kept
+
+
+def _in_turns(jobs: Sequence[Job], policies: int) -> list[Job]:
+    """Each case's policies run together, and another goes first each time, so a drifting machine hits all alike."""
+    cases = (jobs[first : first + policies] for first in range(0, len(jobs), policies))
+    return [case[(number + turn) % policies] for number, case in enumerate(cases) for turn in range(policies)]
 
 
 def compare(
@@ -83,7 +90,8 @@ def compare(
     require(seeds >= 1, f"--seeds must be at least 1, got {seeds}")
     expert = expert or next((p.name for p in policies if p.is_strong_branching), names[0])
     require_choice("--expert (one of the policies)", expert, names)
-    check_policies(settings, *policies)
+    for policy in policies:
+        check_policies(settings.with_params(policy.scip_params), policy)
     grid = [replace(settings, primal_gap=gap) for gap in dict.fromkeys(primal_gaps)] or [settings]
     found = parse_sources(sources)
     found = _held_out(found, held_out) if held_out else found
@@ -93,7 +101,7 @@ def compare(
     check_sources(found, linear=not settings.abilities.has_scip)
     optima = published_optima(solu, (item.name for item in items))
     jobs = [
-        Job(item, p, point, seed + s, i < _DRAWN and s == 0)
+        Job(item, p, point.with_params(p.scip_params), seed + s, i < _DRAWN and s == 0)
         for i, item in enumerate(items)
         for point in grid
         for s in range(seeds)
@@ -101,7 +109,9 @@ def compare(
     ]
 
     with Pool(resources) as pool, exclusive(out):
-        records = Runner(pool, Journal(out / "runs.jsonl"), optima).run(jobs, progress)
+        runner = Runner(pool, Journal(out / "runs.jsonl"), optima)
+        runner.run(_in_turns(jobs, len(policies)), progress)
+        records = runner.run(jobs)
         write_atomically(
             out / "runs.csv",
             csv_text([{key: value for key, value in vars(record).items() if key != "outline"} for record in records]),
@@ -132,6 +142,7 @@ def compare(
             "by_primal_gap": groups,
             "faults": sorted({record.fault for record in records if record.fault}),
         }
+        summary["verdict"] = verdict(summary)
         split = [{"primal_gap": group["primal_gap"], **row} for group in groups for row in group["policies"]]
         write_atomically(out / "summary.csv", csv_text([*rows, *split]))
         write_atomically(out / "summary.json", json.dumps(summary, indent=1))

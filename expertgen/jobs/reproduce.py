@@ -90,9 +90,9 @@ def _family_rows(
                 "instances": len(instances),
                 "unfinished": sum(not record.solved for record in runs),
                 "nodes": shifted_mean(sizes[0], NODE_SHIFT),
-                "nodes_interval": interval(draws[0]),
+                "nodes_interval": interval(draws[0], len(instances)),
                 "reduction": 100 * (1 - shifted_mean(sizes[0], NODE_SHIFT) / shifted_mean(sizes[1], NODE_SHIFT)),
-                "reduction_interval": interval(100 * (1 - draws[0] / draws[1])),
+                "reduction_interval": interval(100 * (1 - draws[0] / draws[1]), len(instances)),
                 "seconds": float(np.mean([record.seconds for record in runs])),
                 "paper_nodes": published if same_size else None,
                 "paper_reduction": published and 100 * (1 - published / PAPER[source.name][BASE]),
@@ -114,7 +114,9 @@ def _means(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
                 "primal_gap": gap,
                 "families": len(families),
                 "reduction": float(np.mean([row["reduction"] for row in families])),
-                "reduction_interval": interval(np.mean([row["draws"] for row in families], axis=0)),
+                "reduction_interval": interval(
+                    np.mean([row["draws"] for row in families], axis=0), min(row["instances"] for row in families)
+                ),
                 "paper_reduction": None if None in published else float(np.mean(published)),
             }
         )

@@ -99,7 +99,7 @@ def _verdict(pairs: Sequence[tuple[Record, Record]]) -> dict[str, Any]:
     return {
         "instances": len(set(names)),
         "held_out_ratio": round(ratio, 4),
-        "held_out_interval": [round(end, 4) for end in interval],
+        "held_out_interval": [end and round(end, 4) for end in interval],
         "held_out_unfinished": sum(not run.solved for pair in pairs for run in pair),
         "kept": bool(wins.mean() >= _CONFIDENCE),
     }
@@ -152,6 +152,7 @@ def tune(
     record = {
         "sources": list(map(readable, sources)),
         "engine": settings.engine,
+        "protocol": settings.protocol,
         "primal_gaps": list(primal_gaps),
         "against": rule,
         "trials": trials,
@@ -163,6 +164,7 @@ def tune(
         **verdict,
     }
     text = rule_text(*winner) if record["kept"] else rule_text(rule, RULES[rule])
-    notes = "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in record.items())
+    known = {key: value for key, value in record.items() if value not in (None, [None, None])}  # TOML has no null.
+    notes = "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in known.items())
     write_atomically(out, f"{text}\n[tuning]  # Tree sizes are ratios to {rule} with its defaults.\n{notes}")
     return {"file": str(out), "rule": text, **record}

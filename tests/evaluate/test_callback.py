@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import BARE, PORTFOLIO
+from support import BARE, PORTFOLIO, untimed
 
 import expertgen
 from expertgen.engines.search import Settings
@@ -32,7 +32,7 @@ def test_a_student_builds_the_same_tree_in_either_thread(options, node_limit):
     assert inside.decisions > 1 or node_limit == 3
     student.needs = replace(student.needs, callers_thread=True)
     outside = run(student, node_limit=node_limit)
-    assert replace(inside.result, seconds=0) == replace(outside.result, seconds=0)
+    assert untimed(vars(inside.result)) == untimed(vars(outside.result))
     assert inside.decisions == outside.decisions
     np.testing.assert_array_equal(inside.branchings, outside.branchings)
 

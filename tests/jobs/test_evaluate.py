@@ -1,8 +1,10 @@
+import json
 import re
 import shutil
+import time
 
 import pytest
-from support import BARE, KNAPSACK, PORTFOLIO, TEXTBOOK, rows_of, solve
+from support import BARE, KNAPSACK, PORTFOLIO, TEXTBOOK, generate, rows_of, solve
 
 import expertgen
 from expertgen.engines.search import Settings
@@ -92,7 +94,34 @@ def test_the_table_fits_80_columns_and_a_skipped_file_is_no_failure(tmp_path, cl
     (tmp_path / "bad.lp").write_text("Dear reader")
     (rule := tmp_path / "a-rule-with-a-long-name.toml").write_text('rule = "def-sb"')
     options = "--policy", rule, "--policy", "random", "--node-limit", 101, *TEXTBOOK, "--out", tmp_path / "out"
-    lines = cli("evaluate", tmp_path, *options)[1].partition("\n\n")[0].splitlines()
+    lines = cli("evaluate", tmp_path, *options)[1].split("\n\n")[2].splitlines()
     assert (lines[1], "gap left" in lines[0], "failed" in lines[0]) == (str(rule), True, False)
     assert max(map(len, [lines[0], *lines[2:]])) <= 80
     assert re.search(r" \d+\.\d%$", lines[2])
+
+
+def test_policies_take_turns_and_their_cpu_time_is_split(tmp_path, cli):
+    options = "--policy", "scip:fullstrong", "--policy", "eff-sb", "--count", 2, "--jobs", 1, "--out", tmp_path
+    bare = [word for pair in BARE.items() for word in ("--scip-param", "{}={}".format(*pair))]
+    assert cli("evaluate", PORTFOLIO, *options, *bare)[1].startswith("Under the gasse protocol with your settings")
+    ran = [json.loads(line)["value"] for line in (tmp_path / "runs.jsonl").read_text().splitlines()]
+    assert [run["decisions"] > 0 for run in ran] == [False, True, True, False]
+    for run in ran:
+        assert min(run["root_seconds"], run["branching_seconds"]) > 0
+        assert run["root_seconds"] + run["branching_seconds"] < run["cpu_seconds"]
+
+
+def test_time_in_which_a_policy_sleeps_is_no_cpu_time():
+    sleepy = expertgen.load_policy(lambda node: time.sleep(0.5) or node.candidates)
+    result = run_policy(expertgen.load_instance(KNAPSACK), sleepy, Settings("textbook", node_limit=5), 0).result
+    assert result.seconds - result.cpu_seconds > 0.9
+
+
+def test_held_out_takes_the_test_split_and_the_files_that_were_never_visited(tmp_path, cli, caplog):
+    files = cli.json("instances", KNAPSACK, "--count", 6, "--out", tmp_path / "files")["files"]
+    generate(data := tmp_path / "data", tmp_path / "files", 3, episode_samples=1)
+    learnt = {one.instance for split in ("train", "validation") for one in expertgen.open_dataset(data, split=split)}
+    cli("evaluate", tmp_path / "files", "--policy", "pscost", "--held-out", data, *TEXTBOOK, "--out", tmp_path / "out")
+    assert ({row["instance"] for row in rows_of(tmp_path / "out/runs.csv")}, len(learnt)) == (set(files) - learnt, 2)
+    expertgen.train_student(data, tmp_path / "net.pt", epochs=1, jobs=1)
+    assert "of 3 instances, the validation split has 1 and the test split has 1" in caplog.text
