@@ -81,9 +81,11 @@ class Checkpoint:
             return score_of(self.content["expert"])
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """A tableau network's weights, over today's features."""
+        """The weights. A tableau network's are over today's features."""
         with self._refusing():
             weights = {name: self._archive.array(tensor) for name, tensor in self.content["weights"].items()}
+            if self.config().architecture != "tableau":
+                return weights
             teacher = self.teacher() or Score()
             return weights | aligned(weights, self.content.get("inputs"), self.config(), teacher, self._name)
 
