@@ -61,7 +61,7 @@ def page(summary: Mapping[str, Any], records: Sequence[Record], trees: bytes | N
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style>',
         f"<h1>Evaluation on {escape(', '.join(summary['sources']))}</h1>",
         f'<p class="verdict">{escape(summary["verdict"])}</p>',
-        f"<p>{summary['instances']} instances; {escape(settings)}. Ratios are to {escape(summary['expert'])}.</p>",
+        f"<p>instances {summary['instances']}, {escape(settings)}. Ratios are to {escape(summary['expert'])}.</p>",
         "<h2>Time and tree size</h2>" + f"{_table(ratio_table(rows))}<br>" * (len(rows) > 1),
         _table(policy_table(rows)),
         "<p>Nodes and CPU seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
