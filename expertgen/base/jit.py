@@ -79,6 +79,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "n
 whole = cast(Callable[[Any], int], np.int64)
 """Makes a plain integer of a constant or an unsigned one, for each of which Numba would compile a callee again."""
 
+unsigned = cast(Callable[[Any], int], np.uint64)
+"""Makes an index that Numba need not test for being negative."""
+
 
 @cache
 def _announce() -> None:

@@ -17,26 +17,34 @@ BEST, SHARP, SMOOTH, CAPACITY, LEVERAGE = range(5)
 @inner
 def inverse_rows(start: Start, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """These variables' rows of `B⁻¹`, transposed, and where each of the LP's rows is in that; -1 for all zeros."""
-    pivots, (first, index, value) = start.factor.backward
-    place, count = np.full(len(start.factor.head), -1, np.int64), len(rows)
+    factor, m = start.factor, len(start.factor.head)
+    line_of, count = np.full(m, -1, np.int64), len(rows)  # by position
     for r, j in enumerate(rows):
-        place[start.position[j]] = r
-    needed = np.empty(len(pivots), np.bool_)
-    for k, pivot in enumerate(pivots):
-        needed[k] = place[pivot] >= 0
-        for p in range(first[k], first[k + 1] if needed[k] else first[k]):
-            if place[index[p]] < 0:
-                place[index[p]] = count
+        line_of[start.position[j]] = r
+    needed = np.empty(2 * m, np.bool_)
+    for k in range(2 * m):
+        (first, index, _), pivot = (factor.upper_rows.lines, k) if k < m else (factor.lower_rows.lines, 2 * m - 1 - k)
+        needed[k] = line_of[pivot] >= 0
+        for p in range(first[pivot], first[pivot + 1] if needed[k] else first[pivot]):
+            if line_of[index[p]] < 0:
+                line_of[index[p]] = count
                 count += 1
-    inverse = np.zeros((count, padded(len(rows), LANES)))
-    for r, j in enumerate(rows):
-        inverse[r, r] = start.factor.inverse[start.position[j]]
-    for k, pivot in enumerate(pivots):
-        source = place[pivot]
-        for p in range(first[k], first[k + 1] if needed[k] else first[k]):
-            target, multiplier = place[index[p]], value[p]
+    inverse, place = np.zeros((count, padded(len(rows), LANES))), np.empty(m, np.int64)
+    for r in range(len(rows)):
+        inverse[r, r] = 1.0
+    for k in range(2 * m):
+        (first, index, value), pivot = (
+            (factor.upper_rows.lines, k) if k < m else (factor.lower_rows.lines, 2 * m - 1 - k)
+        )
+        source = line_of[pivot]
+        for p in range(first[pivot], first[pivot + 1] if needed[k] else first[pivot]):
+            target, multiplier = line_of[index[p]], value[p]
             for r in range(0, inverse.shape[1], LANES):
                 store(inverse, target, r, load(inverse, target, r) - load(inverse, source, r) * multiplier)
+    for position, line_at in enumerate(line_of):
+        place[factor.row[position]] = line_at
+        for r in range(0, inverse.shape[1] if line_at >= 0 else 0, LANES):
+            store(inverse, line_at, r, load(inverse, line_at, r) * factor.inverse[position])
     for i, line_at in enumerate(place):
         if line_at >= 0:
             largest = abs(load(inverse, line_at, 0))

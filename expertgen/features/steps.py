@@ -5,9 +5,9 @@ import numpy as np
 from expertgen.base.jit import inner, step
 from expertgen.base.vectors import LANES, greater, load, most, padded, store, where
 from expertgen.features.columns import BASIC
+from expertgen.gains.bits import add, fill
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.shape import activity_range
-from expertgen.gains.simplex import add, fill
 from expertgen.gains.start import Start
 
 LEAST, MOST = 1e-3, 1e3  # of a gain in the node's unit, and of any other feature on a logarithmic scale

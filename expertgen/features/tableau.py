@@ -64,14 +64,14 @@ def ascending(keys: np.ndarray) -> np.ndarray:
 @inner
 def _rows(matrix: Matrix, start: Start, candidates: np.ndarray, others: int) -> np.ndarray:
     """The candidates, and then the other basic variables that are closest to a bound."""
-    head, k = start.factor.head, len(candidates)
+    head, k = start.factor.head[start.factor.rank], len(candidates)  # by the LP's rows
     n, room = len(start.value) - len(head), np.empty(len(head))
     for i, j in enumerate(head):
         room[i] = abs(min(start.value[j] - start.lower[j], start.upper[j] - start.value[j]))
         room[i] = room[i] if room[i] > 1e-9 else 0.0
     rows = np.empty(k + min(others, len(head)), np.int64)
     for c in range(k):
-        rows[c], room[start.position[candidates[c]]] = candidates[c], np.inf
+        rows[c], room[start.factor.row[start.position[candidates[c]]]] = candidates[c], np.inf
     for i in ascending(room):
         if k < len(rows) and room[i] < np.inf and (head[i] < n or can_bind(matrix.rows, start.lower, start.upper, i)):
             rows[k] = head[i]

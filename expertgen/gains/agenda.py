@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import compiled, step
-from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Answer, Child, Verdict
+from expertgen.gains.bits import lowest, mark, nonzeros
+from expertgen.gains.check import Ledger
+from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Child, Verdict
 from expertgen.gains.contest import Contest, score
 
 NO_LIMIT = 1 << 40
@@ -22,6 +24,8 @@ class Agenda(NamedTuple):
     floors: np.ndarray  # (k, 2): the least gains of the relaxed children; NaN where not known
     statuses: np.ndarray  # (k, 2) int8
     bounds: np.ndarray  # (k, 2): no gain is above this
+    members: np.ndarray  # a bit for each of the `variables`
+    places: np.ndarray  # (n + m,): for those, their positions
     leaders: np.ndarray  # The best scores so far, as many as matter in the contest; none if all gains do.
     leader: np.ndarray  # (1,): the rank of the best
     ranks: np.ndarray  # (k,): the lower one wins a tie
@@ -42,13 +46,16 @@ def open_children(
     integrality: float,
     variables: np.ndarray,
     order: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """An agenda's first fields from `limits` to `bounds`. NumPy would outweigh a small LP's pivots."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """An agenda's first fields from `limits` to `places`. NumPy would outweigh a small LP's pivots."""
     count = len(variables)
     limits, gains, bounds = np.empty((count, 2, 2)), np.empty((count, 2)), np.empty((count, 2))
     statuses = np.empty((count, 2), np.int8)
+    members, places = np.zeros((len(value) + 63) // 64, np.int64), np.empty(len(value), np.int32)
     for k in range(count):
         j = variables[k]
+        places[j] = k
+        mark(members, j)
         limits[k, 0, 0], limits[k, 0, 1] = lower[j], (np.ceil(value[j] * unit[j] - integrality) - 1.0) / unit[j]
         limits[k, 1, 0], limits[k, 1, 1] = (np.floor(value[j] * unit[j] + integrality) + 1.0) / unit[j], upper[j]
         for side in range(2):
@@ -57,7 +64,7 @@ def open_children(
         for side in range(2):
             empty = limits[k, side, 0] > limits[k, side, 1]
             gains[k, side], statuses[k, side] = np.inf if empty else np.nan, INFEASIBLE if empty else DOUBT
-    return limits, gains, gains.copy(), statuses, bounds
+    return limits, gains, gains.copy(), statuses, bounds, members, places
 
 
 @step
@@ -88,7 +95,22 @@ def child_at(agenda: Agenda, k: int, side: int) -> Child:
 
 
 @step
-def record(agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict, answer: Answer) -> None:
+def _bound_others(agenda: Agenda, gain: float, ledger: Ledger) -> None:
+    """A solution bounds the gain of every other branch that it satisfies, which takes a move of that variable."""
+    for w in range(len(agenda.members)):
+        word = agenda.members[w] & nonzeros(ledger.moves, w)
+        while word:
+            j = 64 * w + lowest(word)
+            word &= word - 1
+            k, value = agenda.places[j], ledger.value[j] + ledger.moves.value[j]
+            if value <= agenda.limits[k, 0, 1] + 1e-12:
+                agenda.bounds[k, 0] = min(agenda.bounds[k, 0], gain)
+            elif value >= agenda.limits[k, 1, 0] - 1e-12:
+                agenda.bounds[k, 1] = min(agenda.bounds[k, 1], gain)
+
+
+@step
+def record(agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict, ledger: Ledger) -> None:
     """Take in a checked child."""
     status, gain, floor = verdict
     gains, bounds, leaders = agenda.gains, agenda.bounds, agenda.leaders
@@ -98,15 +120,12 @@ def record(agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict
     gains[k, side] = bounds[k, side] = np.inf if status == INFEASIBLE else max(gain, 0.0) * agenda.cost_unit
     agenda.floors[k, side] = floor * agenda.cost_unit
     for j in range(agenda.optima.shape[3] if status == OPTIMAL else 0):
-        agenda.optima[k, side, 0, j], agenda.optima[k, side, 1, j] = answer.value[j], answer.work[j]
-    if status == OPTIMAL and len(leaders):  # A solution bounds the gain of every other branch that it satisfies.
-        bound = gains[k, side] * (1.0 + 1e-8) + agenda.slop
-        for other in range(len(agenda.variables)):
-            value = answer.value[agenda.variables[other]]
-            if value <= agenda.limits[other, 0, 1] + 1e-12:
-                bounds[other, 0] = min(bounds[other, 0], bound)
-            elif value >= agenda.limits[other, 1, 0] - 1e-12:
-                bounds[other, 1] = min(bounds[other, 1], bound)
+        agenda.optima[k, side, 0, j], agenda.optima[k, side, 1, j] = (
+            ledger.value[j] + ledger.moves.value[j],
+            ledger.reduced[j] + ledger.turns.value[j],
+        )
+    if status == OPTIMAL and len(leaders):
+        _bound_others(agenda, gains[k, side] * (1.0 + 1e-8) + agenda.slop, ledger)
     if len(leaders) and not np.isnan(gains[k, 1 - side]):
         result = score(contest, k, gains[k, 0], gains[k, 1])
         if result > leaders[0] or (result == leaders[0] and agenda.ranks[k] < agenda.leader[0]):

@@ -4,14 +4,29 @@ For any duals `y`, with `d = c - Aᵀy`, the least of `dᵀx + yᵀ(Ax)` over th
 rows is a lower bound on the LP. A feasible point that attains it is optimal. With `c = 0`, a positive bound
 proves that no point is feasible. Wider bounds lower it by the sum of `|d|` and `|y|` times their widening, so the
 same duals also bound the relaxed LP of `tolerance.py`.
+
+The node's own point and duals are worked out once. A child's check then touches only what has changed.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step
+from expertgen.base.jit import inner, step, unsigned, whole
+from expertgen.gains.bits import (
+    Vector,
+    add_at,
+    clear,
+    fill,
+    lowest,
+    mark,
+    new_vector,
+    nonzeros,
+    subtract_line,
+    subtract_unmarked,
+)
 from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, TOLERATED, Answer, Child, Verdict
 from expertgen.gains.matrix import Matrix, allowed_miss
-from expertgen.gains.simplex import fill
 from expertgen.gains.start import Start, subtract_lines
 from expertgen.gains.tolerance import SENSITIVE
 
@@ -24,125 +39,168 @@ _MARGIN = 1e-6
 _ZERO_COST = 1e-10
 """A scaled reduced cost below this that points to an infinite bound counts as zero."""
 
+_ROUNDING = 1e-13
+"""A variable whose term at the node is below this is looked at only when it changes."""
 
 _UNPROVEN = Verdict(DOUBT, np.nan, np.nan)
 
 
-@step
-def _facing(start: Start, child: Child, j: int, cost: float) -> float:
-    """The child's bound that this reduced cost pushes variable `j` against."""
-    bound = start.lower[j] if cost > 0.0 else start.upper[j]
-    if j == child.variable:
-        bound = child.lower if cost > 0.0 else child.upper
-    return bound
+class Ledger(NamedTuple):
+    """The node's point and reduced costs by the LP's own data, and how the last answer differs, all `(n + m,)`."""
+
+    value: np.ndarray
+    reduced: np.ndarray  # A slack's is minus its row's dual.
+    moves: Vector
+    turns: Vector  # the changes in the reduced costs; for a ray, all of them
+    suspects: np.ndarray  # a bit for each variable whose term is above rounding at the node, or that misses a bound
+    rest: np.ndarray  # (2,): the sum of the other terms' sizes, and the node's leeway, or NaN until that is needed
 
 
 @step
-def _slackness(start: Start, child: Child, answer: Answer, zero: float) -> tuple[float, float]:
-    """The sum, and the sum of sizes, of `d (x - bound)` over variables and slacks; `d` is in `work`."""
-    total = size = 0.0
-    for j in range(len(answer.value)):
-        cost = answer.work[j]
-        bound = _facing(start, child, j, cost)
-        term = cost * (answer.value[j] - bound)
-        if abs(term) > 0.0 and (abs(cost) > zero or abs(bound) < np.inf):
-            total += term
-            size += abs(term)
-    return total, size
+def _term(cost: float, value: float, lower: float, upper: float, zero: float) -> float:
+    """`d (x - bound)`, for the bound that the reduced cost `d` pushes against."""
+    bound = lower if cost > 0.0 else upper
+    term = cost * (value - bound)
+    return term if (abs(term) > 0.0) & ((abs(cost) > zero) | (abs(bound) < np.inf)) else 0.0
 
 
 @step
-def _leeway(matrix: Matrix, start: Start, child: Child, reduced: np.ndarray) -> float:
-    """By how much the lower bound falls in the relaxed LP."""
-    total = 0.0
-    for j in range(len(reduced)):
-        bound = _facing(start, child, j, reduced[j])
-        total += abs(reduced[j]) * allowed_miss(matrix, j, bound) if abs(bound) < np.inf else 0.0
-    return total
+def _misses(value: float, lower: float, upper: float) -> bool:
+    tolerance = 2.0 * NEGLIGIBLE + 1e-12 * abs(value)
+    return not ((value >= lower - tolerance) & (value <= upper + tolerance))
 
 
 @step
-def _feasible(start: Start, child: Child, value: np.ndarray) -> bool:
-    violated = 0
-    for j in range(len(value)):
-        tolerance = 2.0 * NEGLIGIBLE + 1e-12 * abs(value[j])
-        inside = (value[j] >= start.lower[j] - tolerance) & (value[j] <= start.upper[j] + tolerance)
-        violated += 0 if inside else 1
-    branched = value[child.variable]
-    return violated == 0 and child.lower - 2.0 * NEGLIGIBLE <= branched <= child.upper + 2.0 * NEGLIGIBLE
+def _widening(matrix: Matrix, j: int, cost: float, lower: float, upper: float) -> float:
+    """This variable's part of the leeway, by which the lower bound falls in the relaxed LP."""
+    bound = lower if cost > 0.0 else upper
+    return abs(cost) * allowed_miss(matrix, j, bound) if abs(bound) < np.inf else 0.0
 
 
 @step
-def _tolerable(matrix: Matrix, start: Start, child: Child, value: np.ndarray) -> bool:
-    """Whether SCIP would accept this point."""
-    for j in range(len(value)):
-        lower, upper = _facing(start, child, j, 1.0), _facing(start, child, j, -1.0)
-        if not max(lower - value[j], value[j] - upper) <= max(allowed_miss(matrix, j, value[j]), 2.0 * NEGLIGIBLE):
-            return False
-    return True
+def _usable(matrix: Matrix, i: int, dual: float) -> float:
+    """0 in place of a dual that points to a side which the row lacks."""
+    return dual if (matrix.lhs[i] > -np.inf if dual > 0.0 else matrix.rhs[i] < np.inf) else 0.0
 
 
-@step
-def _work_out(matrix: Matrix, answer: Answer, with_costs: bool) -> bool:
-    """The slacks' values and all reduced costs. False if the answer has a number that is not finite."""
-    value, duals, reduced = answer.value, answer.duals, answer.work
-    m = len(duals)
-    n = len(value) - m
+@inner
+def new_ledger(matrix: Matrix, start: Start) -> Ledger:
+    size, m = len(start.value), len(matrix.lhs)
+    n, value, reduced, moves = size - m, start.value.copy(), matrix.cost.copy(), new_vector(size)
     fill(value[n:], 0.0)
     subtract_lines(matrix.columns, value, value[n:])
-    broken = 0
     for i in range(m):
-        dual = duals[i]
-        broken += 0 if abs(dual) < np.inf else 1
-        usable = matrix.lhs[i] > -np.inf if dual > 0.0 else matrix.rhs[i] < np.inf
-        duals[i] = dual if usable else 0.0
-        reduced[n + i] = -duals[i]
-    for j in range(n):
-        broken += 0 if abs(value[j]) < np.inf else 1
-        reduced[j] = matrix.cost[j] if with_costs else 0.0
-    if broken == 0:
-        subtract_lines(matrix.rows, duals, reduced)
-    return broken == 0
+        dual = _usable(matrix, i, -start.reduced[n + i])
+        if dual != 0.0:
+            reduced[n + i] = -dual
+            subtract_unmarked(reduced, matrix.rows, i, dual)
+    suspects, rest = np.zeros(len(moves.flags), np.int64), 0.0
+    for j in range(size):
+        term = abs(_term(reduced[j], value[j], start.lower[j], start.upper[j], _ZERO_COST))
+        if term > _ROUNDING or _misses(value[j], start.lower[j], start.upper[j]):
+            mark(suspects, j)
+        else:
+            rest += term
+    return Ledger(value, reduced, moves, new_vector(size), suspects, np.array([rest, np.nan]))
 
 
 @step
-def _check_ray(matrix: Matrix, start: Start, child: Child, answer: Answer) -> Verdict:
-    largest = 0.0
-    for dual in answer.duals:
-        largest = max(largest, abs(dual))
-    excess = -_slackness(start, child, answer, 1e-12 * largest)[0] - _MARGIN * max(largest, 1.0)
-    if excess > _leeway(matrix, start, child, answer.work):
-        return Verdict(INFEASIBLE, np.inf, np.inf)
-    return Verdict(INFEASIBLE, np.inf, np.nan) if excess > 0.0 and not matrix.tolerant else _UNPROVEN
+def _enter_point(matrix: Matrix, ledger: Ledger, answer: Answer) -> float:
+    """Work out the moves. Returns the gain."""
+    (index, value, count), columns, moves = answer.point, matrix.columns, ledger.moves
+    n, gain = len(columns.start) - 1, 0.0
+    for k in range(count[0]):
+        j = index[k]
+        move = value[k] - ledger.value[j]
+        gain += matrix.cost[j] * move
+        add_at(moves, j, move)
+        for p in range(unsigned(columns.start[j]), unsigned(columns.start[j + 1])):
+            add_at(moves, n + columns.index[p], -move * columns.value[p])
+    return gain
 
 
 @step
-def check(matrix: Matrix, start: Start, child: Child, answer: Answer, claim: int) -> Verdict:
-    """The claim where the answer proves it, else `DOUBT`."""
-    if claim == DOUBT or not _work_out(matrix, answer, claim != INFEASIBLE):
+def _enter_duals(matrix: Matrix, ledger: Ledger, answer: Answer, share: float) -> float:
+    """Work out the turns from this share of the node's duals. Returns the largest new dual; NaN unless finite."""
+    (index, value, count), rows, turns = answer.duals, matrix.rows, ledger.turns
+    n, largest = len(matrix.columns.start) - 1, 0.0
+    for k in range(count[0]):
+        if not abs(value[k]) < np.inf:
+            return np.nan
+        i = whole(index[k])
+        dual = _usable(matrix, i, value[k])
+        change, largest = dual + share * ledger.reduced[n + i], max(largest, abs(dual))
+        add_at(turns, n + i, -change)
+        subtract_line(turns, rows, i, change)
+    return largest
+
+
+@step
+def _sums(
+    matrix: Matrix, start: Start, ledger: Ledger, child: Child, share: float, zero: float, wary: bool
+) -> tuple[float, float, float, int]:
+    """Over the variables that have changed: their terms, the terms' sizes, the growth of the leeway, and 0 for a
+    feasible point, 1 for one that SCIP would accept, or else 2.
+    """
+    total = size = leeway = 0.0
+    miss = 0
+    for w in range(len(ledger.suspects)):
+        word = nonzeros(ledger.moves, w) | nonzeros(ledger.turns, w) | ledger.suspects[w]
+        word |= whole(child.variable >> 6 == w) << (child.variable & 63)
+        while word:
+            j = unsigned(64 * w + lowest(word))
+            word &= word - 1
+            lower, upper = (child.lower, child.upper) if j == child.variable else (start.lower[j], start.upper[j])
+            value, before = ledger.value[j] + ledger.moves.value[j], share * ledger.reduced[j]
+            cost = before + ledger.turns.value[j]
+            term = _term(cost, value, lower, upper, zero)
+            total, size = total + term, size + abs(term)
+            if _misses(value, lower, upper):
+                miss = max(miss, 1 if max(lower - value, value - upper) <= allowed_miss(matrix, j, value) else 2)
+            if wary:
+                leeway += _widening(matrix, j, cost, lower, upper)
+                leeway -= _widening(matrix, j, before, start.lower[j], start.upper[j])
+    return total, size, leeway, miss
+
+
+@step
+def _nodes_leeway(matrix: Matrix, start: Start, ledger: Ledger) -> float:
+    if np.isnan(ledger.rest[1]):
+        total = 0.0
+        for j in range(len(ledger.value)):
+            total += _widening(matrix, unsigned(j), ledger.reduced[j], start.lower[j], start.upper[j])
+        ledger.rest[1] = total
+    return ledger.rest[1]
+
+
+@step
+def check(matrix: Matrix, start: Start, ledger: Ledger, child: Child, answer: Answer, claim: int) -> Verdict:
+    """The claim where the answer proves it, else `DOUBT`. The ledger then has the answer's moves and turns."""
+    if claim == DOUBT:
         return _UNPROVEN
-    if claim == INFEASIBLE:
-        return _check_ray(matrix, start, child, answer)
-    value, gain = answer.value, 0.0
-    for j in range(len(value) - len(answer.duals)):
-        if value[j] != start.value[j]:
-            gain += matrix.cost[j] * (value[j] - start.value[j])
+    clear(ledger.moves)
+    clear(ledger.turns)
+    share = 0.0 if claim == INFEASIBLE else 1.0
+    gain, largest = _enter_point(matrix, ledger, answer), _enter_duals(matrix, ledger, answer, share)
+    if not abs(gain + largest) < np.inf:
+        return _UNPROVEN
     if claim == LIMITED:
         return Verdict(LIMITED, gain, np.nan)
-    total, size = _slackness(start, child, answer, _ZERO_COST)
-    leeway = _leeway(matrix, start, child, answer.work) if gain >= child.wary else np.nan
+    zero, wary = 1e-12 * largest if claim == INFEASIBLE else _ZERO_COST, claim == INFEASIBLE or gain >= child.wary
+    total, size, leeway, miss = _sums(matrix, start, ledger, child, share, zero, wary)
+    if claim == INFEASIBLE:
+        excess = -total - _MARGIN * max(largest, 1.0)
+        if excess > leeway:
+            return Verdict(INFEASIBLE, np.inf, np.inf)
+        return Verdict(INFEASIBLE, np.inf, np.nan) if excess > 0.0 and not matrix.tolerant else _UNPROVEN
+    total, size = total + ledger.rest[0], size + ledger.rest[0]
+    leeway = leeway + _nodes_leeway(matrix, start, ledger) if wary else np.nan
     magnitude, floor = max(abs(start.objective + gain), min(1.0, 1.0 / matrix.cost_unit)), gain - total - leeway
     if claim == OPTIMAL:
-        proven = size <= ACCURACY * magnitude and _feasible(start, child, value)
+        proven = size <= ACCURACY * magnitude and miss == 0
     elif claim == TOLERATED:  # A variable beyond its bound only lowers the value.
-        proven = (size + total) / 2.0 <= ACCURACY * magnitude and _tolerable(matrix, start, child, value)
+        proven = (size + total) / 2.0 <= ACCURACY * magnitude and miss <= 1
     else:
         enough = (floor if leeway > SENSITIVE * magnitude else gain - total) >= child.enough
         return Verdict(claim, gain - total, floor) if enough else _UNPROVEN
     return Verdict(OPTIMAL, gain, floor) if proven else _UNPROVEN
-
-
-@compiled
-def check_now(matrix: Matrix, start: Start, child: Child, answer: Answer, claim: int) -> Verdict:
-    """`check`, for Python to call."""
-    return check(matrix, start, child, answer, claim)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.jit import step
+
 OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED, TOLERATED = range(7)
 """How a child's solve ended. `STOPPED`: its gain is at least the gain asked for. `LIMITED`: out of pivots.
 
@@ -13,7 +15,7 @@ OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED, TOLERATED = range(7)
 NEGLIGIBLE = 1e-8
 """A violation up to this that no pivot can mend is the node's own rounding, and is tolerated."""
 
-NO_BASES = np.zeros((0, 0), np.int8)
+NO_BASES = np.zeros((2, 0), np.int8)
 
 
 class Child(NamedTuple):
@@ -36,15 +38,28 @@ class Verdict(NamedTuple):
     floor: float  # The relaxed child gains no less. NaN where that is not known.
 
 
+class Changes(NamedTuple):
+    """The entries of a vector that may differ from the node's."""
+
+    index: np.ndarray  # type: ignore[assignment]
+    value: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]  # (1,)
+
+
 class Answer(NamedTuple):
     """What a solve claims, for `check` to judge."""
 
-    value: np.ndarray  # (n + m,)
-    duals: np.ndarray  # (m,): optimal duals, or the ray that proves infeasibility
-    work: np.ndarray  # (n + m,): scratch, and after the check the reduced costs
-    totals: np.ndarray  # (2,): pivots so far, and the multiply-adds in the dense kernel's sums of terms
-    weights: np.ndarray  # (m,): the steepest edge weights at the node that the sparse kernel knows; else 0
+    point: Changes  # of the LP's own variables
+    duals: Changes  # the optimal ones; or all of the ray that proves infeasibility
 
 
 def new_answer(n: int, m: int) -> Answer:
-    return Answer(np.empty(n + m), np.empty(m), np.empty(n + m), np.zeros(2, np.int64), np.zeros(m))
+    point = Changes(np.empty(n + 1, np.uint32), np.empty(n + 1), np.zeros(1, np.int64))
+    return Answer(point, Changes(np.empty(m + 1, np.uint32), np.empty(m + 1), np.zeros(1, np.int64)))
+
+
+@step
+def note(changes: Changes, i: int, value: float, wanted: bool) -> None:
+    at = np.uint64(changes.count[0])
+    changes.index[at], changes.value[at] = i, value
+    changes.count[0] += wanted

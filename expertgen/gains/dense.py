@@ -66,7 +66,7 @@ class Pivots(NamedTuple):
     live: np.ndarray  # (capacity,) scratch: where the terms with those weights start
     flips: np.ndarray  # (N,) scratch
     spans: np.ndarray  # (M + N,): the variables' ranges, by local number
-    totals: np.ndarray  # the answer's
+    totals: np.ndarray  # (3,): pivots, the sparse kernel's work, and the multiply-adds in sums of terms
 
 
 class Progress(NamedTuple):
@@ -157,7 +157,7 @@ def _pivot_row(tableau: Tableau, state: Pivots, t: int, r: int, width: int, sign
     for k in range(t):
         weights[_LIVE_U, count], live[count] = weights[_OF_U, k], k * _TERM
         count += weights[_OF_U, k] != 0.0
-    state.totals[1] += count * width
+    state.totals[2] += count * width
     smallest = least_pivot * np.sqrt(max(state.rows[WEIGHT, r], 1.0))
     for block in range(width // COLUMN_BLOCK):
         k = block * COLUMN_BLOCK
@@ -244,7 +244,7 @@ def _update_rows(tableau: Tableau, state: Pivots, t: int, r: int, q: int, move: 
         of_u, of_y = weights[_OF_U, k], weights[_OF_Y, k]
         weights[_OF_V, count], weights[_OF_U, count], weights[_OF_Y, count], live[count] = of_v, of_u, of_y, k * _TERM
         count += abs(of_v) + abs(of_u) + abs(of_y) != 0.0
-    state.totals[1] += 3 * count * first.shape[1]
+    state.totals[2] += 3 * count * first.shape[1]
     pivot, weight = state.columns[ROW, q], rows[WEIGHT, r]
     inverse = 1.0 / pivot
     half_square = 0.5 * (weight - 2.0 * pivot) * inverse * inverse

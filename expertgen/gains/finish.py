@@ -11,7 +11,6 @@ import numpy as np
 from expertgen.base.jit import step, whole
 from expertgen.base.vectors import LANES, load, padded, singles, store
 from expertgen.gains.arena import ARENA
-from expertgen.gains.claims import Answer
 from expertgen.gains.dense import Pivots
 from expertgen.gains.tableau import ABOVE, BELOW, SIDE, WEIGHT, Tableau
 
@@ -26,13 +25,22 @@ class Exchange(NamedTuple):
     block: np.ndarray  # the LU factors of `T[L, E]`
     vectors: np.ndarray  # (4, ·) scratch
     node: np.ndarray  # (3, n + m): the child's lower and upper bounds, and the node's values
+    value: np.ndarray  # (n + m,): the child's point, without the slacks
+    duals: np.ndarray  # (m,): its duals, or its ray
 
 
-def room_for(tableau: Tableau, capacity: int, node: np.ndarray) -> Exchange:
+def room_for(tableau: Tableau, capacity: int, node: np.ndarray, m: int) -> Exchange:
     size = min(capacity, tableau.row_state.shape[1], tableau.exact.shape[1])
     longest = max(tableau.exact.shape) + LANES
     block = ARENA.matrix(size * padded(size, LANES) // LANES, LANES, np.float64)
-    return Exchange(np.empty((3, longest), np.int64), block, ARENA.matrix(4, longest, np.float64), node)
+    return Exchange(
+        np.empty((3, longest), np.int64),
+        block,
+        ARENA.matrix(4, longest, np.float64),
+        node,
+        np.empty(node.shape[1]),
+        np.empty(m),
+    )
 
 
 @step
@@ -60,7 +68,7 @@ def _add_slacks(tableau: Tableau, vectors: np.ndarray, weight: float, i: int) ->
 @step
 def _solve_both(tableau: Tableau, room: Exchange, s: int) -> None:
     """Solve `T[L, E] x = primal` and `T[L, E]ᵀ λ = dual` in place. `L` ends up in the order of the pivots."""
-    members, block, vectors, _ = room
+    members, block, vectors = room.members, room.block, room.vectors
     stride = padded(s, LANES)
     terms, exact = tableau.terms, tableau.exact
     for i in range(s):
@@ -104,12 +112,10 @@ def _solve_both(tableau: Tableau, room: Exchange, s: int) -> None:
 
 
 @step
-def finish(
-    tableau: Tableau, state: Pivots, room: Exchange, width: int, ray: int, reduced: np.ndarray, answer: Answer
-) -> None:
+def finish(tableau: Tableau, state: Pivots, room: Exchange, width: int, ray: int, reduced: np.ndarray) -> None:
     """Write the basis's point, and its duals or the ray of the row `ray`, unless that is -1."""
-    variables, (members, _, vectors, node) = tableau.variables, room
-    height, value, duals = state.rows.shape[1], answer.value, answer.duals
+    variables, (members, _, vectors, node, value, duals) = tableau.variables, room
+    height = state.rows.shape[1]
     n = len(value) - len(duals)
     for j in range(len(value)):
         value[j] = node[2, j]

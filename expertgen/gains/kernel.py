@@ -1,12 +1,13 @@
 """Chooses a kernel for a node's children, and gives it room to work in.
 
-The choice rests on rough costs in nanoseconds, from the node's sizes alone. So it is the same on every machine.
+The choice rests on rough costs, from the node's sizes and from counts of work. So it is the same on every machine.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.stopping import watched
 from expertgen.gains import dense, finish, tableau
 from expertgen.gains.agenda import NO_LIMIT, NO_OPTIMA, Agenda, open_children
 from expertgen.gains.arena import ARENA
@@ -22,6 +23,11 @@ _SET_UP, _ENTRY, _TERM_ENTRY = 300_000.0, 1.7, 0.022
 """Of the dense kernel: a node, an entry of its tableau or Gram matrix, and an entry of one term of a pivot."""
 
 _SAVED_PIVOTS = 8  # The dense kernel is expected to save the cost of this many sparse pivots a child.
+_SMALL_TABLEAU, _SHORT_LINES = (
+    200_000,
+    4,
+)  # With more entries, and fewer nonzeros a variable, the sparse kernel gets a try.
+_LIGHT = 3.3  # It keeps the node if a pivot takes less work than this for each variable.
 _MOST_ENTRIES, _MOST_COLUMNS, _MOST_PIVOTS = 30e6, 4096, 1021
 _LARGE, _PART = 5000, 6  # An LP with this many columns is first tried on a sixth of them.
 _FEW = 4  # A part does not pay for so few children. Theirs are the long solves, which need many columns.
@@ -33,6 +39,7 @@ class Plan(NamedTuple):
     form: str  # "square" or "tall" for the dense kernel, or "part"
     shape: Shape
     long: int = _MOST_PIVOTS  # A child with this many pivots is faster on the sparse kernel.
+    on_trial: bool = False  # whether the sparse kernel may prove faster
 
 
 class Request(NamedTuple):
@@ -75,7 +82,7 @@ def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
 
 def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
     size, nonzeros = len(start.value), len(matrix.rows.value)
-    sparse_pivot = 4.5 * size + 2.0 * len(start.factor.forward.vectors.value) + 0.3 * nonzeros
+    sparse_pivot = 4.5 * size + 2.0 * start.factor.entries + 0.3 * nonzeros
     budget = children * _SAVED_PIVOTS * sparse_pivot - _SET_UP
     if start.has_free or budget <= 0.0:
         return None
@@ -88,7 +95,8 @@ def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
     entries = stored * (stored + 2 * columns)
     if not stored or not columns or entries > min(budget / _ENTRY, _MOST_ENTRIES):
         return None
-    return Plan(form, shape, int(sparse_pivot / (_TERM_ENTRY * (2 * stored + columns))))
+    on_trial = entries > _SMALL_TABLEAU and nonzeros < _SHORT_LINES * size
+    return Plan(form, shape, int(sparse_pivot / (_TERM_ENTRY * (2 * stored + columns))), on_trial)
 
 
 def _part_plan(matrix: Matrix, start: Start) -> Plan | None:
@@ -103,41 +111,54 @@ def plan_for(matrix: Matrix, start: Start, children: int) -> Plan | None:
     return _dense_plan(matrix, start, children) or (_part_plan(matrix, start) if children > _FEW else None)
 
 
+def _room(matrix: Matrix) -> tuple[Answer, np.ndarray]:
+    """For an answer, and for the totals."""
+    return new_answer(len(matrix.cost) - len(matrix.lhs), len(matrix.lhs)), np.zeros(3, np.int64)
+
+
 def gains_nothing_together(columns: int, children: int) -> bool:
     """Whether these children cost no more when they are solved in pairs."""
     return columns >= _LARGE and children <= _FEW
 
 
-def _solve_densely(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, plan: Plan) -> None:
+def _solve_densely(
+    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, totals: np.ndarray, plan: Plan
+) -> None:
     ARENA.clear()
     built = tableau.build(matrix, start, plan.shape, plan.form == "tall")
     capacity = min(3 * plan.long, _MOST_PIVOTS) | 1  # An odd number spreads the blocks over the cache.
     node, local = np.array([start.lower, start.upper, start.value]), np.full(len(start.value) + 1, -1)
     local[built.variables] = np.arange(len(built.variables))
-    rooms = (
-        dense.room_for(built, capacity, (node[1] - node[0])[built.variables], answer.totals),
-        finish.room_for(built, capacity, node),
-    )
-    dense_sweep(matrix, start, agenda, contest, answer, built, *rooms, local, plan.long)
+    state = dense.room_for(built, capacity, (node[1] - node[0])[built.variables], totals)
+    exchange = finish.room_for(built, capacity, node, len(matrix.lhs))
+    watched(dense_sweep, matrix, start, agenda, contest, answer, built, state, exchange, local, plan.long)
+
+
+def _stays_sparse(
+    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, totals: np.ndarray
+) -> bool:
+    """Give the sparse kernel the first candidate. True if its pivots touch too little for the dense one to gain."""
+    watched(sparse_sweep, matrix, start, agenda._replace(order=agenda.order[:1]), contest, answer, totals, NO_BASES)
+    return bool(totals[1] < _LIGHT * len(start.value) * totals[0])
 
 
 def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, plan: Plan | None = None) -> list[int]:
-    """Work through the agenda, as far as the check accepts the answers. Returns the `totals` of an `Answer`."""
-    answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
-    plan = plan or plan_for(matrix, start, 2 * len(agenda.order))
+    """Work through the agenda, as far as the check accepts the answers. Returns the `totals` of `Pivots`."""
+    (answer, totals), plan = _room(matrix), plan or plan_for(matrix, start, 2 * len(agenda.order))
+    if plan is not None and plan.on_trial and _stays_sparse(matrix, start, agenda, contest, answer, totals):
+        plan = None
     if plan is not None and plan.form != "part":
-        _solve_densely(matrix, start, agenda, contest, answer, plan)
+        _solve_densely(matrix, start, agenda, contest, answer, totals, plan)
     elif plan is not None and agenda.pivots == NO_LIMIT:
-        part_sweep(matrix, start, agenda, contest, answer, plan.shape)
+        part_sweep(matrix, start, agenda, contest, totals, plan.shape)
     if DOUBT in agenda.statuses.tobytes():
-        sparse_sweep(matrix, start, agenda, contest, answer, NO_BASES)
-    return answer.totals.tolist()
+        watched(sparse_sweep, matrix, start, agenda, contest, answer, totals, NO_BASES)
+    return totals.tolist()
 
 
 def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, bases: np.ndarray) -> None:
-    """One variable's children, with their bases unless `bases` is empty."""
-    answer = new_answer(len(start.value) - len(matrix.lhs), len(matrix.lhs))
-    sparse_sweep(matrix, start, agenda, NO_CONTEST, answer, bases)
+    """One variable's children, with their bases unless the rows of `bases` are empty."""
+    watched(sparse_sweep, matrix, start, agenda, NO_CONTEST, *_room(matrix), bases)
 
 
 def has_swept() -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.stopping import check, watched
 from expertgen.gains import kernel
 from expertgen.gains.agenda import NO_LIMIT
 from expertgen.gains.claims import DOUBT, LIMITED, NO_BASES, OPTIMAL, SKIPPED
@@ -32,7 +33,7 @@ def _same_value(node: Node, value: float) -> bool:
 def _start_at(node: Node, basis: np.ndarray) -> Start | None:
     """`basis`, factorised, if it reproduces the node's value and branchings."""
     matrix = node.lp.derived(scaled)
-    start = start_from(matrix, node.lower, node.upper, basis)
+    start = watched(start_from, matrix, node.lower, node.upper, basis)
     if not (start.factor.ok and _same_value(node, start.objective * matrix.cost_unit + node.lp.offset)):
         return None
     same = branches_alike(start.value, matrix.unit, node.solution, node.candidates, matrix.integrality)
@@ -112,6 +113,7 @@ class Oracle:
     fallbacks: int = 0
     pivots: int = 0
     products: int = 0  # multiply-adds in the dense kernel's pivots
+    work: int = 0  # entries that the sparse kernel has touched
 
     def gains(self, node: Node, positions: np.ndarray | None = None) -> np.ndarray:
         """(k, 2): the exact gains of the candidates at `positions`, by default of all."""
@@ -151,6 +153,7 @@ class Oracle:
         return found.gains, found.statuses == LIMITED
 
     def _solve(self, node: Node, request: Request) -> Found:
+        check()
         start, variables = None if self.method == "solver" else node.derived(start_of), request.variables
         if start is None:
             gains, floors = np.full((2, len(variables), 2), np.nan)
@@ -159,8 +162,9 @@ class Oracle:
         else:
             matrix = node.lp.derived(scaled)
             agenda = kernel.agenda_for(matrix, start, request)
-            pivots, products = kernel.solve(matrix, start, agenda, request.contest)
+            pivots, work, products = kernel.solve(matrix, start, agenda, request.contest)
             self.pivots, self.products = self.pivots + pivots, self.products + products
+            self.work += work
             gains, floors, statuses = agenda.gains, agenda.floors, agenda.statuses
             if math.isfinite(request.wary):
                 statuses[doubtful(node, gains, floors)] = DOUBT
@@ -201,6 +205,7 @@ def _candidates(lp: LP, solution: np.ndarray, lower: np.ndarray, upper: np.ndarr
 
 def children_of(node: Node, variable: int, with_bases: bool = True) -> Children:
     """Solve both children. The result depends on the node alone, not on what else was asked of it."""
+    check()
     matrix, start = node.lp.derived(scaled), node.derived(start_of)
     solutions, reduced = np.empty((2, 2, len(node.lower)))
     (gains, floors), bases = np.full((2, 2), np.nan), np.empty((2, len(node.basis)), np.int8)
@@ -243,7 +248,7 @@ def outcome_of(node: Node, variable: int) -> tuple[list[float], list[bool]]:
 def vertex_at(lp: LP, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray, value: float) -> Vertex:
     """Rebuild the optimum that a solve found to have this basis and value."""
     matrix = lp.derived(scaled)
-    start = start_from(matrix, lower, upper, basis)
+    start = watched(start_from, matrix, lower, upper, basis)
     rebuilt = start.objective * matrix.cost_unit + lp.offset
     if start.factor.ok and abs(rebuilt - value) <= 1e-7 * max(1.0, abs(value)):
         solution, duals, tight = describe(matrix, start)

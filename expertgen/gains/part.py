@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.gains.agenda import NO_OPTIMA, Agenda, child_at, first_side, is_due, record
-from expertgen.gains.check import check_now
-from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, Verdict, new_answer
+from expertgen.base.stopping import check, watched
+from expertgen.gains.agenda import NO_OPTIMA, Agenda, first_side, is_due
+from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, Changes, new_answer
 from expertgen.gains.contest import NO_CONTEST, Contest
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.shape import Shape, shape_of, submatrix
 from expertgen.gains.start import Start, start_from
-from expertgen.gains.sweep import sparse_sweep
+from expertgen.gains.sweep import sparse_sweep, take_in
 from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
 
 _GROWTHS, _SPARE = 3, 100
@@ -34,7 +34,7 @@ def is_small(matrix: Matrix, shape: Shape) -> bool:
     return len(shape.basic) <= 0.6 * len(matrix.lhs)
 
 
-def _part_of(matrix: Matrix, start: Start, shape: Shape, totals: np.ndarray) -> _Part:
+def _part_of(matrix: Matrix, start: Start, shape: Shape) -> _Part:
     m = len(matrix.lhs)
     n = len(start.value) - m
     kept = np.concatenate([start.value[:n] != 0.0, start.position[n:] < 0])
@@ -56,35 +56,50 @@ def _part_of(matrix: Matrix, start: Start, shape: Shape, totals: np.ndarray) -> 
     # A row is at its upper bound when its slack is at the lower one.
     at_upper = np.concatenate([start.side[:n] < 0.0, start.side[n:] > 0.0])
     basis = np.where(start.position >= 0, BASIC, np.where(at_upper, AT_UPPER, AT_LOWER)).astype(np.int8)
-    answer = new_answer(len(columns), len(rows))._replace(totals=totals)
-    return _Part(
-        reduced, start_from(reduced, start.lower[columns], start.upper[columns], basis[kept]), columns, rows, answer
-    )
+    begun = watched(start_from, reduced, start.lower[columns], start.upper[columns], basis[kept])
+    return _Part(reduced, begun, columns, rows, new_answer(len(columns), len(rows)))
 
 
-def _complete_duals(matrix: Matrix, start: Start, part: _Part, answer: Answer, costs: float) -> np.ndarray:
+def _spread(before: np.ndarray, changes: Changes, numbers: np.ndarray, size: int) -> np.ndarray:
+    """A vector of the part after these changes, as one of the whole LP."""
+    whole, count = np.zeros(size), changes.count[0]
+    whole[numbers] = before
+    whole[numbers[changes.index[:count]]] = changes.value[:count]
+    return whole
+
+
+def _changes(after: np.ndarray, before: np.ndarray) -> Changes:
+    index = np.flatnonzero(after != before)
+    return Changes(index.astype(np.uint32), after[index], np.array([len(index)]))
+
+
+def _complete_duals(
+    matrix: Matrix, start: Start, part: _Part, point: np.ndarray, duals: np.ndarray, costs: float
+) -> np.ndarray:
     """A column that was left out may seem to pay, where a row that was left out forbids it. That row gets the dual.
 
     Returns those columns, and their rows.
     """
     (first, index, value), n = matrix.columns, len(matrix.columns.start) - 1
     owner = np.repeat(np.arange(n), np.diff(first))
-    reduced = costs * matrix.cost[:n] - np.bincount(owner, value * answer.duals[index], n)
-    activity = np.bincount(index, value * answer.value[owner], len(matrix.lhs))
+    reduced = costs * matrix.cost[:n] - np.bincount(owner, value * duals[index], n)
+    activity = np.bincount(index, value * point[owner], len(matrix.lhs))
     pays, spare = start.side[:n] * reduced < 0.0, np.ones(len(matrix.lhs), bool)
     pays[part.columns] = spare[part.rows] = False
     entries = (pays[owner] & spare[index]).nonzero()[0]
-    rows, duals = index[entries], reduced[owner[entries]] / value[entries]
-    tight = np.abs(activity[rows] - np.where(duals > 0.0, matrix.lhs[rows], matrix.rhs[rows])) < 1e-9
-    answer.duals[rows[tight]] = duals[tight]
+    rows, needed = index[entries], reduced[owner[entries]] / value[entries]
+    tight = np.abs(activity[rows] - np.where(needed > 0.0, matrix.lhs[rows], matrix.rhs[rows])) < 1e-9
+    duals[rows[tight]] = needed[tight]
     return np.array([owner[entries[tight]], rows[tight]])
 
 
-def _lacking(matrix: Matrix, start: Start, part: _Part, answer: Answer, forbidden: np.ndarray) -> np.ndarray:
+def _lacking(
+    matrix: Matrix, start: Start, part: _Part, point: np.ndarray, reduced: np.ndarray, forbidden: np.ndarray
+) -> np.ndarray:
     """The columns to take in after a failed check: those that pay, and those whose rows make another one pay."""
     (first, index, _), n = matrix.columns, len(matrix.columns.start) - 1
-    costs, rows = answer.work[:n] * start.side[:n], np.zeros(len(matrix.lhs), bool)
-    pays = answer.work[:n] * np.where(answer.value[:n] > start.lower[:n], -1.0, 1.0) < -1e-9
+    costs, rows = reduced * start.side[:n], np.zeros(len(matrix.lhs), bool)
+    pays = reduced * np.where(point > start.lower[:n], -1.0, 1.0) < -1e-9
     rows[index[np.repeat(pays & (start.lower[:n] < start.upper[:n]), np.diff(first))]] = True
     costs[part.columns] = costs[forbidden[0]] = costs[start.side[:n] == 0.0] = np.inf
     cheapest = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < 0.0) + _SPARE]
@@ -110,39 +125,52 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
 
 
 def _try_child(
-    matrix: Matrix, start: Start, part: _Part, agenda: Agenda, k: int, side: int, answer: Answer
-) -> tuple[Verdict, np.ndarray | None]:
-    """The check's verdict, and the columns that the part lacks if that is why the check failed."""
-    single, partial = _alone(agenda, k, side, int(part.columns.searchsorted(agenda.variables[k]))), part.answer
+    matrix: Matrix,
+    start: Start,
+    part: _Part,
+    agenda: Agenda,
+    contest: Contest,
+    child: tuple[int, int],
+    totals: np.ndarray,
+) -> np.ndarray | None:
+    """Record the child, or return the columns that the part lacks if that is why the check failed."""
+    (k, side), m = child, len(matrix.lhs)
+    single, n = _alone(agenda, k, side, int(part.columns.searchsorted(agenda.variables[k]))), len(start.value) - m
     if part.start.factor.ok:
-        sparse_sweep(part.matrix, part.start, single, NO_CONTEST, partial, NO_BASES)
+        watched(sparse_sweep, part.matrix, part.start, single, NO_CONTEST, part.answer, totals, NO_BASES)
     if (claim := int(single.statuses[0, side])) == DOUBT:
-        return Verdict(DOUBT, np.nan, np.nan), None
-    answer.value[:], answer.duals[:] = 0.0, 0.0
-    answer.value[part.columns], answer.duals[part.rows] = partial.value[: len(part.columns)], partial.duals
-    forbidden = _complete_duals(matrix, start, part, answer, float(claim != INFEASIBLE))
-    verdict = check_now(matrix, start, child_at(agenda, k, side), answer, claim)
-    return verdict, _lacking(matrix, start, part, answer, forbidden) if verdict.status == DOUBT else None
+        return None
+    share, columns = float(claim != INFEASIBLE), len(part.columns)
+    point = _spread(part.start.value[:columns], part.answer.point, part.columns, n)
+    duals = _spread(-share * part.start.reduced[columns:], part.answer.duals, part.rows, m)
+    forbidden = _complete_duals(matrix, start, part, point, duals, share)
+    answer = Answer(_changes(point, start.value[:n]), _changes(duals, -share * start.reduced[n:]))
+    ledger = take_in(matrix, start, agenda, contest, k, side, answer, claim)
+    if agenda.statuses[k, side] != DOUBT:
+        return None
+    return _lacking(matrix, start, part, point, share * ledger.reduced[:n] + ledger.turns.value[:n], forbidden)
 
 
-def part_sweep(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, shape: Shape) -> None:
+def part_sweep(
+    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, totals: np.ndarray, shape: Shape
+) -> None:
     """Gives up once too many children have failed, or the part has grown to most of the rows."""
-    part, solved, failed = _part_of(matrix, start, shape, answer.totals), 0, 0
+    part, solved, failed = _part_of(matrix, start, shape), 0, 0
     for k in agenda.order.tolist():
         first = first_side(agenda, k)
         for side in (first, 1 - first):
             if start.position[agenda.variables[k]] < 0 or not is_due(agenda, contest, k, side):
                 continue
-            verdict, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
+            check()
+            lacking = _try_child(matrix, start, part, agenda, contest, (k, side), totals)
             for _ in range(_GROWTHS):
                 if lacking is None:
                     break
                 shape = shape_of(matrix, start, 0, np.concatenate([part.columns, lacking]))
                 if not is_small(matrix, shape):
                     return
-                part = _part_of(matrix, start, shape, answer.totals)
-                verdict, lacking = _try_child(matrix, start, part, agenda, k, side, answer)
-            record(agenda, contest, k, side, verdict, answer)
-            solved, failed = solved + 1, failed + (verdict.status == DOUBT)
+                part = _part_of(matrix, start, shape)
+                lacking = _try_child(matrix, start, part, agenda, contest, (k, side), totals)
+            solved, failed = solved + 1, failed + (agenda.statuses[k, side] == DOUBT)
             if failed > 1 + solved // 3:
                 return

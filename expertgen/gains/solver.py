@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from expertgen.base.errors import ExpertgenError
+from expertgen.base.stopping import check
 from expertgen.gains.tolerance import cutoff_gain, doubtful, relaxed, room, shares
 from expertgen.tree.node import LP, Node
 
@@ -15,6 +16,7 @@ _Status = highspy.HighsModelStatus
 _VERDICTS = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, _Status.kIterationLimit)
 _STATUSES = [highspy.HighsBasisStatus(code) for code in range(4)]
 _NO_LIMIT = 2**31 - 1
+_SLICE = 20_000_000  # pivots times nonzeros, between two chances to stop. A callback that raises would crash HiGHS.
 
 
 class Solved(NamedTuple):
@@ -59,19 +61,28 @@ class Solver:
 
         So this leaves no pool behind, and ends the user's if it is in the way. Their next run starts a new one.
         """
+        check()
         if self._highs.run() == highspy.HighsStatus.kError and self._highs.getModelStatus() == _Status.kNotset:
             highspy.Highs.resetGlobalScheduler(True)
             self._highs.run()
         highspy.Highs.resetGlobalScheduler(True)
+
+    def _run_in_slices(self, pivots: int) -> None:
+        """A root is solved in one, because a pause can change which of several optima is found."""
+        most = _NO_LIMIT if self._basis is None and self._change is None else _SLICE // (len(self._lp.data) + 1) + 100
+        for left in range(pivots, 0, -most):
+            self._set(simplex_iteration_limit=min(left, most))
+            self._run()
+            if self._highs.getModelStatus() != _Status.kIterationLimit:
+                return
 
     def _solve_strictly(self, pivots: int | None) -> Solved:
         highs = self._last = self._highs
         if not len(self._lower):
             feasible = np.all(self._lp.lhs <= 1e-9) and np.all(self._lp.rhs >= -1e-9)
             return Solved(self._lp.offset if feasible else math.inf, True)
-        self._set(simplex_iteration_limit=min(pivots or _NO_LIMIT, _NO_LIMIT))
         self._set(primal_feasibility_tolerance=1e-8, dual_feasibility_tolerance=1e-9)
-        self._run()
+        self._run_in_slices(min(pivots or _NO_LIMIT, _NO_LIMIT))
         for presolve, method in (("off", "simplex"), ("on", "simplex"), ("off", "ipm")):
             if highs.getModelStatus() in _VERDICTS:
                 break

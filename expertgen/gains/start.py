@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step
-from expertgen.gains.lu import Factor, factorise, solve, solve_transposed
+from expertgen.base.jit import compiled, step, whole
+from expertgen.gains.bits import TINY, Vector, add_at, clear, new_vector, subtract_unmarked
+from expertgen.gains.lu import Factor, factorise, put, solve, solve_transposed
 from expertgen.gains.matrix import Matrix, Sparse
 from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
 
@@ -28,41 +29,47 @@ class Start(NamedTuple):
 @step
 def subtract_lines(lines: Sparse, weights: np.ndarray, out: np.ndarray) -> None:
     """Subtract the rows or columns `lines`, each times its weight, from `out`."""
-    start, index, value = lines
-    for k in range(len(start) - 1):
-        weight = weights[k]
-        if weight != 0.0:
-            for p in range(np.uint64(start[k]), np.uint64(start[k + 1])):
-                out[index[p]] -= weight * value[p]
+    for k in range(len(lines.start) - 1):
+        if weights[k] != 0.0:
+            subtract_unmarked(out, lines, k, weights[k])
 
 
 @step
-def _reduced_costs(matrix: Matrix, factor: Factor, reduced: np.ndarray, duals: np.ndarray) -> None:
-    n = len(reduced) - len(duals)
-    for i in range(len(duals)):
-        duals[i] = matrix.cost[factor.head[i]]
-    solve_transposed(factor, duals)
-    for j in range(len(reduced)):
-        reduced[j] = matrix.cost[j] if j < n else -duals[j - n]
-    subtract_lines(matrix.rows, duals, reduced)
+def _reduced_costs(matrix: Matrix, factor: Factor, reduced: np.ndarray, work: Vector) -> None:
+    m = len(factor.head)
+    n = len(reduced) - m
+    for p in range(m):
+        add_at(work, p, matrix.cost[factor.head[p]])
+    solve_transposed(factor, work)
+    for j in range(n):
+        reduced[j] = matrix.cost[j]
+    for p in range(m):
+        dual = work.value[p] * factor.inverse[p]
+        if abs(dual) > TINY:
+            reduced[n + factor.row[p]] = -dual
+            subtract_unmarked(reduced, matrix.rows, whole(factor.row[p]), dual)
     for j in factor.head:
         reduced[j] = 0.0
 
 
 @step
-def _basic_values(matrix: Matrix, factor: Factor, value: np.ndarray, work: np.ndarray) -> None:
-    n = len(value) - len(work)
+def _basic_values(matrix: Matrix, factor: Factor, value: np.ndarray, residual: np.ndarray, work: Vector) -> None:
+    n = len(value) - len(residual)
     for _ in range(2):  # The second round refines the first.
-        for i in range(len(work)):
-            work[i] = -value[n + i]
-        subtract_lines(matrix.columns, value, work)
+        clear(work)
+        for i in range(len(residual)):
+            residual[i] = -value[n + i]
+        subtract_lines(matrix.columns, value, residual)
+        for i in range(len(residual)):
+            if residual[i] != 0.0:
+                put(factor, work, i, residual[i])
         solve(factor, work)
-        for i in range(len(work)):
-            value[factor.head[i]] += work[i]
+        for p in range(len(residual)):
+            value[factor.head[p]] += work.value[p] if abs(work.value[p]) > TINY else 0.0
 
 
 @compiled
-def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarray) -> Start:
+def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarray, watch: np.ndarray) -> Start:
     """Factorise a node with the LP's own bounds `low` and `up` and these basis statuses."""
     n, m = len(low), len(matrix.lhs)
     basic = np.empty(n + m, np.bool_)
@@ -71,12 +78,12 @@ def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarra
         basic[j] = basis[j] == BASIC
         lower[j] = low[j] / matrix.unit[j] if j < n else -matrix.rhs[j - n]
         upper[j] = up[j] / matrix.unit[j] if j < n else -matrix.lhs[j - n]
-    factor = factorise(matrix, basic)
+    factor = factorise(matrix, basic, watch)
     value, reduced, side = np.zeros(n + m), np.zeros(n + m), np.zeros(n + m)
     position = np.full(n + m, -1, np.int64)
     objective, has_free, worst_cost = 0.0, False, 0.0
     if factor.ok:
-        work = np.empty(m)
+        work = new_vector(m)
         _reduced_costs(matrix, factor, reduced, work)
         for j in range(n + m):
             if basic[j]:
@@ -91,7 +98,7 @@ def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarra
             if lower[j] == upper[j]:
                 side[j] = 0.0
             worst_cost = min(worst_cost, side[j] * reduced[j])
-        _basic_values(matrix, factor, value, work)
+        _basic_values(matrix, factor, value, np.empty(m), work)
         for i in range(m):
             position[factor.head[i]] = i
         for j in range(n):

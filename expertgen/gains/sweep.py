@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step, whole
+from expertgen.base.jit import compiled, step, unsigned, whole
+from expertgen.base.stopping import must_stop
 from expertgen.gains import dense, sparse
 from expertgen.gains.agenda import NO_LIMIT, Agenda, child_at, first_side, is_due, record
-from expertgen.gains.check import check
-from expertgen.gains.claims import DOUBT, OPTIMAL, Answer, Child, Verdict
+from expertgen.gains.check import Ledger, check, new_ledger
+from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, Answer, Child, Verdict, note
 from expertgen.gains.contest import Contest
 from expertgen.gains.dense import Pivots, Progress
 from expertgen.gains.finish import Exchange, finish
@@ -18,21 +19,34 @@ _REFINEMENTS = 3
 
 
 @step
-def _refine(tableau: Tableau, state: Pivots, node: np.ndarray, value: np.ndarray) -> bool:
+def _refine(tableau: Tableau, state: Pivots, node: np.ndarray, ledger: Ledger) -> bool:
     """Replace the rows' float32 values by the exact ones. True if one of those violates a bound."""
     worst = 0.0
     for i in range(state.rows.shape[1]):
         j = tableau.variables[state.owner[i]]
         if j >= 0:
-            state.rows[BELOW, i], state.rows[ABOVE, i] = value[j] - node[0, j], node[1, j] - value[j]
-            worst = min(worst, min(value[j] - node[0, j], node[1, j] - value[j]))
+            value = ledger.value[j] + ledger.moves.value[j]
+            state.rows[BELOW, i], state.rows[ABOVE, i] = value - node[0, j], node[1, j] - value
+            worst = min(worst, min(value - node[0, j], node[1, j] - value))
     return worst < -2e-9
+
+
+@step
+def _report(start: Start, exchange: Exchange, claim: int, answer: Answer) -> None:
+    n, share = len(start.value) - len(exchange.duals), 0.0 if claim == INFEASIBLE else 1.0
+    answer.point.count[0] = answer.duals.count[0] = 0
+    for j in range(n):
+        if exchange.value[j] != start.value[j]:
+            note(answer.point, unsigned(j), exchange.value[j], j >= 0)
+    for i, dual in enumerate(exchange.duals):
+        note(answer.duals, unsigned(i), dual, dual != -share * start.reduced[n + i])
 
 
 @step
 def _solve_child(
     matrix: Matrix,
     start: Start,
+    ledger: Ledger,
     child: Child,
     answer: Answer,
     tableau: Tableau,
@@ -56,10 +70,11 @@ def _solve_child(
             progress = dense.iterate(tableau, state, child, width, careful, progress)
             if progress.claim == DOUBT:
                 break
-            finish(tableau, state, exchange, width, progress.row, start.reduced, answer)
-            verdict = check(matrix, start, child, answer, progress.claim)
+            finish(tableau, state, exchange, width, progress.row, start.reduced)
+            _report(start, exchange, progress.claim, answer)
+            verdict = check(matrix, start, ledger, child, answer, progress.claim)
             lacks_columns = progress.claim != OPTIMAL and width < full
-            if verdict.status != DOUBT or lacks_columns or not _refine(tableau, state, node, answer.value):
+            if verdict.status != DOUBT or lacks_columns or not _refine(tableau, state, node, ledger):
                 break
         pivots, squares = pivots + progress.pivots, squares + progress.pivots * progress.pivots
         if progress.claim == DOUBT and not careful and progress.pivots < len(state.live):
@@ -84,12 +99,13 @@ def dense_sweep(
     exchange: Exchange,
     local: np.ndarray,
     long: int,
+    watch: np.ndarray,
 ) -> None:
     """A child first tries only the columns that earlier children needed. `local` has the variables' local numbers.
 
     Gives up where children need more than float32, or where the average pivot is in a child of more than `long`.
     """
-    full = tableau.rows.shape[1]
+    (stored, full), ledger = tableau.rows.shape, new_ledger(matrix, start)
     reach = solved = failed = pivots = squares = 0
     for k in agenda.order:
         first = first_side(agenda, k)
@@ -101,25 +117,34 @@ def dense_sweep(
             narrow = (reach * 9 // 8 + COLUMN_BLOCK) // COLUMN_BLOCK * COLUMN_BLOCK
             width = min(full, narrow) if solved >= 4 and agenda.pivots == NO_LIMIT else full
             verdict, reached, made, squared = _solve_child(
-                matrix, start, child, answer, tableau, state, exchange, row, width
+                matrix, start, ledger, child, answer, tableau, state, exchange, row, width
             )
-            record(agenda, contest, k, side, verdict, answer)
-            answer.totals[0] += made
+            record(agenda, contest, k, side, verdict, ledger)
+            state.totals[0] += made
             pivots, squares = pivots + made, squares + squared
             reach, solved, failed = max(reach, reached), solved + 1, failed + (verdict.status == DOUBT)
             if failed > 2 + solved // 3 or (solved >= 8 and squares > long * pivots):
+                return
+            if must_stop(watch, len(start.value) + (made + squared // 16) * (stored + full) // 4):
                 return
 
 
 @compiled
 def sparse_sweep(
-    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, bases: np.ndarray
+    matrix: Matrix,
+    start: Start,
+    agenda: Agenda,
+    contest: Contest,
+    answer: Answer,
+    totals: np.ndarray,
+    bases: np.ndarray,
+    watch: np.ndarray,
 ) -> None:
     """A child in doubt is tried again with the true costs and no early stop.
 
-    Unless it is empty, the (2, n + m) `bases` is filled in for a single variable.
+    Unless its rows are empty, the (2, n + m) `bases` is filled in for a single variable.
     """
-    room = sparse.build(matrix, start, answer.weights)
+    room, ledger = sparse.build(matrix, start), new_ledger(matrix, start)
     for k in agenda.order:
         first = first_side(agenda, k)
         for side in (first, 1 - first):
@@ -127,10 +152,21 @@ def sparse_sweep(
                 continue
             child, verdict = child_at(agenda, k, side), Verdict(DOUBT, np.nan, np.nan)
             for _ in range(2):
-                verdict = check(matrix, start, child, answer, sparse.solve_child(matrix, start, room, child, answer))
+                claim = sparse.solve_child(matrix, start, room, child, answer, bases[side], totals, watch)
+                verdict = check(matrix, start, ledger, child, answer, claim)
                 if verdict.status != DOUBT:
                     break
                 child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False, child.wary)
-            record(agenda, contest, k, side, verdict, answer)
-            if verdict.status == OPTIMAL and len(bases):
-                sparse.write_basis(room, bases[side])
+            if must_stop(watch, 500 + len(start.value) // 8):
+                return
+            record(agenda, contest, k, side, verdict, ledger)
+
+
+@compiled
+def take_in(
+    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, k: int, side: int, answer: Answer, claim: int
+) -> Ledger:
+    """Check and record an answer that was found elsewhere."""
+    ledger = new_ledger(matrix, start)
+    record(agenda, contest, k, side, check(matrix, start, ledger, child_at(agenda, k, side), answer, claim), ledger)
+    return ledger

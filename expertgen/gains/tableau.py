@@ -13,7 +13,8 @@ import numpy as np
 from expertgen.base.jit import compiled, step
 from expertgen.base.vectors import LANES, greater, load, most, padded, singles, store
 from expertgen.gains.arena import ARENA
-from expertgen.gains.lu import TINY, Factor
+from expertgen.gains.bits import TINY
+from expertgen.gains.lu import Factor
 from expertgen.gains.matrix import Matrix, Sparse
 from expertgen.gains.shape import Shape, submatrix
 from expertgen.gains.start import Start
@@ -66,14 +67,29 @@ def _subtract_strip(block: np.ndarray, i: int, weight: float, first: np.ndarray,
 
 @step
 def _solve_strip(factor: Factor, place: np.ndarray, block: np.ndarray) -> None:
-    """Replace `block` by `B⁻¹ block`. Its row `place[i]` is position `i`; the last row takes what is not wanted."""
-    start, index, value = factor.forward.vectors
-    for k in range(len(factor.forward.pivot)):
-        source = place[factor.forward.pivot[k]]
-        first, second = load(block, source, 0), load(block, source, LANES)
-        if most(greater(abs(first), abs(second))) > TINY:
-            for p in range(start[k], start[k + 1]):
-                _subtract_strip(block, place[index[p]], value[p], first, second)
+    """`solve` for each column of `block`. Its row `place[i]` is position `i`; the last row takes what is not wanted."""
+    m = len(place)
+    for k in range(2 * m):
+        (start, index, value), position = (factor.lower.lines, k) if k < m else (factor.upper.lines, 2 * m - 1 - k)
+        if start[position] < start[position + 1]:
+            first, second = load(block, place[position], 0), load(block, place[position], LANES)
+            if most(greater(abs(first), abs(second))) > TINY:
+                for p in range(start[position], start[position + 1]):
+                    _subtract_strip(block, place[index[p]], value[p], first, second)
+
+
+@step
+def _put_strip(
+    matrix: Matrix, factor: Factor, place: np.ndarray, block: np.ndarray, j: int, first: np.ndarray, second: np.ndarray
+) -> None:
+    """Subtract the column of variable `j`, times each number of a strip, as `put` would."""
+    (start, index, value), n = matrix.columns, len(matrix.columns.start) - 1
+    if j >= n:
+        _subtract_strip(block, place[factor.rank[j - n]], factor.inverse[factor.rank[j - n]], first, second)
+        return
+    for p in range(start[j], start[j + 1]):
+        position = factor.rank[index[p]]
+        _subtract_strip(block, place[position], value[p] * factor.inverse[position], first, second)
 
 
 @step
@@ -84,11 +100,11 @@ def _clear(block: np.ndarray) -> None:
 
 
 @step
-def _write(block: np.ndarray, scale: np.ndarray, out: np.ndarray, first: int) -> None:
-    """Finish the solve with the diagonal, into the strip of `out` that starts at column `first`."""
+def _write(block: np.ndarray, out: np.ndarray, first: int) -> None:
+    """Copy into the strip of `out` that starts at column `first`."""
     for i in range(len(out)):
         for lane in range(0, _STRIP, LANES):
-            store(out, i, first + lane, load(block, i, lane) * scale[i])
+            store(out, i, first + lane, load(block, i, lane))
 
 
 @step
@@ -96,7 +112,6 @@ def _columns_into(
     matrix: Matrix,
     factor: Factor,
     place: np.ndarray,
-    scale: np.ndarray,
     block: np.ndarray,
     variables: np.ndarray,
     out: np.ndarray,
@@ -108,25 +123,24 @@ def _columns_into(
         for k in range(first, min(first + _STRIP, len(variables))):
             j = variables[k]
             if j >= n:
-                block[place[j - n], k - first] = -1.0
+                block[place[factor.rank[j - n]], k - first] = -factor.inverse[factor.rank[j - n]]
             elif j >= 0:
                 for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
-                    block[place[matrix.columns.index[p]], k - first] = -matrix.columns.value[p]
+                    position = factor.rank[matrix.columns.index[p]]
+                    block[place[position], k - first] = -matrix.columns.value[p] * factor.inverse[position]
         _solve_strip(factor, place, block)
-        _write(block, scale, out, first)
+        _write(block, out, first)
 
 
 @compiled
-def _fill(
-    matrix: Matrix, factor: Factor, place: np.ndarray, scale: np.ndarray, block: np.ndarray, tableau: Tableau
-) -> None:
+def _fill(matrix: Matrix, factor: Factor, place: np.ndarray, block: np.ndarray, tableau: Tableau) -> None:
     variables, _, homes, terms, _, tight, exact, of_slacks, of_structurals, rows, columns, gram, state, _ = tableau
-    (height, width), n, all_rows = exact.shape, len(matrix.columns.start) - 1, state.shape[1]
-    _columns_into(matrix, factor, place, scale, block, variables[all_rows:], exact)
+    (height, width), all_rows = exact.shape, state.shape[1]
+    _columns_into(matrix, factor, place, block, variables[all_rows:], exact)
     for k in range(len(homes) - all_rows):
         if 0 <= homes[all_rows + k] < height:
             exact[homes[all_rows + k], k] = 1.0
-    _columns_into(matrix, factor, place, scale, block, tight, of_slacks)
+    _columns_into(matrix, factor, place, block, tight, of_slacks)
     for first in range(0, height, _STRIP):
         for i in range(first, first + _STRIP):
             for k in range(0, width, LANES):
@@ -143,15 +157,10 @@ def _fill(
                 store(of_structurals, k, first, low)
                 store(of_structurals, k, first + LANES, high)
             j = variables[all_rows + k]
-            if j < 0 or not most(greater(abs(low), abs(high))) > TINY:
-                continue
-            if j >= n:
-                _subtract_strip(block, place[j - n], 1.0, low, high)
-                continue
-            for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
-                _subtract_strip(block, place[matrix.columns.index[p]], matrix.columns.value[p], low, high)
+            if j >= 0 and most(greater(abs(low), abs(high))) > TINY:
+                _put_strip(matrix, factor, place, block, j, low, high)
         _solve_strip(factor, place, block)
-        _write(block, scale, gram, first)
+        _write(block, gram, first)
     for k in range(len(homes) - all_rows):
         if 0 <= homes[all_rows + k] < height:
             for i in range(0, height, LANES):
@@ -241,7 +250,7 @@ def build(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
     cost = np.maximum(side * start.reduced[nonbasic], 0.0) + _PERTURBATION * matrix.noise[nonbasic]
     tableau.column_state[:, : len(nonbasic)] = side, cost, start.upper[nonbasic] - start.lower[nonbasic]
 
-    place, scale, positions = np.full(len(matrix.lhs), height), np.zeros(height), start.position[variables[stored]]
-    place[positions], scale[stored] = stored, start.factor.inverse[positions]
-    _fill(matrix, start.factor, place, scale, ARENA.matrix(height + 1, _STRIP, np.float64), tableau)
+    place = np.full(len(matrix.lhs), height)
+    place[start.position[variables[stored]]] = stored
+    _fill(matrix, start.factor, place, ARENA.matrix(height + 1, _STRIP, np.float64), tableau)
     return tableau

@@ -1,43 +1,12 @@
 """SCIP's getters applied to whole arrays of handles, in compiled loops."""
 
 import ctypes
-from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
+from expertgen.base.foreign import call_int, call_real, call_word, words_at
 from expertgen.base.jit import compiled
 from expertgen.scip.api import address
-
-
-def _caller(result: Any) -> Any:
-    """An intrinsic that calls the C function at an address with a tuple of words and doubles."""
-
-    @intrinsic
-    def call(_context: Any, function: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            values = [builder.extract_value(args[1], i) for i in range(len(arguments))]
-            kind = ir.FunctionType(context.get_value_type(result), [value.type for value in values])
-            return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
-
-        return result(numba.int64, arguments), generate
-
-    return call
-
-
-call_real, call_int, call_word = _caller(numba.float64), _caller(numba.int32), _caller(numba.int64)
-
-
-@intrinsic
-def words_at(_context: Any, where: Any) -> Any:
-    """An address as a pointer to int64."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
-
-    return numba.types.CPointer(numba.int64)(numba.int64), generate
 
 
 @compiled

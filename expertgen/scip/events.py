@@ -13,9 +13,9 @@ import numpy as np
 import pyscipopt
 
 from expertgen.base.columns import numbered
+from expertgen.base.foreign import call_int, call_word, words_at
 from expertgen.base.jit import callback
 from expertgen.scip import api as scip_api
-from expertgen.scip.calls import call_int, call_word, words_at
 from expertgen.tree.branchings import BRANCHING
 
 _NODE_BRANCHED = int(pyscipopt.SCIP_EVENTTYPE.NODEBRANCHED)

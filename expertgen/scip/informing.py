@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from pyscipopt import SCIP_RESULT
 
+from expertgen.base.foreign import call_int
 from expertgen.base.jit import compiled
 from expertgen.scip import api
 from expertgen.scip.api import OKAY
-from expertgen.scip.calls import call_int
 from expertgen.scip.reader import branch_on, variables_of
 from expertgen.tree.node import Informed
 

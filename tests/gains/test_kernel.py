@@ -3,16 +3,19 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.sparse
 from support import BARE, KNAPSACK, PORTFOLIO, TINY, assert_gains, matrix_of, scipy_gains, scipy_value, walk
 
 import expertgen
+from expertgen.base.stopping import watched
 from expertgen.gains import claims, oracle
-from expertgen.gains.check import check
-from expertgen.gains.kernel import Plan, plan_for
-from expertgen.gains.lu import factorise, solve, solve_transposed
+from expertgen.gains.contest import NO_CONTEST
+from expertgen.gains.kernel import Plan, Request, agenda_for, plan_for
+from expertgen.gains.lu import factorise
 from expertgen.gains.matrix import scaled
 from expertgen.gains.oracle import Oracle, children_of, start_of
 from expertgen.gains.shape import shape_of
+from expertgen.gains.sweep import take_in
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder
 from expertgen.tree.node import BASIC
@@ -181,22 +184,26 @@ def test_children_keep_their_true_value_where_the_node_stopped_short_of_its_opti
     assert_gains(Oracle().gains(node), expected, node)
 
 
-def test_the_factors_solve_with_the_basis_and_its_transpose():
-    (node,) = walk("yang-setpack:rows=80,cols=150", limit=1)
+def dense(triangle):
+    start, index, value = triangle.lines
+    return scipy.sparse.csr_array((value, index, start), shape=(len(start) - 1,) * 2).toarray() + np.eye(len(start) - 1)
+
+
+@pytest.mark.parametrize("source", ["yang-setpack:rows=80,cols=150", "indset:nodes=150", PORTFOLIO])
+def test_the_factors_multiply_to_the_basis(source):
+    (node,) = walk(source, limit=1)
     matrix, m = scaled(node.lp), len(node.duals)
-    factor = factorise(matrix, node.basis == BASIC)
+    factor = watched(factorise, matrix, node.basis == BASIC)
     columns = np.hstack([matrix_of(node.lp).toarray() * matrix.unit[:-m] / matrix.unit[-m:, None], np.eye(m)])
-    for solver, basis in ((solve, columns[:, factor.head]), (solve_transposed, columns[:, factor.head].T)):
-        x = np.arange(m, dtype=float)
-        solver(factor, x)
-        np.testing.assert_allclose(basis @ x, np.arange(m), atol=1e-9)
+    lower, upper = dense(factor.lower_rows), dense(factor.upper_rows)
+    assert np.array_equal(np.tril(lower), dense(factor.lower).T)
+    assert np.array_equal(np.triu(upper), dense(factor.upper).T)
+    np.testing.assert_allclose(lower @ upper / factor.inverse[:, None], columns[factor.row][:, factor.head], atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:invalid value")
 def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
     (node,) = walk(PORTFOLIO, limit=1)
     matrix, start, variable = scaled(node.lp), start_of(node), node.candidates[0]
-    child = claims.Child(variable, 0.0, 0.0, np.inf, 10**6, False, np.inf)
     children, n = children_of(node, variable), len(node.lower)
     upper = np.where(np.arange(n) == variable, 0.0, node.upper)
     solved = oracle.vertex_at(node.lp, node.lower, upper, children.bases[0], node.lp_value + children.gains[0]).known[
@@ -204,8 +211,13 @@ def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
     ]
 
     def verdict(point, duals, claim):
-        answer = claims.new_answer(n, len(node.duals))._replace(value=point.value.copy(), duals=-duals.reduced[n:])
-        return check(matrix, start, child, answer, claim)[0]
+        changes = [
+            claims.Changes(np.arange(len(values), dtype=np.uint32), values, np.array([len(values)]))
+            for values in (point.value[:n], -duals.reduced[n:])
+        ]
+        agenda = agenda_for(matrix, start, Request(node.candidates, np.arange(1)))
+        take_in(matrix, start, agenda, NO_CONTEST, 0, 0, claims.Answer(*changes), claim)
+        return agenda.statuses[0, 0]
 
     assert verdict(solved, solved, claims.OPTIMAL) == claims.OPTIMAL
     assert verdict(start, solved, claims.OPTIMAL) == claims.DOUBT  # not feasible in the child
