@@ -2,6 +2,7 @@
 
 import time
 
+from expertgen.base.stopping import Stopped, until
 from expertgen.engines.scip_model import ModelSearch
 from expertgen.engines.search import Apart, Settings, finite
 from expertgen.parallel.fork import can_fork
@@ -51,7 +52,11 @@ class ScipSearch(ModelSearch):
     def run(self, decide: Decide, needs: Needs) -> None:
         node = self._leave_root(self._rule.ask_caller if needs.callers_thread else decide, needs)
         while node is not None:
-            node = self.branch(decide(node))
+            try:
+                move = until(self._rule.is_stopped, decide, node)
+            except Stopped:
+                move = int(node.candidates[0])
+            node = self.branch(move)
 
     def start(self, count_leaves: bool = True) -> Node | None:
         return self._leave_root(self._rule.ask_caller, Needs(leaves=count_leaves))

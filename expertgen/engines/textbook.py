@@ -6,17 +6,21 @@ import math
 import time
 from array import array
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from expertgen.base.errors import InputError
+from expertgen.base.stopping import Stopped, until
 from expertgen.engines.search import Result, Search, Settings, finite, report_doubts
 from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
 from expertgen.gains.tolerance import relaxed
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import cost_factor
+from expertgen.scip.driver import Decide
+from expertgen.scip.needs import Needs
 from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
 from expertgen.tree.node import Move, Node, pruning_margin
@@ -82,6 +86,18 @@ class TextbookSearch(Search):
         self._tree_clock.start()
         return self._advance()
 
+    def _is_late(self) -> bool:
+        limit = self._settings.time_limit
+        return limit is not None and time.perf_counter() - self._root_clock.began > limit
+
+    def run(self, decide: Decide, needs: Needs) -> None:
+        try:
+            super().run(partial(until, self._is_late, decide), needs)
+        except Stopped:
+            self._status = "time_limit"
+            heapq.heappush(self._open, self._entry)
+            self._tree_clock.stop()
+
     def _warn(self, doubt: str) -> None:
         logging.getLogger("expertgen").warning(f"{self._instance.name}: {doubt}; are its numbers rounded?")
 
@@ -116,7 +132,7 @@ class TextbookSearch(Search):
             if limits.node_limit is not None and self.tree_size + 2 > limits.node_limit:
                 self._status = "node_limit"
                 break
-            if limits.time_limit is not None and time.perf_counter() - self._root_clock.began > limits.time_limit:
+            if self._is_late():
                 self._status = "time_limit"
                 break
             self._entry = heapq.heappop(self._open)

@@ -23,7 +23,7 @@ class Fast(Agent):
         super().__init__(name)
         require(not guide.needs.native, f"{name}: {guide.needs.native} gives no scores, so it has no fast mode")
         self._guide, self._count, self.seen = guide, count, guide.seen
-        self.needs = replace(guide.needs, informs=True, reach=Reach(depth=2, iterations=12))
+        self.needs = replace(guide.needs, informs=True, factors=True, reach=Reach(depth=2, iterations=12))
 
     def describe(self) -> dict[str, Any]:
         return self._guide.describe() | {"verify": self._count, "fast": True}

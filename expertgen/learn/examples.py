@@ -9,8 +9,10 @@ import torch
 
 from expertgen.base.errors import ExpertgenError
 from expertgen.data.dataset import Dataset
+from expertgen.experts.policy import Label
 from expertgen.learn.config import Example
 from expertgen.learn.network import Network
+from expertgen.learn.tableau_arrays import narrowed
 
 _WORTH_A_FORK = 200  # samples for each loading process
 _MOST_LOADERS = 16
@@ -57,8 +59,12 @@ class Examples:
     def encoded(self, index: Any) -> Example:
         dataset, position = self._places[index]
         sample = dataset[position]
-        example = self._network.encode(sample.state)
-        return example | self._network.targets(sample.state, sample.label, example)
+        node, label = sample.state, sample.label
+        if self._network.config.architecture == "tableau":
+            node, kept = narrowed(node)
+            label = Label(label.lp_gains[kept], label.estimated[kept], label.scores[kept], label.exponents)
+        example = self._network.encode(node)
+        return example | self._network.targets(node, label, example)
 
     def _keep(self, index: int, example: Example) -> None:
         self._room -= sum(array.nbytes + 150 for array in example.values())

@@ -1,6 +1,7 @@
 """A trained network as a policy."""
 
 import hashlib
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +15,7 @@ from expertgen.base.errors import InputError, require, require_torch
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score
+from expertgen.gains.oracle import start_of
 from expertgen.learn import tableau_arrays
 from expertgen.learn.architecture import Architecture
 from expertgen.learn.checkpoint import Checkpoint
@@ -53,7 +55,9 @@ class Student(Agent):
             self._predict = predictor(weights, config, inputs, name)
             self._first_stage = predictor(weights, replace(config, steps=0), inputs, name)
         self.seen = frozenset(stored.content.get("instances", "").split())
-        self.needs = Needs((self._teacher if verify else score).asymmetry in TRACKED, callers_thread=self._uses_torch)
+        leaves = (self._teacher if verify else score).asymmetry in TRACKED
+        self.needs = Needs(leaves, callers_thread=self._uses_torch, factors=not self._uses_torch)
+        self._has_warned = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.name, self._raw, self._verify, self._architecture), {"oracle": self.oracle}
@@ -68,11 +72,21 @@ class Student(Agent):
     def _leading(self, node: Node, count: int) -> np.ndarray:
         """The second stage only reorders the finalists, so it cannot change a shortlist that holds them all."""
         began = time.perf_counter()
-        example = self._encode(node)
+        seen, kept = (node, slice(None)) if self._uses_torch else tableau_arrays.narrowed(node)
+        example = self._encode(seen)
         self.feature_seconds += time.perf_counter() - began
         logits = (self._first_stage if count >= self._finalists else self._predict)(example).astype(float)
         require(not np.isnan(logits).any(), f"{self.name}: the network gives NaN")
-        return logits
+        if self.needs.factors and node.derived(start_of) is None and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("expertgen").warning(
+                f"{self.name}: the basis of node {node.number} cannot be factorised, so its scores there are guesses"
+            )
+        if seen is node:
+            return logits
+        scores = np.full(len(node.candidates), logits.min() - 1.0)
+        scores[kept] = logits
+        return scores
 
     def scores(self, node: Node) -> np.ndarray:
         if len(node.candidates) == 1:

@@ -1,5 +1,7 @@
 """The tableau network's inputs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from expertgen.experts.score import Score
@@ -8,8 +10,22 @@ from expertgen.features.columns import BASIC, CLAIM, CONTEXT, FORMULA, NONBASIC
 from expertgen.features.context import write_context
 from expertgen.features.steps import clipped_log
 from expertgen.features.tableau import tableau_graph
+from expertgen.gains.oracle import start_of
 from expertgen.learn.config import Config, Example
 from expertgen.tree.node import Node
+
+MOST_CANDIDATES = 512
+"""The tableau has a row for each candidate, so without a limit it would grow with the square of the model."""
+
+
+def narrowed(node: Node) -> tuple[Node, np.ndarray | slice]:
+    """The node with the candidates that the network sees, which are the best by pseudocost, and their positions."""
+    if len(node.candidates) <= MOST_CANDIDATES:
+        return node, slice(None)
+    kept = np.sort(np.argsort(-(node.pseudocosts * node.distances).prod(axis=1), kind="stable")[:MOST_CANDIDATES])
+    narrow = replace(node, candidates=node.candidates[kept], pseudocosts=node.pseudocosts[kept])
+    narrow.remember(start_of, node.derived(start_of))
+    return narrow, kept
 
 
 def input_names(score: Score) -> dict[str, list[str]]:

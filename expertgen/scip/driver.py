@@ -1,5 +1,6 @@
 """The one branching rule through which a policy drives SCIP, under `attach` and in the engine."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 from pyscipopt import SCIP_RESULT
 
+from expertgen.base.stopping import Stopped, until
+from expertgen.gains.oracle import start_of
 from expertgen.scip.coroutine import Channel
 from expertgen.scip.informing import inform
 from expertgen.scip.needs import Needs
@@ -26,6 +29,7 @@ class PolicyRule(FirstRule):
     def __init__(self, reader: ScipReader) -> None:
         self.reader, self.needs = reader, Needs()
         self.hidden = 0  # the branchings that a pure oracle would have needed for the same reductions
+        self._has_warned = False
         self.include(reader.model)
 
     def use(self, decide: Decide, needs: Needs) -> None:
@@ -69,7 +73,25 @@ class PolicyRule(FirstRule):
         scip, native, reach = self.reader.scip, self.needs.native, self.needs.reach
         if not native and not ((reach is None or reach.covers(scip)) and is_readable(scip)):
             return self.delegate(None)
-        return self.make(native or self._decide(self._node()))
+        if native:
+            return self.make(native)
+        node = self._node()
+        try:
+            if self.needs.factors and len(node.candidates) > 1 and not until(self.is_stopped, node.derived, start_of):
+                return self._decline(node)
+            move = until(self.is_stopped, self._decide, node)
+        except Stopped:
+            return self.branch_anyhow()
+        return self.make(move)
+
+    def _decline(self, node: Node) -> int:
+        if not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("expertgen").warning(
+                f"the basis of node {node.number} is too dense or too ill-conditioned to factorise, so SCIP's own rule "
+                "decides there and at any other such node"
+            )
+        return self.delegate(None)
 
 
 class HeldRule(PolicyRule):

@@ -29,6 +29,7 @@ class Needs:
     leaves: bool = False  # It reads `node.leaves`, which cost two LPs a node under SCIP.
     native: str | None = None  # the rule of SCIP's that decides in its place
     informs: bool = False  # Its moves are `Informed`.
+    factors: bool = False  # It is of no use without the node's factorised basis.
     reach: Reach | None = None  # where it decides; None for everywhere
     callers_thread: bool = False  # Its code may depend on the thread, as torch's does. That costs two switches a node.
     foreign: bool = False  # It runs a user's code, which sees only the user's instances and may start threads.

@@ -79,10 +79,19 @@ class FirstRule(pyscipopt.Branchrule):
 
     branchexecext = branchexecps
 
+    def is_stopped(self) -> bool:
+        """Whether the solve is out of time, or has been interrupted."""
+        is_over = api.integer("SCIPisStopped", api.handle_of(self.model))
+        return bool(is_over) and self.model.getStatus() in ("timelimit", "userinterrupt")
+
     def abandon(self) -> int:
-        """End the solve. Any branching ends the node at once, where SCIP's own rule would strong-branch first."""
-        candidates = self.model.getLPBranchCands()[0]
+        """End the solve."""
         self.model.interruptSolve()
+        return self.branch_anyhow()
+
+    def branch_anyhow(self) -> int:
+        """Any branching ends the node at once, where SCIP's own rule would strong-branch first."""
+        candidates = self.model.getLPBranchCands()[0]
         if not candidates:
             return _DIDNOTRUN
         api.run("SCIPbranchVar", api.handle_of(self.model), candidates[0].ptr(), 0, 0, 0)
