@@ -1,9 +1,9 @@
 """Times our gains, SCIP's idempotent strong branching and warm-started HiGHS, at the same nodes on one core.
 
-    python benchmarks/gains.py [SOURCE...]
+    python benchmarks/gains.py [--candidates 10] [SOURCE...]
 
 The two solvers take a node's candidates in random order until a time budget is spent. The kernel then does the
-same candidates, and pays its whole set-up for them however few they are.
+same candidates, and pays its whole set-up for them however few they are. All times are the CPU's.
 """
 
 import argparse
@@ -32,14 +32,14 @@ STRIDE, NODES_AN_EPISODE, MOST_NODES = 11, 25, 100
 INSTANCES = 5  # of a standard family, each with twice the time of another source
 
 
-def time_node(search: ScipSearch, node: Node, seconds: float) -> dict[str, float]:
-    model, clock = search.model, time.perf_counter
+def time_node(search: ScipSearch, node: Node, seconds: float, most: int | None) -> dict[str, float]:
+    model, clock = search.model, time.process_time
     variables, order = model.getVars(transformed=True), np.random.RandomState(0).permutation(node.candidates)
     began, by_highs = clock(), []
     solver = Solver(node.lp, node.lower, node.upper, node.basis)
-    for j in order:
+    for j in order[:most]:
         by_highs.append([solver.solve_child(j, *node.child_bounds(j, side)).value for side in (0, 1)])
-        if clock() - began > seconds:
+        if not most and clock() - began > seconds:
             break
     highs, chosen = clock() - began, order[: len(by_highs)]
 
@@ -68,13 +68,15 @@ def time_node(search: ScipSearch, node: Node, seconds: float) -> dict[str, float
     }
 
 
-def time_episode(source: str, index: int, seconds: float, for_a_node: float) -> list[dict[str, float]]:
+def time_episode(
+    source: str, index: int, seconds: float, for_a_node: float, most: int | None
+) -> list[dict[str, float]]:
     timed: list[dict[str, float]] = []
     for decision, (search, node) in enumerate(islice(walk(source, index), STRIDE * NODES_AN_EPISODE)):
         if decision % STRIDE:
             node.lp.derived(scaled)  # As in generation, only the first node of an LP pays for scaling it.
             continue
-        timed.append(time_node(search, node, for_a_node) | {"rows": len(node.duals), "columns": len(node.lower)})
+        timed.append(time_node(search, node, for_a_node, most) | {"rows": len(node.duals), "columns": len(node.lower)})
         if spent(timed) > seconds:
             break
     return timed
@@ -91,15 +93,15 @@ def interval(episodes: list[list[dict[str, float]]]) -> list[float]:
     return np.percentile(drawn[:, 0] / drawn[:, 1], [2.5, 97.5]).round(1).tolist()
 
 
-def time_source(source: str, seconds: float) -> dict[str, Any]:
+def time_source(source: str, seconds: float, most: int | None) -> dict[str, Any]:
     episodes, timed = [], []
     for index in count() if source in FAMILIES else [0]:
         if source in STANDARD:
-            episodes.append(time_episode(source, index, 2 * seconds, 0.75 * seconds))
+            episodes.append(time_episode(source, index, 2 * seconds, 0.75 * seconds, most))
         else:
-            episodes.append(time_episode(source, index, seconds - spent(timed), seconds / 4))
-        episodes = [own for own in episodes if own]
-        timed = [one for own in episodes for one in own]
+            episodes.append(time_episode(source, index, seconds - spent(timed), seconds / 4, most))
+        episodes = list(filter(None, episodes))
+        timed = [one for episode in episodes for one in episode]
         if len(episodes) == INSTANCES if source in STANDARD else spent(timed) > seconds or len(timed) >= MOST_NODES:
             break
     shape = {key: timed[0][key] for key in ("rows", "columns")}
@@ -120,10 +122,10 @@ def chart(rows: list[dict[str, Any]]) -> bytes:
         for title, wanted in (("families", True), ("MIPLIB 2017", False))
     }
     figure = Figure((10, 6), layout="constrained")
-    for axes, (title, own) in zip(figure.subplots(1, 2, sharex=True), groups.items(), strict=True):
-        names = [row["name"] for row in own]
-        axes.plot([row["against_scip"] for row in own], names, "o", label="against SCIP (Ecole's expert)")
-        axes.plot([row["against_highs"] for row in own], names, "x", label="against warm-started HiGHS")
+    for axes, (title, group) in zip(figure.subplots(1, 2, sharex=True), groups.items(), strict=True):
+        names = [row["name"] for row in group]
+        axes.plot([row["against_scip"] for row in group], names, "o", label="against SCIP (Ecole's expert)")
+        axes.plot([row["against_highs"] for row in group], names, "x", label="against warm-started HiGHS")
         axes.axvline(1, color="grey", linewidth=0.8)
         axes.set(xscale="log", title=title, xlabel="times as fast")
         axes.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
@@ -136,14 +138,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sources", nargs="*", default=sources("miplib2017"))
     parser.add_argument("--seconds", type=float, default=4.0, help="for each source, after its root")
-    parser.add_argument("--out", type=Path, default=RESULTS / "gains.json")
+    parser.add_argument("--candidates", type=int, help="only this many at each node, as in a shortlist")
+    parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
+    out = arguments.out or RESULTS / (f"gains-{arguments.candidates}.json" if arguments.candidates else "gains.json")
     for engine, source in (("scip", "cauctions"), ("textbook", "facilities:customers=75,facilities=75")):
         with Environment(engine) as environment:  # These load or compile the kernels.
             Oracle().gains(environment.reset(source)[0])
     rows, peak = [], products_a_second()
     for source in arguments.sources:
-        rows.append(time_source(source, arguments.seconds))
+        rows.append(time_source(source, arguments.seconds, arguments.candidates))
         rows[-1]["share_of_peak"] = round(rows[-1]["products"] / rows[-1]["ours"] / peak, 3)
         print(" ".join(f"{key}={value}" for key, value in rows[-1].items()), flush=True)
     faster = {row["name"]: min(row["against_scip"], row["against_highs"]) for row in rows}
@@ -154,8 +158,9 @@ def main() -> None:
         "worst": min(faster.items(), key=lambda pair: pair[1]),
     }
     print(summary)
-    save(arguments.out, {**summary, "sources": rows})
-    arguments.out.with_suffix(".png").write_bytes(chart(rows))
+    save(out, {**summary, "sources": rows})
+    if not arguments.candidates:
+        out.with_suffix(".png").write_bytes(chart(rows))
 
 
 if __name__ == "__main__":
