@@ -1,36 +1,49 @@
 """The arrays of a linear SCIP model."""
 
-import math
+import ctypes
 
+import numpy as np
 import pyscipopt
 
+from expertgen.base.errors import require
 from expertgen.problems.problem import Builder, Problem
+from expertgen.scip import api, calls
+from expertgen.tree.node import INTEGER
+
+
+def originals(model: pyscipopt.Model, what: str) -> np.ndarray:
+    """The handles of the original problem's "Vars" or "Conss"."""
+    scip = api.handle_of(model)
+    return calls.handles_at(api.word(f"SCIPgetOrig{what}", scip), api.integer(f"SCIPgetNOrig{what}", scip))
+
+
+def _names(getter: str, handles: np.ndarray) -> list[str]:
+    return [ctypes.string_at(name).decode() for name in calls.words(getter, handles).tolist()]
 
 
 def constraint_kinds(model: pyscipopt.Model) -> set[str]:
-    return {constraint.getConshdlrName() for constraint in model.getConss(transformed=False)}
+    return set(_names("SCIPconshdlrGetName", np.unique(calls.words("SCIPconsGetHdlr", originals(model, "Conss")))))
 
 
 def problem_of(model: pyscipopt.Model) -> Problem:
     """The original problem's linear part, with the variables in the order in which they were made."""
-
-    def finite(value: float) -> float:
-        return value if abs(value) < model.infinity() else math.copysign(math.inf, value)
-
-    variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
-    column = {variable.ptr(): j for j, variable in enumerate(variables)}
+    scip, infinity = api.handle_of(model), model.infinity()
+    variables, rows = originals(model, "Vars"), originals(model, "Conss")
+    variables = variables[np.argsort(calls.integers("SCIPvarGetIndex", variables))]
     builder = Builder(model.getObjectiveSense() == "maximize", model.getObjoffset())
     builder.variables(
-        [variable.name for variable in variables],
-        [variable.getObj() for variable in variables],
-        [finite(variable.getLbOriginal()) for variable in variables],
-        [finite(variable.getUbOriginal()) for variable in variables],
-        [variable.vtype() in ("BINARY", "INTEGER") for variable in variables],
+        _names("SCIPvarGetName", variables),
+        calls.reals("SCIPvarGetObj", variables),
+        calls.bounds("SCIPvarGetLbOriginal", variables, infinity),
+        calls.bounds("SCIPvarGetUbOriginal", variables, infinity),
+        calls.integers("SCIPvarGetType", variables) <= INTEGER,
     )
-    for constraint in model.getConss(transformed=False):
-        if constraint.getConshdlrName() != "linear":
-            continue
-        columns = [column[variable.ptr()] for variable in model.getConsVars(constraint)]
-        sides = finite(model.getLhs(constraint)), finite(model.getRhs(constraint))
-        builder.row(columns, model.getConsVals(constraint), *sides)
-    return builder.build()
+    rows = rows[calls.words("SCIPconsGetHdlr", rows) == api.word("SCIPfindConshdlr", scip, b"linear")]
+    owners, members, values = calls.lists("SCIPgetNVarsLinear", "SCIPgetVarsLinear", "SCIPgetValsLinear", rows, scip)
+    made = calls.integers("SCIPvarGetIndex", variables)
+    column = np.full(made.max(initial=0) + 2, -1)
+    column[made] = np.arange(len(made))
+    columns = column.take(calls.integers("SCIPvarGetIndex", members), mode="clip")
+    require((columns >= 0).all(), "a linear constraint has a negated variable, which expertgen does not support")
+    sides = (calls.bounds(f"SCIPget{side}Linear", rows, infinity, scip) for side in ("Lhs", "Rhs"))
+    return builder.build_with(owners, columns, values, *sides)

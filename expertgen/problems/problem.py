@@ -57,9 +57,6 @@ class Builder:
         self, variables: Any, values: Any = 1.0, lhs: float = -math.inf, rhs: float = math.inf, *, always: bool = False
     ) -> None:
         """Add `lhs <= values @ x[variables] <= rhs`, unless it has no entries and holds anyway."""
-        if lhs > rhs:  # No file format has such a range.
-            self.row(variables, values, rhs=rhs)
-            rhs = math.inf
         self._variables += np.asarray(variables).tolist() if not isinstance(variables, list) else variables
         count = len(self._variables) - len(self._values)
         self._values += (
@@ -67,25 +64,49 @@ class Builder:
         )
         self._rows.append((count, lhs, rhs, always))
 
-    def _matrix(self) -> dict[str, Any]:
-        """The rows that say something, each with its variables once and in order."""
-        counts, lhs, rhs, always = np.array(self._rows, float).reshape(-1, 4).T
-        width = max(len(self._names), 1)
-        places = np.repeat(np.arange(len(lhs)), counts.astype(np.int64)) * width + np.array(self._variables, np.int64)
-        places, where = np.unique(places, return_inverse=True)
-        sums = np.bincount(where, np.array(self._values, float), len(places)).astype(float)
-        rows, lengths = places // width, np.bincount(places[sums != 0] // width, minlength=len(lhs))
-        binding = (lengths > 0) & ((lhs > -math.inf) | (rhs < math.inf))
-        kept = binding | (lhs > 0) | (rhs < 0) | (always > 0)
-        entries = kept[rows] & (sums != 0)
-        indptr, indices = np.cumsum([0, *lengths[kept]], dtype=np.int64), (places[entries] % width).astype(np.int32)
-        return {"indptr": indptr, "indices": indices, "data": sums[entries], "lhs": lhs[kept], "rhs": rhs[kept]}
-
     def build(self) -> Problem:
+        counts, lhs, rhs, always = np.array(self._rows, float).reshape(-1, 4).T
+        rows = np.repeat(np.arange(len(lhs)), counts.astype(np.int64))
+        return self.build_with(
+            rows, np.array(self._variables, np.int64), np.array(self._values, float), lhs, rhs, always > 0
+        )
+
+    def build_with(
+        self,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        values: np.ndarray,
+        lhs: np.ndarray,
+        rhs: np.ndarray,
+        always: Any = False,
+    ) -> Problem:
+        """With these entries and sides in place of any `row`. Rows that say nothing go, unless they `always` stay."""
+        if (crossed := np.flatnonzero(lhs > rhs)).size:  # No file format has such a range, so each becomes two rows.
+            second = np.searchsorted(crossed, rows, "right")
+            always = np.insert(np.broadcast_to(always, len(lhs)), crossed, False)
+            twice = np.isin(rows, crossed)
+            rows = np.concatenate([rows + second, (rows + second - 1)[twice]])
+            columns, values = np.concatenate([columns, columns[twice]]), np.concatenate([values, values[twice]])
+            lhs, rhs = (
+                np.insert(lhs, crossed, -math.inf),
+                np.insert(np.where(lhs > rhs, math.inf, rhs), crossed, rhs[crossed]),
+            )
+        width = max(len(self._names), 1)
+        places, where = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
+        sums = np.bincount(where, values, len(places)).astype(float)
+        rows = places // width
+        lengths = np.bincount(rows[sums != 0], minlength=len(lhs))
+        binding = (lengths > 0) & ((lhs > -math.inf) | (rhs < math.inf))
+        kept = binding | (lhs > 0) | (rhs < 0) | always
+        entries = kept[rows] & (sums != 0)
         cost, lower, upper, integer = np.concatenate(self._columns, axis=1)
         types = np.where(integer == 0, CONTINUOUS, np.where((lower >= 0) & (upper <= 1), BINARY, INTEGER))
         lp = LP(
-            **self._matrix(),
+            np.concatenate([[0], np.cumsum(lengths[kept])]),
+            (places[entries] % width).astype(np.int32),
+            sums[entries],
+            lhs[kept],
+            rhs[kept],
             cost=self._sense * cost + 0.0,
             types=types.astype(np.int8),
             names=tuple(self._names),

@@ -23,10 +23,10 @@ def _reals(function: int, handles: np.ndarray, first: int, second: int, infinity
 
 
 @compiled
-def _integers(function: int, handles: np.ndarray) -> np.ndarray:
+def _integers(function: int, handles: np.ndarray, scip: int) -> np.ndarray:
     result = np.empty(len(handles), np.int32)
     for i, handle in enumerate(handles):
-        result[i] = call_int(function, (handle,))
+        result[i] = call_int(function, (scip, handle)) if scip else call_int(function, (handle,))
     return result
 
 
@@ -35,6 +35,20 @@ def _words(function: int, handles: np.ndarray) -> np.ndarray:
     result = np.empty(len(handles), np.int64)
     for i, handle in enumerate(handles):
         result[i] = call_word(function, (handle,))
+    return result
+
+
+@compiled
+def _joined(function: int, handles: np.ndarray, counts: np.ndarray, scip: int) -> np.ndarray:
+    total = 0
+    for count in counts:
+        total += count
+    result, at = np.empty(total, np.int64), 0
+    for i, handle in enumerate(handles):
+        listed = words_at(call_word(function, (scip, handle)) if scip else call_word(function, (handle,)))
+        for p in range(counts[i]):
+            result[at + p] = listed[p]
+        at += counts[i]
     return result
 
 
@@ -73,14 +87,14 @@ def reals(name: str, handles: np.ndarray, first: int = 0, second: int = 0) -> np
     return _reals(address(name), handles, first, second, np.inf)
 
 
-def bounds(name: str, handles: np.ndarray, infinity: float) -> np.ndarray:
+def bounds(name: str, handles: np.ndarray, infinity: float, first: int = 0) -> np.ndarray:
     """`reals`, with SCIP's infinity as the real one."""
-    return _reals(address(name), handles, 0, 0, infinity)
+    return _reals(address(name), handles, first, 0, infinity)
 
 
 def integers(name: str, handles: np.ndarray) -> np.ndarray:
     """`name(handle)` for each handle, for a function that returns `int`."""
-    return _integers(address(name), handles)
+    return _integers(address(name), handles, 0)
 
 
 def words(name: str, handles: np.ndarray) -> np.ndarray:
@@ -104,11 +118,10 @@ def handles_at(where: int | None, count: int) -> np.ndarray:
     return np.frombuffer(ctypes.string_at(where, 8 * count) if where and count else b"", np.int64).copy()
 
 
-def lists(length: str, members: str, values: str, handles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def lists(
+    length: str, members: str, values: str, handles: np.ndarray, scip: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Every entry of these rows or columns, in the LP or not: its owner's position, its handle and its value."""
-    counts = integers(length, handles)
-    found = [
-        np.concatenate([np.zeros(0, np.int64), *map(handles_at, words(name, handles).tolist(), counts.tolist())])
-        for name in (members, values)
-    ]
+    counts = _integers(address(length), handles, scip)
+    found = [_joined(address(name), handles, counts, scip) for name in (members, values)]
     return np.repeat(np.arange(len(handles)), counts), found[0], found[1].view(np.float64)

@@ -10,11 +10,12 @@ import numpy as np
 import pyscipopt
 from numpy.typing import ArrayLike
 
-from expertgen.problems.arrays import problem_of
+from expertgen.problems.arrays import constraint_kinds, originals, problem_of
 from expertgen.problems.formats.content import Content, Row
 from expertgen.problems.problem import Problem
+from expertgen.scip import calls
 from expertgen.scip.constraints import disjunction_of, indicator_of
-from expertgen.tree.node import INTEGER
+from expertgen.tree.node import BINARY, INTEGER
 
 _Construct = tuple[Any, ...]
 """A constraint that is not linear: its kind, and then all that it says, in the variables' names."""
@@ -97,11 +98,13 @@ def _scips_constructs(content: Content, model: pyscipopt.Model) -> Iterator[_Con
             yield (kind,)
 
 
-def _same_flags(content: Content, model: pyscipopt.Model) -> bool:
-    """Every constraint binds, and only the lazy rows stay out of the first LP."""
-    constraints = model.getConss()
-    binding = all(one.isEnforced() and one.isChecked() and not one.isModifiable() for one in constraints)
-    return binding and sum(not one.isInitial() for one in constraints) == sum(row.lazy for row in content.rows)
+def _same_flags(lazy: int, model: pyscipopt.Model) -> bool:
+    """Every constraint binds, and only the `lazy` rows stay out of the first LP."""
+    constraints = originals(model, "Conss")
+    enforced, checked, modifiable, initial = (
+        calls.integers(f"SCIPconsIs{flag}", constraints) for flag in ("Enforced", "Checked", "Modifiable", "Initial")
+    )
+    return bool(enforced.all() and checked.all() and not modifiable.any() and np.sum(initial == 0) == lazy)
 
 
 def _same_variables(content: Content, ours: Problem, theirs: Problem, column: np.ndarray) -> bool:
@@ -118,8 +121,24 @@ def _same_variables(content: Content, ours: Problem, theirs: Problem, column: np
 
 def _has_sound_binaries(model: pyscipopt.Model) -> bool:
     """SCIP's MPS reader can give a binary variable another bound, and then refuses to solve it."""
-    binaries = (variable for variable in model.getVars() if variable.vtype() == "BINARY")
-    return all(variable.getLbOriginal() >= 0 and variable.getUbOriginal() <= 1 for variable in binaries)
+    variables = originals(model, "Vars")
+    binaries = variables[calls.integers("SCIPvarGetType", variables) == BINARY]
+    lower, upper = (calls.reals(f"SCIPvarGet{side}Original", binaries) for side in ("Lb", "Ub"))
+    return bool(np.all((lower >= 0) & (upper <= 1)))
+
+
+def is_exactly(ours: Problem, model: pyscipopt.Model) -> bool:
+    """Whether `model` is this linear problem, in the same order and to the last digit."""
+
+    def parts(problem: Problem) -> tuple[Any, ...]:
+        lp = problem.lp
+        rows = lp.indptr, lp.indices, lp.data, lp.lhs, lp.rhs
+        return *rows, lp.cost, lp.types, lp.offset, lp.file_scale, problem.lower, problem.upper
+
+    if not (constraint_kinds(model) <= {"linear"} and _same_flags(0, model) and _has_sound_binaries(model)):
+        return False
+    theirs = problem_of(model)
+    return ours.lp.names == theirs.lp.names and all(map(np.array_equal, parts(ours), parts(theirs)))
 
 
 def is_read_as(content: Content, ours: Problem, model: pyscipopt.Model) -> bool:
@@ -135,4 +154,6 @@ def is_read_as(content: Content, ours: Problem, model: pyscipopt.Model) -> bool:
     added = len(theirs.lower) - len(column), len(theirs.lp.lhs) - len(ours.lp.lhs)
     if added != (conditional + bool(content.objective.products), conditional):
         return False
-    return _same_flags(content, model) and _rows(ours, column) <= _rows(theirs, np.arange(len(theirs.lower)))
+    return _same_flags(sum(row.lazy for row in content.rows), model) and _rows(ours, column) <= _rows(
+        theirs, np.arange(len(theirs.lower))
+    )

@@ -2,13 +2,32 @@
 
 import pyscipopt
 
-from expertgen.problems.formats import translate
-from expertgen.problems.formats.compare import is_read_as
-from expertgen.problems.formats.lp import read_lp, without_comments
+from expertgen.problems.formats import plain, translate
+from expertgen.problems.formats.compare import is_exactly, is_read_as
+from expertgen.problems.formats.lp import ORTOOLS, read_lp, without_comments
 from expertgen.problems.formats.mps import read_mps
-from expertgen.problems.problem import LONGEST_NAME
+from expertgen.problems.formats.words import Unusual
+from expertgen.problems.problem import LONGEST_NAME, Problem
 from expertgen.problems.scaling import scaling_notes
 from expertgen.scip.files import read_problem
+
+LARGE = 300_000
+"""From this many characters on, the plain reader is tried first."""
+
+
+def _plain_problem(text: str, as_written: bytes, kind: str) -> Problem | None:
+    """The model, if it is plain and SCIP reads exactly that."""
+    if len(text) < LARGE or (kind == "lp" and (text.startswith(ORTOOLS) or "constant term" in text)):
+        return None
+    try:
+        problem = (plain.read_mps if kind == "mps" else plain.read_lp)(as_written)
+    except Unusual:
+        return None
+    model = pyscipopt.Model()
+    try:
+        return problem if read_problem(model, as_written, kind) is None and is_exactly(problem, model) else None
+    finally:
+        model.free()
 
 
 def checked_text(text: str, kind: str, name: str) -> tuple[bytes, str, list[str]]:
@@ -16,11 +35,13 @@ def checked_text(text: str, kind: str, name: str) -> tuple[bytes, str, list[str]
 
     Where SCIP reads the file as we do, the text stays the file's own, since splits and resuming go by its hash.
     """
+    as_written = (text if kind == "mps" else without_comments(text)).encode()
+    as_written += b"\n" * (not as_written.endswith(b"\n"))
+    if problem := _plain_problem(text, as_written, kind):
+        return as_written, kind, scaling_notes(name, problem)
     content = (read_mps if kind == "mps" else read_lp)(text, name)
     problem = translate.linear_part(content)
     notes = [*content.notes, *scaling_notes(name, problem)]
-    text = text if kind == "mps" else without_comments(text)
-    as_written = text.encode() + b"\n" * (not text.endswith("\n"))
     model = pyscipopt.Model()
     try:
         readable = content.safe_for_scip and read_problem(model, as_written, kind) is None

@@ -18,6 +18,11 @@ _TOKEN = re.compile(
 )
 
 
+def is_name(word: str) -> bool:
+    match = _TOKEN.match(word)
+    return match is not None and match.lastindex == NAME and match.end() == len(word)
+
+
 class Token(NamedTuple):
     kind: int
     text: str

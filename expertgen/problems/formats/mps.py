@@ -13,6 +13,21 @@ _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJSEN", "OBJNAME", "QCMATRIX"
 _ROW_SECTIONS = ("ROWS", "USERCUTS", "LAZYCONS")
 _REPEATED = ("QCMATRIX", "QSECTION", "USERCUTS", "LAZYCONS")
 """No line of data in these sections is two words that start with its heading."""
+HEADINGS = frozenset(
+    (
+        *_WITH_ARGUMENT,
+        *_ROW_SECTIONS,
+        "COLUMNS",
+        "RHS",
+        "RANGES",
+        "BOUNDS",
+        "SOS",
+        "QUADOBJ",
+        "QMATRIX",
+        "INDICATORS",
+        "ENDATA",
+    )
+)
 _UNSUPPORTED = {
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise linear functions",
