@@ -4,7 +4,8 @@
 
 SCIP itself forgives a shortfall on one path through its tree and not on another. So each difference is set
 beside the enumeration's optimum, and each child that the policy closed is solved again by SciPy, with rows and bounds
-relaxed by SCIP's tolerance. The run fails if one of those is open.
+relaxed by SCIP's tolerance. The run fails if one of those is open. A policy that closes nothing, such as pscost, is the
+control.
 """
 
 import argparse
@@ -33,7 +34,7 @@ def main() -> None:
 
     def move(node):
         told = unchecked(node)
-        for k, side in np.argwhere(node.lp_value + told.floors >= node.primal_bound):
+        for k, side in np.argwhere(node.lp_value + getattr(told, "floors", np.nan) >= node.primal_bound):
             counts["closed children"] += 1
             counts["wrongly closed"] += int(relaxed_value(node, node.candidates[k], side) < node.primal_bound - 1e-6)
         return told
@@ -56,10 +57,8 @@ def main() -> None:
         counts[verdict] += 1
         print(seed, case.kind, case.digits, f"shortfall {case.shortfall:.1g}:", found, theirs, case.optimum())
     print(dict(counts))
-    save(
-        RESULTS / f"rounded{'-unaided' * arguments.unaided}.json",
-        {"policy": arguments.policy, "models": arguments.models, **counts},
-    )
+    name = f"rounded{'-unaided' * arguments.unaided}{'-control' * (not policy.needs.informs)}.json"
+    save(RESULTS / name, {"policy": arguments.policy, "models": arguments.models, **counts})
     raise SystemExit(counts["wrongly closed"] > 0)
 
 
