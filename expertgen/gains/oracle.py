@@ -113,7 +113,6 @@ class Oracle:
     fallbacks: int = 0
     pivots: int = 0
     products: int = 0  # multiply-adds in the dense kernel's pivots
-    work: int = 0  # entries that the sparse kernel has touched
 
     def gains(self, node: Node, positions: np.ndarray | None = None) -> np.ndarray:
         """(k, 2): the exact gains of the candidates at `positions`, by default of all."""
@@ -162,9 +161,8 @@ class Oracle:
         else:
             matrix = node.lp.derived(scaled)
             agenda = kernel.agenda_for(matrix, start, request)
-            pivots, work, products = kernel.solve(matrix, start, agenda, request.contest)
+            pivots, _, products = kernel.solve(matrix, start, agenda, request.contest)
             self.pivots, self.products = self.pivots + pivots, self.products + products
-            self.work += work
             gains, floors, statuses = agenda.gains, agenda.floors, agenda.statuses
             if math.isfinite(request.wary):
                 statuses[doubtful(node, gains, floors)] = DOUBT
