@@ -120,3 +120,9 @@ def test_the_solver_reaches_the_optimum_in_slices(monkeypatch):
     oracle, calls, some = Oracle("solver"), count(), np.arange(3)
     assert_gains(until(lambda: next(calls) < 0, oracle.gains, node, some), scipy_gains(node, some), node)
     assert next(calls) > 1 + oracle.children
+
+
+def test_a_search_inside_a_stopped_decision_gives_no_result():
+    policy, calls = expertgen.load_policy("eff-sb"), count()
+    with pytest.raises(Stopped):
+        until(lambda: next(calls) == 3, run_policy, expertgen.load_instance(KNAPSACK), policy, Settings("textbook"), 0)

@@ -94,6 +94,8 @@ class TextbookSearch(Search):
         try:
             super().run(partial(until, self._is_late, decide), needs)
         except Stopped:
+            if not self._is_late():  # This search is part of another one's decision.
+                raise
             self._status = "time_limit"
             heapq.heappush(self._open, self._entry)
             self._tree_clock.stop()
