@@ -23,10 +23,8 @@ _SET_UP, _ENTRY, _TERM_ENTRY = 300_000.0, 1.7, 0.022
 """Of the dense kernel: a node, an entry of its tableau or Gram matrix, and an entry of one term of a pivot."""
 
 _SAVED_PIVOTS = 8  # The dense kernel is expected to save the cost of this many sparse pivots a child.
-_SMALL_TABLEAU, _SHORT_LINES = (
-    200_000,
-    4,
-)  # With more entries, and fewer nonzeros a variable, the sparse kernel gets a try.
+# With more entries than this, and fewer nonzeros a variable, the sparse kernel gets a try.
+_SMALL_TABLEAU, _SHORT_LINES = 200_000, 4
 _LIGHT = 3.3  # It keeps the node if a pivot takes less work than this for each variable.
 _MOST_ENTRIES, _MOST_COLUMNS, _MOST_PIVOTS = 30e6, 4096, 1021
 _LARGE, _PART = 5000, 6  # An LP with this many columns is first tried on a sixth of them.

@@ -29,7 +29,8 @@ def problem_of(model: pyscipopt.Model) -> Problem:
     """The original problem's linear part, with the variables in the order in which they were made."""
     scip, infinity = api.handle_of(model), model.infinity()
     variables, rows = originals(model, "Vars"), originals(model, "Conss")
-    variables = variables[np.argsort(calls.integers("SCIPvarGetIndex", variables))]
+    made = calls.integers("SCIPvarGetIndex", variables)
+    variables = variables[np.argsort(made)]
     builder = Builder(model.getObjectiveSense() == "maximize", model.getObjoffset())
     builder.variables(
         _names("SCIPvarGetName", variables),
@@ -40,9 +41,8 @@ def problem_of(model: pyscipopt.Model) -> Problem:
     )
     rows = rows[calls.words("SCIPconsGetHdlr", rows) == api.word("SCIPfindConshdlr", scip, b"linear")]
     owners, members, values = calls.lists("SCIPgetNVarsLinear", "SCIPgetVarsLinear", "SCIPgetValsLinear", rows, scip)
-    made = calls.integers("SCIPvarGetIndex", variables)
     column = np.full(made.max(initial=0) + 2, -1)
-    column[made] = np.arange(len(made))
+    column[np.sort(made)] = np.arange(len(made))
     columns = column.take(calls.integers("SCIPvarGetIndex", members), mode="clip")
     require((columns >= 0).all(), "a linear constraint has a negated variable, which expertgen does not support")
     sides = (calls.bounds(f"SCIPget{side}Linear", rows, infinity, scip) for side in ("Lhs", "Rhs"))
