@@ -10,6 +10,7 @@ from expertgen.gains.check import Ledger
 from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Child, Verdict
 from expertgen.gains.contest import Contest, score
 
+_NOTHING = 1e-4  # A gain below this share of the slop is zero.
 NO_LIMIT = 1 << 40
 NO_OPTIMA = np.zeros((0, 0, 0, 0))
 
@@ -81,10 +82,26 @@ def first_side(agenda: Agenda, k: int) -> int:
 
 
 @step
+def _enter(agenda: Agenda, contest: Contest, k: int, side: int, gain: float) -> None:
+    gains, leaders = agenda.gains, agenda.leaders
+    gains[k, side] = agenda.bounds[k, side] = gain
+    if len(leaders) and not np.isnan(gains[k, 1 - side]):
+        result = score(contest, k, gains[k, 0], gains[k, 1])
+        if result > leaders[0] or (result == leaders[0] and agenda.ranks[k] < agenda.leader[0]):
+            agenda.leader[0] = agenda.ranks[k]
+        for rank in range(len(leaders)):
+            if result > leaders[rank]:
+                result, leaders[rank] = leaders[rank], result
+
+
+@step
 def is_due(agenda: Agenda, contest: Contest, k: int, side: int) -> bool:
-    """Whether this child needs solving."""
+    """Whether this child needs solving. It does not if it holds another's solution that gains nothing."""
     if agenda.statuses[k, side] == DOUBT and len(agenda.leaders) and _cannot_win(agenda, contest, k):
         agenda.statuses[k, side] = SKIPPED
+    if agenda.statuses[k, side] == DOUBT and agenda.bounds[k, side] <= agenda.slop * (1.0 + _NOTHING):
+        agenda.statuses[k, side] = OPTIMAL
+        _enter(agenda, contest, k, side, 0.0)
     return agenda.statuses[k, side] == DOUBT
 
 
@@ -113,23 +130,14 @@ def _bound_others(agenda: Agenda, gain: float, ledger: Ledger) -> None:
 def record(agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict, ledger: Ledger) -> None:
     """Take in a checked child."""
     status, gain, floor = verdict
-    gains, bounds, leaders = agenda.gains, agenda.bounds, agenda.leaders
     agenda.statuses[k, side] = status
     if status == DOUBT:
         return
-    gains[k, side] = bounds[k, side] = np.inf if status == INFEASIBLE else max(gain, 0.0) * agenda.cost_unit
+    gain = np.inf if status == INFEASIBLE else max(gain, 0.0) * agenda.cost_unit
     agenda.floors[k, side] = floor * agenda.cost_unit
     for j in range(agenda.optima.shape[3] if status == OPTIMAL else 0):
-        agenda.optima[k, side, 0, j], agenda.optima[k, side, 1, j] = (
-            ledger.value[j] + ledger.moves.value[j],
-            ledger.reduced[j] + ledger.turns.value[j],
-        )
-    if status == OPTIMAL and len(leaders):
-        _bound_others(agenda, gains[k, side] * (1.0 + 1e-8) + agenda.slop, ledger)
-    if len(leaders) and not np.isnan(gains[k, 1 - side]):
-        result = score(contest, k, gains[k, 0], gains[k, 1])
-        if result > leaders[0] or (result == leaders[0] and agenda.ranks[k] < agenda.leader[0]):
-            agenda.leader[0] = agenda.ranks[k]
-        for rank in range(len(leaders)):
-            if result > leaders[rank]:
-                result, leaders[rank] = leaders[rank], result
+        agenda.optima[k, side, 0, j] = ledger.value[j] + ledger.moves.value[j]
+        agenda.optima[k, side, 1, j] = ledger.reduced[j] + ledger.turns.value[j]
+    if status == OPTIMAL and agenda.pivots == NO_LIMIT:
+        _bound_others(agenda, gain * (1.0 + 1e-8) + agenda.slop, ledger)
+    _enter(agenda, contest, k, side, gain)

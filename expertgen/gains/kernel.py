@@ -25,7 +25,7 @@ _SET_UP, _ENTRY, _TERM_ENTRY = 300_000.0, 1.7, 0.022
 _SAVED_PIVOTS = 8  # The dense kernel is expected to save the cost of this many sparse pivots a child.
 # With more entries than this, and fewer nonzeros a variable, the sparse kernel gets a try.
 _SMALL_TABLEAU, _SHORT_LINES = 200_000, 4
-_LIGHT = 3.3  # It keeps the node if a pivot takes less work than this for each variable.
+_LIGHT = 2.6  # It keeps the node if a pivot takes less work than this for each variable.
 _MOST_ENTRIES, _MOST_COLUMNS, _MOST_PIVOTS = 30e6, 4096, 1021
 _LARGE, _PART = 5000, 6  # An LP with this many columns is first tried on a sixth of them.
 _FEW = 4  # A part does not pay for so few children. Theirs are the long solves, which need many columns.
@@ -80,7 +80,7 @@ def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
 
 def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
     size, nonzeros = len(start.value), len(matrix.rows.value)
-    sparse_pivot = 4.5 * size + 2.0 * start.factor.entries + 0.3 * nonzeros
+    sparse_pivot = 2.0 * size + 5.0 * start.factor.entries
     budget = children * _SAVED_PIVOTS * sparse_pivot - _SET_UP
     if start.has_free or budget <= 0.0:
         return None

@@ -118,7 +118,8 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
         floors=np.zeros((1, 2)),
         wary=np.inf,
         statuses=statuses,
-        bounds=np.zeros((1, 2)),
+        bounds=np.full((1, 2), np.inf),
+        members=agenda.members[:0],
         leaders=agenda.leaders[:0],
         optima=NO_OPTIMA,
     )

@@ -141,6 +141,16 @@ def test_the_kernel_follows_the_lps_shape(source, form):
     assert (plan and plan.form) == form
 
 
+def test_a_solution_that_gains_nothing_settles_every_child_that_holds_it(monkeypatch):
+    (node,) = walk("cauctions:items=30,bids=100", limit=1)
+    node = replace(node, lp=replace(node.lp, cost=0.0 * node.lp.cost, offset=0.0), lp_value=0.0)
+    together, apart = force(monkeypatch, "sparse"), Oracle()
+    assert_gains(together.gains(node), scipy_gains(node), node)
+    for position in range(len(node.candidates)):
+        apart.gains(node, np.array([position]))
+    assert together.pivots < 0.7 * apart.pivots
+
+
 def test_gains_are_not_clipped_at_scips_cutoff():
     nodes = walk(KNAPSACK, "scip", limit=12, scip_params=BARE)
     gains = [Oracle().gains(node) for node in nodes]
