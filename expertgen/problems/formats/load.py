@@ -4,7 +4,7 @@ import pyscipopt
 
 from expertgen.problems.formats import plain, translate
 from expertgen.problems.formats.compare import is_exactly, is_read_as
-from expertgen.problems.formats.lp import ORTOOLS, read_lp, without_comments
+from expertgen.problems.formats.lp import has_telling_comments, read_lp, without_comments
 from expertgen.problems.formats.mps import read_mps
 from expertgen.problems.formats.words import Unusual
 from expertgen.problems.problem import LONGEST_NAME, Problem
@@ -17,7 +17,7 @@ LARGE = 300_000
 
 def _plain_problem(text: str, as_written: bytes, kind: str) -> Problem | None:
     """The model, if it is plain and SCIP reads exactly that."""
-    if len(text) < LARGE or (kind == "lp" and (text.startswith(ORTOOLS) or "constant term" in text)):
+    if len(text) < LARGE or (kind == "lp" and has_telling_comments(text)):
         return None
     try:
         problem = (plain.read_mps if kind == "mps" else plain.read_lp)(as_written)
