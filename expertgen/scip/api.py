@@ -58,11 +58,11 @@ def _function(name: str, result: Any) -> Any:
 
 
 def _call(name: str, result: Any, arguments: tuple[Any, ...]) -> Any:
-    typed = [
-        ctypes.c_void_p(a) if isinstance(a, int) else ctypes.c_double(a) if isinstance(a, float) else a
-        for a in arguments
-    ]
-    return _function(name, result)(*typed)
+    """The first call fixes which arguments are reals. All others are words."""
+    function = _function(name, result)
+    if function.argtypes is None:
+        function.argtypes = [ctypes.c_double if isinstance(a, float) else ctypes.c_void_p for a in arguments]
+    return function(*arguments)
 
 
 def real(name: str, *arguments: Any) -> float:

@@ -64,24 +64,6 @@ def _by_direction(function: int, handles: np.ndarray, scip: int, real: bool) -> 
     return result
 
 
-@compiled
-def _entries(getters: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    length, columns, values, lp_position, variable = getters
-    capacity = 0
-    for row in rows:
-        capacity += call_int(length, (row,))
-    indptr, indices = np.zeros(len(rows) + 1, np.int64), np.empty(capacity, np.int32)
-    bits, count = np.empty(capacity, np.int64), 0
-    for i, row in enumerate(rows):
-        own_columns, own_values = words_at(call_word(columns, (row,))), words_at(call_word(values, (row,)))
-        for p in range(call_int(length, (row,))):
-            if call_int(lp_position, (own_columns[p],)) >= 0:
-                indices[count], bits[count] = call_int(variable, (own_columns[p],)), own_values[p]
-                count += 1
-        indptr[i + 1] = count
-    return indptr, indices[:count], bits[:count].view(np.float64)
-
-
 def reals(name: str, handles: np.ndarray, first: int = 0, second: int = 0) -> np.ndarray:
     """`name([first, [second,]] handle)` for each handle."""
     return _reals(address(name), handles, first, second, np.inf)
@@ -105,12 +87,6 @@ def words(name: str, handles: np.ndarray) -> np.ndarray:
 def by_direction(name: str, handles: np.ndarray, scip: int = 0, real: bool = True) -> np.ndarray:
     """(k, 2): `name([scip,] handle, direction)` downwards and upwards."""
     return _by_direction(address(name), handles, scip, real)
-
-
-def entries(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows as a compressed sparse matrix over the variables, in SCIP's own order of entries."""
-    names = "SCIProwGetNNonz", "SCIProwGetCols", "SCIProwGetVals", "SCIPcolGetLPPos", "SCIPcolGetVarProbindex"
-    return _entries(np.array([address(name) for name in names]), rows)
 
 
 def handles_at(where: int | None, count: int) -> np.ndarray:

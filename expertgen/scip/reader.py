@@ -10,8 +10,9 @@ import pyscipopt
 from expertgen.gains.oracle import outcome_of
 from expertgen.scip import api, calls
 from expertgen.scip.events import BranchingLog
+from expertgen.scip.state import arrays_of, optimum_of
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves, Uncounted
-from expertgen.tree.node import AT_LOWER, AT_UPPER, LP, Node, closing_gain
+from expertgen.tree.node import LP, Node, closing_gain
 
 _WITH_SOLUTION = pyscipopt.SCIP_LPSOLSTAT.OPTIMAL, pyscipopt.SCIP_LPSOLSTAT.UNBOUNDEDRAY
 
@@ -95,37 +96,30 @@ class ScipReader:
         self._open: dict[int, tuple[int, int]] = {}  # node number: side, group
         self._last: Node | None = None
         self._lp: LP | None = None
-        self._named: tuple[np.ndarray, tuple[str, ...]] = (np.zeros(0), ())
-        self._incumbent: tuple[tuple[int, int], np.ndarray | None] = ((0, 0), None)
+        self._named: tuple[bytes, tuple[str, ...]] = (b"", ())
+        self._content: list[bytes] = []  # of the last LP
+        self._incumbent: tuple[tuple[int, int], np.ndarray | None] = ((-1, 0), None)
 
-    def _names(self, variables: np.ndarray) -> tuple[str, ...]:
-        indices = calls.integers("SCIPvarGetIndex", variables)
-        if not np.array_equal(indices, self._named[0]):
-            texts = map(ctypes.string_at, calls.words("SCIPvarGetName", variables).tolist())
-            self._named = indices, tuple(text.decode(errors="replace").removeprefix("t_") for text in texts)
+    def _names(self, numbers: bytes) -> tuple[str, ...]:
+        if numbers != self._named[0]:
+            texts = map(ctypes.string_at, calls.words("SCIPvarGetName", variables_of(self.scip)).tolist())
+            self._named = numbers, tuple(text.decode(errors="replace").removeprefix("t_") for text in texts)
         return self._named[1]
 
-    def _read_lp(self, variables: np.ndarray, rows: np.ndarray, infinity: float) -> LP:
+    def _read_lp(self) -> LP:
         """The LP, which is the last one's object while nothing in it has changed."""
-        constants = calls.reals("SCIProwGetConstant", rows)
-        arrays = (
-            *calls.entries(rows),
-            calls.bounds("SCIProwGetLhs", rows, infinity) - constants,
-            calls.bounds("SCIProwGetRhs", rows, infinity) - constants,
-            calls.reals("SCIPvarGetObj", variables),
-            calls.integers("SCIPvarGetType", variables).astype(np.int8),
-        )
-        lp, names = self._lp, self._names(variables)
-        known = () if lp is None else (lp.indptr, lp.indices, lp.data, lp.lhs, lp.rhs, lp.cost, lp.types)
-        if lp is None or lp.names is not names or not all(map(np.array_equal, arrays, known)):
+        arrays, numbers = arrays_of(self.scip)
+        lp, names, content = self._lp, self._names(numbers.tobytes()), [array.tobytes() for array in arrays]
+        if lp is None or lp.names is not names or content != self._content:
             scale, offset = (part / self.cost_factor for part in objective_map(self.model))
-            self._lp = lp = LP(*arrays, names, 0.0, scale, offset, integrality=self.model.feastol(), tolerant=True)
+            lp = LP(*arrays, names, 0.0, scale, offset, integrality=self.model.feastol(), tolerant=True)
+            self._lp, self._content = lp, content
         return lp
 
-    def _read_incumbent(self, variables: np.ndarray) -> np.ndarray | None:
-        state = api.word("SCIPgetNSolsFound", self.scip), api.integer("SCIPgetNRuns", self.scip)
+    def _read_incumbent(self, restarts: int) -> np.ndarray | None:
+        state = api.word("SCIPgetNSolsFound", self.scip), restarts
         if state != self._incumbent[0]:
-            values = None
+            values, variables = None, variables_of(self.scip)
             if best := api.word("SCIPgetBestSol", self.scip):
                 solution = calls.reals("SCIPgetSolVal", variables, self.scip, best)
                 values = np.array([solution, calls.reals("SCIPvarGetAvgSol", variables)])
@@ -167,40 +161,20 @@ class ScipReader:
             self.leaf_seconds += time.perf_counter() - began
         self.log.watch(number)
 
-        infinity, variables, rows = self.model.infinity(), variables_of(scip), rows_of(scip)
-        lp = self._read_lp(variables, rows, infinity)
-        n = len(variables)
-        columns = calls.handles_at(api.word("SCIPgetLPCols", scip), api.integer("SCIPgetNLPCols", scip))
-        in_lp = calls.integers("SCIPcolGetVarProbindex", columns)
-        # A variable without a column sits at the bound that its cost prefers.
-        basis, ages = np.empty(n + len(rows), np.int8), np.zeros(n + len(rows), np.int32)
-        basis[:n] = np.where(lp.cost < 0, AT_UPPER, AT_LOWER)
-        basis[in_lp] = calls.integers("SCIPcolGetBasisStatus", columns)
-        basis[n:] = calls.integers("SCIProwGetBasisStatus", rows)
-        ages[in_lp], ages[n:] = (calls.integers("SCIPcolGetAge", columns), calls.integers("SCIProwGetAge", rows))
-        activity = calls.reals("SCIPgetRowLPActivity", rows, scip)
-        at_lhs, at_rhs = (np.abs(activity - calls.reals(f"SCIProwGet{s}", rows)) <= 1e-9 for s in ("Lhs", "Rhs"))
-        candidates, cutoff = np.sort(action_set(scip)), api.real("SCIPgetCutoffbound", scip)
+        lp, candidates, cutoff = self._read_lp(), np.sort(action_set(scip)), api.real("SCIPgetCutoffbound", scip)
         self._last = Node(
             lp=lp,
-            lower=calls.bounds("SCIPvarGetLbLocal", variables, infinity),
-            upper=calls.bounds("SCIPvarGetUbLocal", variables, infinity),
-            solution=calls.reals("SCIPvarGetLPSol", variables),
-            duals=calls.reals("SCIProwGetDualsol", rows),
-            basis=basis,
+            **optimum_of(scip, lp.cost, candidates)._asdict(),
             lp_value=api.real("SCIPgetLPObjval", scip),
-            primal_bound=cutoff if cutoff < infinity else math.inf,
+            primal_bound=cutoff if cutoff < self.model.infinity() else math.inf,
             candidates=candidates,
-            pseudocosts=calls.by_direction("SCIPgetVarPseudocost", variables[candidates], scip),
             number=number,
             parent=api.word("SCIPnodeGetNumber", parent) if parent else -1,
             depth=api.integer("SCIPnodeGetDepth", current),
             tree_size=self.log.tree_size,
             leaves=self._leaves,
-            tight=(at_lhs + 2 * at_rhs).astype(np.int8),
-            ages=ages,
             lp_count=api.word("SCIPgetNLPs", scip),
-            incumbent=self._read_incumbent(variables),
+            incumbent=self._read_incumbent(restarts),
             restarts=restarts,
         )
         return self._last
