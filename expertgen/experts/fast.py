@@ -49,5 +49,5 @@ class Fast(Agent):
         return _JUDGE(node, self._probe(node).gains)
 
     def move(self, node: Node) -> Informed:
-        gains, floors, _ = self._probe(node)
+        gains, floors, *_ = self._probe(node)
         return Informed(int(node.candidates[best(_JUDGE(node, gains))]), node, gains, floors)

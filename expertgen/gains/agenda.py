@@ -9,8 +9,10 @@ from expertgen.gains.bits import lowest, mark, nonzeros
 from expertgen.gains.check import Ledger
 from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Child, Verdict
 from expertgen.gains.contest import Contest, score
+from expertgen.gains.matrix import Matrix
 
 _NOTHING = 1e-4  # A gain below this share of the slop is zero.
+_CLOSED, _LOSERS, _MOST_LOSERS = range(3)
 NO_LIMIT = 1 << 40
 NO_OPTIMA = np.zeros((0, 0, 0, 0))
 
@@ -31,6 +33,8 @@ class Agenda(NamedTuple):
     leader: np.ndarray  # (1,): the rank of the best
     ranks: np.ndarray  # (k,): the lower one wins a tie
     optima: np.ndarray  # (k, 2, 2, n + m): each child's scaled solution and reduced costs; empty if not wanted
+    patience: np.ndarray  # (3,): the closed children and the losers in a row that may still come, and all such losers
+    integral: np.ndarray  # (n + 1,): the best integral solution among the children, and its gain; empty if not wanted
     pivots: int  # at most this many a child
     enough: float  # A child may stop at this scaled gain.
     wary: float  # A child with this scaled gain gets a floor.
@@ -84,11 +88,15 @@ def first_side(agenda: Agenda, k: int) -> int:
 @step
 def _enter(agenda: Agenda, contest: Contest, k: int, side: int, gain: float) -> None:
     gains, leaders = agenda.gains, agenda.leaders
+    if np.isnan(gains[k, 1 - side]):
+        agenda.patience[_LOSERS] -= 1
     gains[k, side] = agenda.bounds[k, side] = gain
+    agenda.patience[_CLOSED] -= gain >= contest.threshold
     if len(leaders) and not np.isnan(gains[k, 1 - side]):
         result = score(contest, k, gains[k, 0], gains[k, 1])
         if result > leaders[0] or (result == leaders[0] and agenda.ranks[k] < agenda.leader[0]):
             agenda.leader[0] = agenda.ranks[k]
+        agenda.patience[_LOSERS] = agenda.patience[_MOST_LOSERS if result > leaders[0] else _LOSERS]
         for rank in range(len(leaders)):
             if result > leaders[rank]:
                 result, leaders[rank] = leaders[rank], result
@@ -97,7 +105,8 @@ def _enter(agenda: Agenda, contest: Contest, k: int, side: int, gain: float) -> 
 @step
 def is_due(agenda: Agenda, contest: Contest, k: int, side: int) -> bool:
     """Whether this child needs solving. It does not if it holds another's solution that gains nothing."""
-    if agenda.statuses[k, side] == DOUBT and len(agenda.leaders) and _cannot_win(agenda, contest, k):
+    is_late = min(agenda.patience[_CLOSED], agenda.patience[_LOSERS]) <= 0 and np.isnan(agenda.gains[k, 1 - side])
+    if agenda.statuses[k, side] == DOUBT and len(agenda.leaders) and (is_late or _cannot_win(agenda, contest, k)):
         agenda.statuses[k, side] = SKIPPED
     if agenda.statuses[k, side] == DOUBT and agenda.bounds[k, side] <= agenda.slop * (1.0 + _NOTHING):
         agenda.statuses[k, side] = OPTIMAL
@@ -127,7 +136,26 @@ def _bound_others(agenda: Agenda, gain: float, ledger: Ledger) -> None:
 
 
 @step
-def record(agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict, ledger: Ledger) -> None:
+def _are_integral(matrix: Matrix, ledger: Ledger, variables: np.ndarray) -> bool:
+    for j in variables:
+        value = (ledger.value[j] + ledger.moves.value[j]) * matrix.unit[j]
+        if abs(value - np.rint(value)) > matrix.integrality:
+            return False
+    return True
+
+
+@step
+def _keep_if_integral(matrix: Matrix, agenda: Agenda, gain: float, ledger: Ledger) -> None:
+    if _are_integral(matrix, ledger, agenda.variables) and _are_integral(matrix, ledger, matrix.integers):
+        agenda.integral[-1] = gain
+        for j in range(len(agenda.integral) - 1):
+            agenda.integral[j] = (ledger.value[j] + ledger.moves.value[j]) * matrix.unit[j]
+
+
+@step
+def record(
+    matrix: Matrix, agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict, ledger: Ledger
+) -> None:
     """Take in a checked child."""
     status, gain, floor = verdict
     agenda.statuses[k, side] = status
@@ -138,6 +166,8 @@ def record(agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict
     for j in range(agenda.optima.shape[3] if status == OPTIMAL else 0):
         agenda.optima[k, side, 0, j] = ledger.value[j] + ledger.moves.value[j]
         agenda.optima[k, side, 1, j] = ledger.reduced[j] + ledger.turns.value[j]
-    if status == OPTIMAL and agenda.pivots == NO_LIMIT:
+    if status == OPTIMAL and len(agenda.integral) and gain < agenda.integral[-1]:
+        _keep_if_integral(matrix, agenda, gain, ledger)
+    if status == OPTIMAL and (len(agenda.leaders) or agenda.pivots == NO_LIMIT):
         _bound_others(agenda, gain * (1.0 + 1e-8) + agenda.slop, ledger)
     _enter(agenda, contest, k, side, gain)

@@ -92,6 +92,7 @@ class Found(NamedTuple):
     gains: np.ndarray
     floors: np.ndarray
     statuses: np.ndarray
+    integral: np.ndarray | None = None  # (n,): the best integral solution among them
 
 
 def _likely_winners_first(node: Node, among: np.ndarray | None) -> np.ndarray:
@@ -154,6 +155,7 @@ class Oracle:
     def _solve(self, node: Node, request: Request) -> Found:
         check()
         start, variables = None if self.method == "solver" else node.derived(start_of), request.variables
+        integral = None
         if start is None:
             gains, floors = np.full((2, len(variables), 2), np.nan)
             statuses = np.full((len(variables), 2), SKIPPED, np.int8)
@@ -164,6 +166,8 @@ class Oracle:
             pivots, _, products = kernel.solve(matrix, start, agenda, request.contest)
             self.pivots, self.products = self.pivots + pivots, self.products + products
             gains, floors, statuses = agenda.gains, agenda.floors, agenda.statuses
+            if request.integral and agenda.integral[-1] < node.gap:
+                integral = agenda.integral[:-1]
             if math.isfinite(request.wary):
                 statuses[doubtful(node, gains, floors)] = DOUBT
 
@@ -182,7 +186,7 @@ class Oracle:
             for k, side in np.argwhere(statuses == DOUBT):
                 statuses[k, side] = DOUBT if ask(node.derived(_solver_of), k, side, request.pivots) else LIMITED
                 self.fallbacks += self.method != "solver"
-        return Found(gains, floors, statuses)
+        return Found(gains, floors, statuses, integral)
 
 
 class Children(NamedTuple):

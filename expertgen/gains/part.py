@@ -122,6 +122,8 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
         members=agenda.members[:0],
         leaders=agenda.leaders[:0],
         optima=NO_OPTIMA,
+        integral=agenda.integral[:0],
+        patience=agenda.patience.copy(),
     )
 
 

@@ -115,11 +115,11 @@ def dense_sweep(
             if not (0 <= row < state.rows.shape[1] and is_due(agenda, contest, k, side)):
                 continue
             narrow = (reach * 9 // 8 + COLUMN_BLOCK) // COLUMN_BLOCK * COLUMN_BLOCK
-            width = min(full, narrow) if solved >= 4 and agenda.pivots == NO_LIMIT else full
+            width = min(full, narrow) if solved >= 4 and (len(agenda.leaders) or agenda.pivots == NO_LIMIT) else full
             verdict, reached, made, squared = _solve_child(
                 matrix, start, ledger, child, answer, tableau, state, exchange, row, width
             )
-            record(agenda, contest, k, side, verdict, ledger)
+            record(matrix, agenda, contest, k, side, verdict, ledger)
             state.totals[0] += made
             pivots, squares = pivots + made, squares + squared
             reach, solved, failed = max(reach, reached), solved + 1, failed + (verdict.status == DOUBT)
@@ -159,7 +159,7 @@ def sparse_sweep(
                 child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False, child.wary)
             if must_stop(watch, 500 + len(start.value) // 8):
                 return
-            record(agenda, contest, k, side, verdict, ledger)
+            record(matrix, agenda, contest, k, side, verdict, ledger)
 
 
 @compiled
@@ -168,5 +168,7 @@ def take_in(
 ) -> Ledger:
     """Check and record an answer that was found elsewhere."""
     ledger = new_ledger(matrix, start)
-    record(agenda, contest, k, side, check(matrix, start, ledger, child_at(agenda, k, side), answer, claim), ledger)
+    record(
+        matrix, agenda, contest, k, side, check(matrix, start, ledger, child_at(agenda, k, side), answer, claim), ledger
+    )
     return ledger

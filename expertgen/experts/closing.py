@@ -1,0 +1,71 @@
+"""Decides below which nodes the kernel searches by itself, from how its earlier searches in this tree went."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.base.stopping import watched
+from expertgen.gains import subtree
+from expertgen.gains.claims import new_answer
+from expertgen.gains.matrix import scaled
+from expertgen.gains.subtree import COUNT, GAIN
+from expertgen.tree.node import INTEGER, LP, Node
+
+_FORGIVEN = 1e-4  # of the objective
+_STRIDE = 0.999  # SCIP puts its cutoff a little above the next whole number.
+_FIRST_CREDIT, _INCOME, _REWARD, _AIM, _GROW = 300, 5, 2, 3, 1.01
+
+
+class Searched(NamedTuple):
+    bound: float = -math.inf  # No solution below the node is better.
+    solution: np.ndarray | None = None  # (n,): the best integral LP solution that it met
+    branchings: int = 0
+
+
+def _stride(lp: LP) -> float:
+    return _STRIDE if np.array_equal(lp.cost, np.where(lp.types <= INTEGER, np.rint(lp.cost), 0.0)) else 0.0
+
+
+class Closer:
+    def __init__(self, columns: int, most: int) -> None:
+        self._most, self._credit, self._reach = most, _FIRST_CREDIT, math.inf
+        self._table = np.zeros((columns + 1, 4))
+
+    def pseudocosts(self, node: Node) -> np.ndarray:
+        rows = self._table[node.candidates]
+        return np.divide(rows[:, GAIN:COUNT], rows[:, COUNT:], out=node.pseudocosts.copy(), where=rows[:, COUNT:] > 0)
+
+    def observe(self, node: Node, positions: np.ndarray, gains: np.ndarray) -> None:
+        rates = np.minimum(gains[positions], max(node.gap, 0.0)) / node.distances[positions]
+        known = np.isfinite(rates)
+        rows = np.concatenate([np.where(known, rates, 0.0), known], axis=1)
+        self._table[node.candidates[positions]] += rows
+        self._table[-1] += rows.sum(axis=0)
+
+    def _search(self, node: Node, nodes: int) -> Searched:
+        lp, solution = node.lp, np.full(len(node.lower), np.nan)
+        matrix = lp.derived(scaled)
+        size = min(abs(node.primal_bound), abs(lp.in_file_sense(node.primal_bound) / lp.file_scale))
+        values = node.primal_bound - lp.offset, lp.derived(_stride), _FORGIVEN * max(size, 1.0)
+        goal = subtree.Goal(*(value / matrix.cost_unit for value in values), nodes)
+        answer = new_answer(len(lp.cost), len(lp.lhs))
+        is_closed, count, cutoff = watched(
+            subtree.search, matrix, node.lower, node.upper, node.basis, goal, self._table, answer, solution
+        )
+        bound = cutoff * matrix.cost_unit + lp.offset if is_closed else -math.inf
+        return Searched(bound, None if math.isnan(solution[0]) else solution, count)
+
+    def attempt(self, node: Node) -> Searched:
+        self._credit, self._reach = self._credit + _INCOME, self._reach * _GROW
+        limit = min(self._credit // 2, self._most)
+        if not (0.0 < node.gap < self._reach and limit >= 10 and self._table[-1].any()):
+            return Searched()
+        found = self._search(node, limit)
+        is_closed, aim = found.bound > -math.inf, limit / _AIM
+        self._credit += found.branchings * (_REWARD if is_closed and found.solution is None else -1)
+        size = max(found.branchings, 3) if is_closed else 4 * limit
+        reach = node.gap * math.log(aim) / math.log(size)
+        weight = 1.0 if math.isinf(self._reach) or not is_closed else 0.1 + 0.4 * min(size / aim, 1.0)
+        self._reach = self._reach ** (1.0 - weight) * reach**weight
+        return found

@@ -1,0 +1,234 @@
+"""A depth-first search below a node, wholly in the sparse kernel, to prove that nothing there beats the cutoff.
+
+Its nodes cost a small part of SCIP's, which also propagate, separate and run heuristics. It branches by pseudocosts,
+tries further candidates while those are untried, and fixes variables by their reduced costs. Only what `check` accepts
+closes a child. All values are scaled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.base.jit import compiled, inner, step, whole
+from expertgen.base.stopping import must_stop
+from expertgen.gains import sparse
+from expertgen.gains.agenda import NO_LIMIT
+from expertgen.gains.check import ACCURACY, Ledger, check, new_ledger
+from expertgen.gains.claims import DOUBT, OPTIMAL, STOPPED, Answer, Child, Verdict
+from expertgen.gains.matrix import Matrix
+from expertgen.gains.start import Start, start_from
+from expertgen.tree.node import EPSILON
+
+GAIN, COUNT = 0, 2
+"""The columns of a table of pseudocosts, each down and then up: the sum of the gains per unit, and their number."""
+
+_PENDING = 64  # nodes at most
+_CANDIDATES, _RELIABLE = 4, 2  # It tries up to so many, and none after one that has this many gains on each side.
+_CLOSED = np.inf
+
+
+class Goal(NamedTuple):
+    cutoff: float
+    stride: float  # The next solution must be better by this.
+    forgiven: float  # A child whose value reaches the cutoff is closed, unless relaxing may lower it by more.
+    nodes: int  # at most
+
+
+class _Stack(NamedTuple):
+    """The open nodes, with the LP's own bounds."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    basis: np.ndarray
+
+
+class _Work(NamedTuple):
+    answer: Answer
+    totals: np.ndarray
+    table: np.ndarray  # (n + 1, 4): the pseudocosts, in the LP's units. The last row has all variables'.
+    candidates: np.ndarray
+    scores: np.ndarray
+    gains: np.ndarray  # (2, 2): of the children of the best candidate so far, and of the one in hand
+    bases: np.ndarray  # (2, 2, n + m): the same
+
+
+@step
+def _is_closed(verdict: Verdict, gap: float, tie: float, goal: Goal) -> bool:
+    return verdict.floor >= gap or (verdict.gain >= gap - tie and verdict.gain - verdict.floor <= goal.forgiven)
+
+
+@step
+def _floor(matrix: Matrix, start: Start, ledger: Ledger, answer: Answer) -> float:
+    """The least gain of the node itself, once it is relaxed."""
+    answer.point.count[0] = answer.duals.count[0] = 0
+    itself = Child(whole(0), start.lower[0], start.upper[0], -np.inf, NO_LIMIT, len(start.value) > 0, -np.inf)
+    return check(matrix, start, ledger, itself, answer, whole(STOPPED)).floor
+
+
+@step
+def _fix(matrix: Matrix, start: Start, ledger: Ledger, room: float, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Fix the integer variables that one step from their bound would cost more than `room`."""
+    for j in matrix.integers:
+        if start.side[j] * ledger.reduced[j] > room * matrix.unit[j] and start.lower[j] < start.upper[j]:
+            bound = start.lower[j] if start.side[j] > 0.0 else start.upper[j]
+            if bound == start.value[j]:
+                start.lower[j], start.upper[j], start.side[j] = bound, bound, 0.0
+                lower[j] = upper[j] = bound * matrix.unit[j]
+
+
+@step
+def _predicted(table: np.ndarray, j: int, side: int, distance: float) -> float:
+    row = whole(j) if table[j, COUNT + side] > 0.0 else len(table) - 1
+    return max(distance * table[row, GAIN + side] / max(table[row, COUNT + side], 1.0), EPSILON)
+
+
+@step
+def _list_candidates(matrix: Matrix, start: Start, work: _Work) -> int:
+    count = 0
+    for j in matrix.integers:
+        value = start.value[j] * matrix.unit[j]
+        down = value - np.floor(value)
+        if min(down, 1.0 - down) > matrix.integrality and start.lower[j] < start.value[j] < start.upper[j]:
+            work.candidates[count] = j
+            work.scores[count] = _predicted(work.table, j, whole(0), down) * _predicted(
+                work.table, j, whole(1), 1 - down
+            )
+            count += 1
+    return count
+
+
+@step
+def _take_best(work: _Work, count: int) -> int:
+    best = 0
+    for k in range(count):
+        best = k if work.scores[k] > work.scores[best] else best
+    work.scores[best] = -1.0
+    return work.candidates[best]
+
+
+@inner
+def _solve_pair(
+    matrix: Matrix,
+    start: Start,
+    room: sparse.Revised,
+    ledger: Ledger,
+    work: _Work,
+    j: int,
+    slot: int,
+    goal: Goal,
+    watch: np.ndarray,
+) -> bool:
+    """Put the children's gains, which are infinite if they are closed, and their bases in this slot. False in doubt."""
+    gap, unit, value = goal.cutoff - start.objective, matrix.unit[j], start.value[j] * matrix.unit[j]
+    tie = ACCURACY * max(abs(goal.cutoff), 1.0 / matrix.cost_unit)
+    for side in range(2):
+        bound = np.ceil(value) if side else np.floor(value)
+        lower, upper = (bound / unit, start.upper[j]) if side else (start.lower[j], bound / unit)
+        verdict = Verdict(DOUBT, np.nan, np.nan)
+        for attempt in range(2):
+            child = Child(j, lower, upper, np.inf if attempt else gap, NO_LIMIT, attempt == 0, gap - tie)
+            claim = sparse.solve_child(
+                matrix, start, room, child, work.answer, work.bases[slot, side], work.totals, watch
+            )
+            verdict = check(matrix, start, ledger, child, work.answer, claim)
+            if verdict.status == OPTIMAL or _is_closed(verdict, gap, tie, goal):
+                break
+        else:
+            return False
+        gain = max(min(verdict.gain, gap), 0.0) * matrix.cost_unit
+        work.gains[slot, side] = _CLOSED if _is_closed(verdict, gap, tie, goal) else max(gain, EPSILON)
+        for row in (j, len(work.table) - 1):
+            work.table[row, GAIN + side] += gain / abs(bound - value)
+            work.table[row, COUNT + side] += 1.0
+    return True
+
+
+@inner
+def _choose(
+    matrix: Matrix, start: Start, ledger: Ledger, work: _Work, count: int, goal: Goal, watch: np.ndarray
+) -> tuple[int, int]:
+    """The variable to branch on, or -1 if all are in doubt, and the slot that has its children."""
+    room, chosen, kept, best = sparse.build(matrix, start), whole(-1), whole(0), 0.0
+    for _ in range(min(count, _CANDIDATES)):
+        j, slot = _take_best(work, count), 1 - kept
+        if _solve_pair(matrix, start, room, ledger, work, j, slot, goal, watch):
+            score = work.gains[slot, 0] * work.gains[slot, 1]
+            if score > best:
+                chosen, kept, best = j, slot, score
+            if best == _CLOSED or min(work.table[j, COUNT], work.table[j, COUNT + 1]) >= _RELIABLE:
+                break
+    return chosen, kept
+
+
+@step
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@step
+def _push(stack: _Stack, size: int, j: int, value: float, gains: np.ndarray, bases: np.ndarray) -> int:
+    """Put the open children in the place of their parent, the better one on top. Returns the new size."""
+    if max(gains[0], gains[1]) < _CLOSED:
+        _copy(stack.lower[size + 1], stack.lower[size])
+        _copy(stack.upper[size + 1], stack.upper[size])
+    worse = whole(gains[1] > gains[0])
+    for side in (worse, 1 - worse):
+        if gains[side] < _CLOSED:
+            _copy(stack.basis[size], bases[side])
+            (stack.lower if side else stack.upper)[size, j] = np.ceil(value) if side else np.floor(value)
+            size += 1
+    return size
+
+
+@compiled
+def search(
+    matrix: Matrix,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    basis: np.ndarray,
+    goal: Goal,
+    table: np.ndarray,
+    answer: Answer,
+    solution: np.ndarray,
+    watch: np.ndarray,
+) -> tuple[bool, int, float]:
+    """Whether it closed every node, how many it branched on, and the last cutoff.
+
+    Each integral LP solution below the cutoff goes into `solution`, and lowers the cutoff.
+    """
+    n, width = len(lower), len(basis)
+    stack = _Stack(np.empty((_PENDING, n)), np.empty((_PENDING, n)), np.empty((_PENDING, width), np.int8))
+    pairs = np.empty((2, 2)), np.empty((2, 2, width), np.int8)
+    work = _Work(answer, np.zeros(3, np.int64), table, np.empty(n, np.int64), np.empty(n), *pairs)
+    _copy(stack.lower[0], lower)
+    _copy(stack.upper[0], upper)
+    _copy(stack.basis[0], basis)
+    size, nodes = whole(1), 0
+    while 0 < size < _PENDING and nodes < goal.nodes and not must_stop(watch, 10 * width):
+        size -= 1
+        start = start_from(matrix, stack.lower[size], stack.upper[size], stack.basis[size], watch)
+        if not start.factor.ok:
+            return False, nodes, goal.cutoff
+        ledger, gap = new_ledger(matrix, start), goal.cutoff - start.objective
+        floor = _floor(matrix, start, ledger, answer)
+        if floor >= gap:
+            continue
+        _fix(matrix, start, ledger, gap - floor, stack.lower[size], stack.upper[size])
+        count = _list_candidates(matrix, start, work)
+        if count == 0:
+            if gap > 0.0:
+                for j in range(n):
+                    solution[j] = start.value[j] * matrix.unit[j]
+                goal = Goal(start.objective - goal.stride, goal.stride, goal.forgiven, goal.nodes)
+            if -floor <= goal.forgiven:
+                continue
+            return False, nodes, goal.cutoff
+        j, slot = _choose(matrix, start, ledger, work, count, goal, watch)
+        if j < 0:
+            return False, nodes, goal.cutoff
+        size, nodes = (
+            _push(stack, size, j, start.value[j] * matrix.unit[j], work.gains[slot], work.bases[slot]),
+            nodes + 1,
+        )
+    return size == 0, nodes, goal.cutoff
