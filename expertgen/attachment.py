@@ -64,7 +64,7 @@ class _AttachedRule(PolicyRule):
 _RULES: "weakref.WeakValueDictionary[int, _AttachedRule]" = weakref.WeakValueDictionary()  # by SCIP's address
 
 
-def attach(model: Any, policy: PolicyLike) -> Attachment:
+def attach(model: Any, policy: PolicyLike = "quick") -> Attachment:
     """Make `policy` the branching rule of `model`, in place of any that was attached before.
 
     The model's parameters and plugins stay as they are. What the policy raises comes out of `model.optimize()`.

@@ -7,13 +7,13 @@ from typing import Any
 
 from expertgen.base.errors import require, require_choice, require_torch, unknown
 from expertgen.base.files import read_bytes
-from expertgen.base.parameters import convert, parse_pairs, updated
+from expertgen.base.parameters import convert, parse_pairs, updated, values_of
 from expertgen.base.shipped import KINDS, shipped
 from expertgen.base.usercode import find_module, import_named
 from expertgen.experts.baselines import BASELINES, ScipRule
 from expertgen.experts.custom import ScoreFunction, agent_of
-from expertgen.experts.fast import SHORTLIST, Fast
 from expertgen.experts.policy import Agent, Policy
+from expertgen.experts.quick import Effort, Quick
 from expertgen.experts.rules import RULES, read_rule
 from expertgen.gains.oracle import Oracle
 from expertgen.learn.architecture import architecture_of
@@ -78,6 +78,8 @@ def _from_text(text: str, architecture: Any) -> Agent:
         return updated(RULES[head], parse_pairs(tail, head), head).policy(text)
     if head == "gcnn" and not (tail.isidentifier() and find_module(head)) and not os.path.isfile(head):
         return _from_state_dict(text, tail)
+    if head == "quick" and not os.path.isfile(head) and not (tail.isidentifier() and find_module(head)):
+        return Quick(text, updated(Effort(), parse_pairs(tail, head), head))
     if head in BASELINES:
         require(not tail, f"{head} has no parameters")
         return BASELINES[head](head)
@@ -90,7 +92,7 @@ def _from_text(text: str, architecture: Any) -> Agent:
         return _from_file(text, Path(head), tail, architecture)
     require(not tail.isidentifier(), f"{text}: no module named '{head}' in this folder or installed")
     require("/" not in head and "." not in head, f"{head}: no such file")
-    raise unknown("rule", head, [*RULES, *BASELINES])
+    raise unknown("rule", head, [*RULES, "quick", *BASELINES])
 
 
 def _without(text: str, key: str) -> tuple[str, str | None]:
@@ -101,12 +103,21 @@ def _without(text: str, key: str) -> tuple[str, str | None]:
     return text[: found.start()] + found[1] * len(found[3]) + text[found.end() :], found[2].strip()
 
 
+def _guided(name: str, text: str, architecture: Any) -> Agent:
+    """`quick`, with the shortlist of the policy that is left of `text` once the parameters of `quick` are taken out."""
+    changes = {}
+    for key in values_of(Effort()):
+        text, value = _without(text, key)
+        changes |= {} if value is None else {key: value}
+    guide = _from_text(text, architecture)
+    return Quick(name, updated(Effort(), changes, name), None if guide.needs.informs else guide)
+
+
 def _named(text: str, architecture: Any, fast: bool) -> Agent:
     rest, settings = _without(text, "settings")
     rest, switch = _without(rest, "fast")
     if fast or convert(False if switch is None else switch, bool, f"{text}: fast"):
-        rest, verify = _without(rest, "verify")
-        agent: Agent = Fast(text, _from_text(rest, architecture), _shortlist_size(text, verify) or SHORTLIST)
+        agent = _guided(text, rest, architecture)
     else:
         agent = _from_text(rest, architecture)
     if rest != text:
@@ -127,7 +138,7 @@ def load_policy(policy: PolicyLike, gains: str | None = None, *, architecture: A
     else:
         name = getattr(policy, "name", None) if isinstance(policy, Policy) else getattr(policy, "__name__", None)
         agent = agent_of(name if isinstance(name, str) else type(policy).__name__, policy)
-        agent = Fast(f"{agent.name}:fast=true", agent) if fast and not agent.needs.informs else agent
+        agent = Quick(f"{agent.name}:fast=true", Effort(), agent) if fast and not agent.needs.informs else agent
     agent.refresh()
     if architecture is not None:
         require(agent.describe()["rule"] == "checkpoint", f"{agent.name}: only a checkpoint has an architecture")

@@ -22,6 +22,9 @@ class Searched(NamedTuple):
     solution: np.ndarray | None = None  # (n,): the best integral LP solution that it met
     branchings: int = 0
 
+    def is_closed(self, node: Node) -> bool:
+        return self.bound >= node.primal_bound
+
 
 def _stride(lp: LP) -> float:
     return _STRIDE if np.array_equal(lp.cost, np.where(lp.types <= INTEGER, np.rint(lp.cost), 0.0)) else 0.0
@@ -31,6 +34,9 @@ class Closer:
     def __init__(self, columns: int, most: int) -> None:
         self._most, self._credit, self._reach = most, _FIRST_CREDIT, math.inf
         self._table = np.zeros((columns + 1, 4))
+
+    def fits(self, node: Node) -> bool:
+        return len(self._table) == len(node.lower) + 1
 
     def pseudocosts(self, node: Node) -> np.ndarray:
         rows = self._table[node.candidates]
@@ -53,13 +59,13 @@ class Closer:
         is_closed, count, cutoff = watched(
             subtree.search, matrix, node.lower, node.upper, node.basis, goal, self._table, answer, solution
         )
-        bound = cutoff * matrix.cost_unit + lp.offset if is_closed else -math.inf
-        return Searched(bound, None if math.isnan(solution[0]) else solution, count)
+        bound = node.primal_bound if cutoff == goal.cutoff else cutoff * matrix.cost_unit + lp.offset
+        return Searched(bound if is_closed else -math.inf, None if math.isnan(solution[0]) else solution, count)
 
     def attempt(self, node: Node) -> Searched:
         self._credit, self._reach = self._credit + _INCOME, self._reach * _GROW
         limit = min(self._credit // 2, self._most)
-        if not (0.0 < node.gap < self._reach and limit >= 10 and self._table[-1].any()):
+        if not (0.0 < node.gap < self._reach and limit >= 10 and node.lp.complete and self._table[-1].any()):
             return Searched()
         found = self._search(node, limit)
         is_closed, aim = found.bound > -math.inf, limit / _AIM

@@ -142,9 +142,8 @@ class Oracle:
         )
         return self._solve(node, request).gains
 
-    def probe(self, node: Node, contest: Contest, among: np.ndarray) -> Found:
-        """`contenders` that ranks all the positions `among`, and gives each of their children a floor."""
-        order = _likely_winners_first(node, among)
+    def probe(self, node: Node, contest: Contest, order: np.ndarray) -> Found:
+        """`contenders` that ranks all these positions, likely winners first, and gives each child a floor."""
         return self._solve(node, Request(node.candidates, order, NO_LIMIT, len(order), contest, wary=-math.inf))
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Lets SCIP use what a policy has proved about a node's children, as it uses its own strong branching."""
 
 import ctypes
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from expertgen.tree.node import Informed
 
 _DOUBT = 2e-7
 """A child's value is lowered by this share. The kernel accepts a basis whose value is within half of it of SCIP's."""
+
+_SAME = 1e-12  # A bound that went through the kernel's scaling is the cutoff within this share.
 
 
 class Outcome(NamedTuple):
@@ -57,21 +60,34 @@ def _branch_with_bounds(scip: int, variable: int, bounds: np.ndarray) -> None:
             api.run("SCIPupdateNodeLowerbound", scip, child.value, bound)
 
 
+def _offer(scip: int, solution: np.ndarray) -> None:
+    """SCIP checks it against all constraints, and keeps it if it is feasible."""
+    made, is_kept, variables = ctypes.c_int64(), ctypes.c_int(), variables_of(scip)
+    api.run("SCIPcreateSol", scip, ctypes.byref(made), 0)
+    api.run("SCIPsetSolVals", scip, made.value, len(variables), variables.ctypes.data, solution.ctypes.data)
+    api.run("SCIPtrySolFree", scip, ctypes.byref(made), 0, 0, 1, 1, 1, ctypes.byref(is_kept))
+
+
 def inform(scip: int, move: Informed) -> Outcome:
     """Cut the node off, or else exclude the children that are closed, or else branch."""
-    node = move.node
+    node, cutoff = move.node, move.node.primal_bound
     if not api.integer("SCIPallColsInLP", scip):  # A column that is priced later could lower any child's value.
         branch_on(scip, move.variable)
         return Outcome(SCIP_RESULT.BRANCHED)
+    if move.solution is not None:
+        _offer(scip, move.solution)
+        cutoff = api.real("SCIPgetCutoffbound", scip)
+    if max(move.bound, node.lp_value) >= cutoff * (1.0 - math.copysign(_SAME, cutoff)):
+        return Outcome(SCIP_RESULT.CUTOFF, move.branchings)
     values = node.lp_value + np.fmax(move.floors, 0.0)
     values -= _DOUBT * np.maximum(np.abs(np.where(np.isinf(values), 0.0, values)), max(1.0, abs(node.lp_value)))
-    closed = values >= node.primal_bound
+    closed = values >= cutoff
     chosen = (node.candidates == move.variable)[:, None] & ~closed.any()
     _update_pseudocosts(scip, move, skipped=chosen)  # SCIP learns those when it solves the children.
     if closed.all(axis=1).any():
-        return Outcome(SCIP_RESULT.CUTOFF, 1)
+        return Outcome(SCIP_RESULT.CUTOFF, move.branchings + 1)
     if closed.any():
         _exclude(scip, move, closed)
-        return Outcome(SCIP_RESULT.REDUCEDDOM, int(closed.sum()))
+        return Outcome(SCIP_RESULT.REDUCEDDOM, move.branchings + int(closed.sum()))
     _branch_with_bounds(scip, move.variable, np.maximum(values[chosen[:, 0]][0], values.min(axis=1).max()))
-    return Outcome(SCIP_RESULT.BRANCHED)
+    return Outcome(SCIP_RESULT.BRANCHED, move.branchings)

@@ -1,5 +1,6 @@
 """What an engine must know of a policy."""
 
+import ctypes
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,19 +8,17 @@ from expertgen.scip import api
 
 
 class Reach(NamedTuple):
-    """SCIP's own rule decides below `depth`, while a node's LP takes fewer than `iterations` on average.
+    """Below the root, SCIP's own rule decides where the LP has many optima, since gains say little there."""
 
-    It counts and reads no clock, so that a seed always gives the same tree.
-    """
-
-    depth: int
-    iterations: float
+    degeneracy: float  # the share of the nonbasic columns without a reduced cost, from which SCIP decides
 
     def covers(self, scip: int) -> bool:
         """Whether the policy decides at the current node."""
-        if api.integer("SCIPgetDepth", scip) <= self.depth:
+        if self.degeneracy > 1.0 or api.integer("SCIPgetDepth", scip) == 0:
             return True
-        return api.word("SCIPgetNNodeLPIterations", scip) >= self.iterations * api.word("SCIPgetNNodeLPs", scip)
+        share, ratio = ctypes.c_double(), ctypes.c_double()
+        api.run("SCIPgetLPDualDegeneracy", scip, ctypes.byref(share), ctypes.byref(ratio))
+        return share.value < self.degeneracy and ratio.value < 2.0
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,11 @@ def is_readable(scip: int) -> bool:
     return bool(usable and api.integer("SCIPgetNLPBranchCands", scip))
 
 
+def is_complete(scip: int) -> bool:
+    """Whether a bound from the LP alone holds for good: no column is priced later, and no other objective follows."""
+    return bool(api.integer("SCIPallColsInLP", scip)) and not api.integer("SCIPisReoptEnabled", scip)
+
+
 def first_in_priority(scip: int) -> np.ndarray | None:
     """The candidates of the highest branching priority, ascending; None where that is all of them."""
     count = api.integer("SCIPgetNPrioLPBranchCands", scip)
@@ -112,7 +117,7 @@ class ScipReader:
         lp, names, content = self._lp, self._names(numbers.tobytes()), [array.tobytes() for array in arrays]
         if lp is None or lp.names is not names or content != self._content:
             scale, offset = (part / self.cost_factor for part in objective_map(self.model))
-            lp = LP(*arrays, names, 0.0, scale, offset, integrality=self.model.feastol(), tolerant=True)
+            lp = LP(*arrays, names, 0.0, scale, offset, 0, self.model.feastol(), True, is_complete(self.scip))
             self._lp, self._content = lp, content
         return lp
 

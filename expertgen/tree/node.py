@@ -80,6 +80,7 @@ class LP(_Memo):
     seed: int = 0  # Decides between the optima of a degenerate LP.
     integrality: float = INTEGRALITY  # the engine's tolerance
     tolerant: bool = False  # whether rows and bounds, too, hold when they are missed by that tolerance, as in SCIP
+    complete: bool = True  # False where further columns could lower its value
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -159,6 +160,9 @@ class Informed(NamedTuple):
     node: Node
     gains: np.ndarray  # (k, 2): no child gains less; NaN where nothing is known
     floors: np.ndarray  # (k, 2): the same with rows and bounds relaxed by the tolerance. Only these prove anything.
+    bound: float = -math.inf  # No solution below the node is better.
+    solution: np.ndarray | None = None  # (n,): an integral LP solution, which other constraints may forbid
+    branchings: int = 0  # that it took to find these two
 
 
 Move = Action | Informed

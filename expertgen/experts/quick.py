@@ -1,0 +1,100 @@
+"""The policy `quick`: strong branching on a shortlist and searches of small subtrees, all in the kernel.
+
+SCIP is told all that they prove. `fast=true` is the same with another policy's shortlist.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from expertgen.base.errors import require, require_choice
+from expertgen.base.parameters import values_of
+from expertgen.experts.closing import Closer, Searched
+from expertgen.experts.policy import Agent, best
+from expertgen.experts.rules import FULL_STRONG_BRANCHING
+from expertgen.gains.kernel import Request
+from expertgen.gains.agenda import NO_LIMIT
+from expertgen.scip.needs import Needs, Reach
+from expertgen.tree.node import EPSILON, Informed, Move, Node
+
+X = {}
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The parameters of `quick`."""
+
+    verify: int = 10  # the length of the shortlist
+    judge: str = "eff-sb"  # the rule that ranks it
+    subtree: int = 1000  # The kernel searches below a node for at most this many branchings.
+    degeneracy: float = 0.8  # SCIP decides where this share of the nonbasic columns has no reduced cost.
+
+    def __post_init__(self) -> None:
+        require(self.verify >= 1, "verify must be at least 1")
+        require_choice("judge", self.judge, FULL_STRONG_BRANCHING)
+        require(self.subtree >= 0, "subtree must not be negative")
+        require(self.degeneracy >= 0, "degeneracy must not be negative")
+
+
+class Quick(Agent):
+    """Out for the shortest solve, and so no pure oracle. Without a `guide`, pseudocosts draw up the shortlist."""
+
+    def __init__(self, name: str, effort: Effort, guide: Agent | None = None) -> None:
+        super().__init__(name)
+        needs = guide.needs if guide else Needs()
+        require(not needs.native, f"{name}: {needs.native} gives no scores, so it has no fast mode")
+        self._effort, self._guide, self._judge = effort, guide, FULL_STRONG_BRANCHING[effort.judge]
+        self._closer: Closer | None = None
+        self.seen = guide.seen if guide else frozenset()
+        leaves = needs.leaves or self._judge.policy(name).needs.leaves
+        self.needs = replace(needs, leaves=leaves, informs=True, factors=True, reach=Reach(effort.degeneracy))
+
+    def describe(self) -> dict[str, Any]:
+        ranking = {"verify": self._effort.verify} | ({} if self._effort.judge == Effort.judge else {"judge": self._effort.judge})
+        return self._guide.describe() | ranking | {"fast": True} if self._guide else {"rule": "quick"} | ranking
+
+    def identity(self) -> Any:
+        return self._guide and self._guide.identity(), values_of(self._effort), self.oracle.method
+
+    def refresh(self) -> None:
+        if self._guide:
+            self._guide.refresh()
+
+    def reset(self, seed: int = 0) -> None:
+        super().reset(seed)
+        self._closer = None
+        if self._guide:
+            self._guide.reset(seed)
+
+    def _shortlist(self, node: Node, pseudocosts: np.ndarray) -> np.ndarray:
+        """Positions, likely winners first."""
+        moves = np.maximum(pseudocosts * node.distances, EPSILON if self._guide is None else 0.0)
+        order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
+        if self._guide is None:
+            return order[: self._effort.verify]
+        self._guide.oracle, self._guide.feature_seconds = self.oracle, self.feature_seconds
+        shortlist = self._guide.shortlist(node, self._effort.verify)
+        self.feature_seconds = self._guide.feature_seconds
+        return order[np.isin(order, shortlist)]
+
+    def scores(self, node: Node) -> np.ndarray:
+        shortlist = self._shortlist(node, node.pseudocosts)
+        return self._judge(node, self.oracle.probe(node, self._judge.contest(node), shortlist).gains)
+
+    def move(self, node: Node) -> Move:
+        if self._closer is None or not self._closer.fits(node):
+            self._closer = Closer(len(node.lower), self._effort.subtree)
+        searched = self._closer.attempt(node)
+        if searched.is_closed(node):
+            unknown = np.full((len(node.candidates), 2), np.nan)
+            return Informed(int(node.candidates[0]), node, unknown, unknown, *searched)
+        shortlist = self._shortlist(node, self._closer.pseudocosts(node) if X.get("own", 1) else node.pseudocosts)
+        contest = self._judge.contest(node)
+        request = Request(node.candidates, shortlist, X.get("piv", NO_LIMIT), X.get("keep", len(shortlist)), contest, wary=-np.inf,
+            closures=X.get("clos", NO_LIMIT), lookahead=X.get("look", NO_LIMIT), integral=bool(X.get("integral", 1)))
+        found = self.oracle._solve(node, request)
+        self._closer.observe(node, shortlist, found.gains)
+        variable = int(node.candidates[best(self._judge(node, found.gains))])
+        solution = found.integral if searched.solution is None else searched.solution
+        return Informed(variable, node, found.gains, found.floors, searched.bound, solution, searched.branchings)
