@@ -1,6 +1,7 @@
 import numpy as np
 import pyscipopt
 import pytest
+from random_models import pricer
 from support import BARE, SHARED, NoNeighbours, assert_gains, knapsack_model, needs_shared, scipy_gains
 
 import expertgen
@@ -62,32 +63,14 @@ def test_gains_stay_exact_over_a_restart_and_cuts_below_the_root():
     assert len(rows) > resets[1] + 2
 
 
-class Columns(pyscipopt.Pricer):
-    """Hands out held-back columns of a set cover, whatever their price, a few at each call."""
-
-    def __init__(self, rows, columns):
-        self.rows, self.columns = rows, columns
-
-    def pricerredcost(self):
-        for cost, covered in self.columns[:25]:
-            variable = self.model.addVar(vtype="B", obj=cost, pricedVar=True)
-            for i in covered:
-                self.model.addConsCoeff(self.model.getTransformedCons(self.rows[i]), variable, 1)
-        del self.columns[:25]
-        return {"result": pyscipopt.SCIP_RESULT.SUCCESS}
-
-
 @pytest.mark.parametrize("policy", ["eff-sb", "pretrained:setcover:fast=true"])
 def test_a_pricers_columns_are_branched_on_and_no_child_is_pruned_before_pricing(policy, monkeypatch):
     monkeypatch.delattr("expertgen.scip.informing._update_pseudocosts")
 
     def cover():
-        random, model = np.random.default_rng(0), pyscipopt.Model()
+        model = pyscipopt.Model()
         model.hideOutput()
-        model.setParams(BARE)
-        rows = [model.addCons(model.addVar(vtype="B", obj=9) >= 1, modifiable=True) for _ in range(25)]
-        columns = [(1 + random.random(), random.choice(25, 5, replace=False)) for _ in range(50)]
-        model.includePricer(Columns(rows, columns), "columns", "")
+        pricer(model, np.random.default_rng(0))
         return model
 
     attachment = expertgen.attach(model := cover(), policy)

@@ -59,7 +59,7 @@ class Closer:
         is_closed, count, cutoff = watched(
             subtree.search, matrix, node.lower, node.upper, node.basis, goal, self._table, answer, solution
         )
-        bound = node.primal_bound if cutoff == goal.cutoff else cutoff * matrix.cost_unit + lp.offset
+        bound = float(node.primal_bound if cutoff == goal.cutoff else cutoff * matrix.cost_unit + lp.offset)
         return Searched(bound if is_closed else -math.inf, None if math.isnan(solution[0]) else solution, count)
 
     def attempt(self, node: Node) -> Searched:
@@ -73,5 +73,6 @@ class Closer:
         size = max(found.branchings, 3) if is_closed else 4 * limit
         reach = node.gap * math.log(aim) / math.log(size)
         weight = 1.0 if math.isinf(self._reach) or not is_closed else 0.1 + 0.4 * min(size / aim, 1.0)
-        self._reach = self._reach ** (1.0 - weight) * reach**weight
+        if size > aim or reach > self._reach or math.isinf(self._reach):
+            self._reach = self._reach ** (1.0 - weight) * reach**weight
         return found
