@@ -37,7 +37,7 @@ class BranchingEnv(gymnasium.Env[Observation, int]):
     Each episode has a new training instance of `sources`. The options are those of `Environment`.
     """
 
-    def __init__(self, sources: SourceLike | list[SourceLike], engine: str = "scip", **options: Any) -> None:
+    def __init__(self, sources: SourceLike | list[SourceLike], engine: str | None = None, **options: Any) -> None:
         self._sources = parse_sources(sources if isinstance(sources, list | tuple) else [sources])
         self._environment, self._node = Environment(engine, **options), None
         boxes = {name: spaces.Box(-_LARGEST, _LARGEST, shape, np.float32) for name, shape in _NUMBERS.items()}

@@ -105,7 +105,7 @@ def _without(text: str, key: str) -> tuple[str, str | None]:
 
 def _guided(name: str, text: str, architecture: Any) -> Agent:
     """`quick`, with the shortlist of the policy that is left of `text` once the parameters of `quick` are taken out."""
-    changes = {}
+    changes: dict[str, str] = {}
     for key in values_of(Effort()):
         text, value = _without(text, key)
         changes |= {} if value is None else {key: value}

@@ -17,7 +17,7 @@ _SIGNATURES = {
     "runs": rb"\Ainstance,policy,primal_gap,seed,status,nodes,fair_nodes,",
     "summary": rb'\A(name,nodes,nodes_interval_low,|\{\n "sources": \[[^\0]*"by_primal_gap")',
     "report": rb"\A<!doctype html>.*<title>expertgen evaluation</title>",
-    "reproduction": rb"\A(family,rule,primal_gap,instances,unfinished|rule,primal_gap,families,reduction),",
+    "reproduction": rb"\A(family,rule,primal_gap,instances|file,rule,primal_gap|rule,primal_gap,(families|measure)),",
     "rule": rb"(?m)^\[tuning\]  # Tree sizes are ratios",
     "metrics": rb"\Aepoch,seconds,train_loss,train_top1,train_top5,",
     "picture": rb"(?s)\A\x89PNG.*Software\0Matplotlib",

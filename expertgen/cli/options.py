@@ -84,9 +84,13 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 class Search:
     """How to search."""
 
-    engine: Annotated[str, Option(help="scip, textbook or ecole.")] = "scip"
+    engine: Annotated[str | None, Option(help="scip (default), textbook or ecole.")] = None
     protocol: Annotated[
-        str | None, Option(help="stock: SCIP as it ships. gasse (default): no restarts, and cuts at the root only.")
+        str | None,
+        Option(
+            help="stock: SCIP as it ships. gasse (default): no restarts, and cuts at the root only. "
+            "paper: the textbook engine as Shah and Dey ran it."
+        ),
     ] = None
     primal_bound: Annotated[
         float | None, Option(metavar="V", help="The initial primal bound, in the file's own sense.")

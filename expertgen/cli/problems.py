@@ -88,7 +88,7 @@ def solve(
     from expertgen.problems.sources import load_instance
 
     settings, instance = split_options(search.keywords() | {"primal_gap": primal_gap})[0], load_instance(file, 0, seed)
-    known = published_optima(solu, [instance.name], primal_gap is None).get(stem(instance.name))
+    known = published_optima(solu, [instance.name], not settings.needs_optimum).get(stem(instance.name))
     if draw is not None:
         from expertgen.base.outputs import claim
         from expertgen.evaluate import drawing

@@ -63,6 +63,13 @@ def reproduce(
         list[str] | None,
         Option("--family", metavar="NAME", help="A family, perhaps at another size. Repeatable. Default: all 14."),
     ] = None,
+    miplib: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PATH", help="Run these files of MIPLIB 2017, or this folder, in place of families. Repeatable."
+        ),
+    ] = None,
+    solu: o.Solu = None,
     rules: Annotated[
         list[str] | None,
         Option(
@@ -72,7 +79,11 @@ def reproduce(
     primal_gap: o.PrimalGaps = None,
     count: Annotated[int, Option(help="Instances of each family.")] = 20,
     minutes: Annotated[float | None, Option(help="Stop after this long, and report what has run.")] = None,
+    protocol: Annotated[str, Option(help="paper, or plain for the textbook engine as it is.")] = "paper",
     node_limit: o.NodeLimit = None,
+    time_limit: Annotated[
+        float, Option(help="Leave out a MIPLIB file on which def-sb or def-rb takes more seconds.")
+    ] = 600.0,
     seed: o.Seed = 0,
     workers: o.Workers,
     overwrite: o.Overwrite = False,
@@ -80,16 +91,30 @@ def reproduce(
     as_json: o.Json = False,
 ) -> None:
     """Run the paper's grid beside its figures. The same command resumes."""
-    from expertgen.evaluate.tables import reproduction_tables
+    from expertgen.base.errors import require, require_choice
+    from expertgen.engines.search import Settings
+    from expertgen.evaluate.tables import miplib_tables, reproduction_tables
+    from expertgen.jobs.miplib import reproduce_miplib
     from expertgen.jobs.reproduce import reproduce
     from expertgen.parallel.pool import Resources
 
-    grid, resources = ((families or [], rules or [], primal_gap or []), Resources(**vars(workers)))
+    require_choice("protocol", protocol, ("paper", "plain"))
+    require(not (families and miplib), "give --family or --miplib, not both")
+    require(miplib or not solu, "--solu is for --miplib")
+    limits: dict[str, Any] = {"node_limit": node_limit, "time_limit": time_limit if miplib else None}
+    settings = Settings("textbook", protocol="paper" if protocol == "paper" else None, **limits)
+    grid, resources = (rules or [], primal_gap or []), Resources(**vars(workers))
     with progress_bar("reproducing") as progress:
-        result = reproduce(out, *grid, count, seed, node_limit, minutes, resources, progress, overwrite)
-    cells, means = reproduction_tables(result)
-    closing = f"{result['runs']} of {result['planned']} runs are done. Tables and plot: {out}"
-    show(result, as_json, "\n\n".join([table(cells, left=2), table(means), closing]))
+        if miplib:
+            result = reproduce_miplib(out, miplib, *grid, settings, solu, minutes, resources, progress, overwrite)
+        else:
+            result = reproduce(
+                out, families or [], *grid, count, seed, settings, minutes, resources, progress, overwrite
+            )
+    cells, means = (miplib_tables if miplib else reproduction_tables)(result)
+    left_out = [f"Left out with {base}: {', '.join(names)}." for base, names in result.get("left_out", {}).items()]
+    closing = f"{result['runs']} of {result['planned']} runs are done. Results: {out}"
+    show(result, as_json, "\n\n".join([table(cells, left=2), table(means), *map(wrapped, left_out), closing]))
 
 
 def tune(

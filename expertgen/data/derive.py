@@ -22,11 +22,13 @@ def _require_intact(dataset: Dataset, episode: Episode) -> None:
         raise Damaged(dataset.folder / episode.file, "its checksum is wrong")
 
 
-def _relabelled(samples: Sequence[Sample], expert: Agent, seed: int) -> Iterator[Sample]:
+def _relabelled(samples: Sequence[Sample], expert: Agent, seed: int, own_bound: bool) -> Iterator[Sample]:
     for _, of_one_tree in groupby(samples, lambda sample: sample.restarts):
         expert.reset(seed)
         for sample in of_one_tree:
-            yield replace(sample, label=expert.relabel(sample.state, sample.lp_gains))
+            yield replace(
+                sample, label=expert.relabel(sample.state, sample.lp_gains, sample.label.bound if own_bound else None)
+            )
 
 
 def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = None) -> Manifest:
@@ -51,12 +53,17 @@ def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = 
                 require(
                     exact, f"{source}: it has estimated gains (from a reliability rule); relabelling needs exact ones"
                 )
+                own_bound = expert.describe().get("own_bound", False) or shard.provenance.get("protocol") == "paper"
+                require(
+                    not own_bound or samples[0].label.bound is not None,
+                    f"{source}: its expert had no own_bound, so it stores none for {expert.name}",
+                )
                 origin = {
                     "expert": expert.describe(),
                     "expert_name": expert.name,
                     "relabelled_from": shard.provenance["expert"],
                 }
-                packed = pack(_relabelled(samples, expert, old.seed), {**shard.provenance, **origin})
+                packed = pack(_relabelled(samples, expert, old.seed, own_bound), {**shard.provenance, **origin})
                 episode.digest = packed.digest
                 episode.store(out, packed.content)
             if progress is not None:

@@ -14,6 +14,7 @@ from expertgen.data.quality import repeat_share
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import ShardWriter
+from expertgen.experts.own_bound import bounded
 from expertgen.experts.policy import best, tied_best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING, name_of, score_of
 from expertgen.experts.score import Score
@@ -87,7 +88,9 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
         rows.append(
             [sample.depth, len(gains), tied.sum() > 1, np.isinf(gains).sum(), pruned.sum(), sample.estimated.sum()]
         )
-        differs.append([not tied[best(rule(sample.state, gains))] for rule in rules.values()])
+        differs.append(
+            [not tied[best(rule(bounded(sample.state, sample.label.bound), gains))] for rule in rules.values()]
+        )
     depth, candidates, ties, *children = np.array(rows, float).T
     shares = [float(count.sum() / (2 * candidates.sum())) for count in children]
     return {
@@ -128,7 +131,7 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
             stored["efficacious_gains"][: len(fractional)], sample.efficacious_gains
         ),
         "the scores are not the expert's": score is None
-        or np.allclose(score(node, sample.lp_gains), sample.scores, 1e-12, 0),
+        or np.allclose(score(bounded(node, sample.label.bound), sample.lp_gains), sample.scores, 1e-12, 0),
     }
     return next((f"node {sample.node}: {name}" for name, holds in invariants.items() if not holds), None)
 

@@ -57,13 +57,18 @@ class Sample:
         return np.array(self.label.exponents)
 
     @property
+    def score_bound(self) -> float:
+        """The primal bound that the scores used: the expert's own, or else the engine's."""
+        return self.state.primal_bound if self.label.bound is None else self.label.bound
+
+    @property
     def variable_names(self) -> tuple[str, ...]:
         return self.state.lp.names
 
     @property
     def efficacious_gains(self) -> np.ndarray:
-        """(k, 2): the LP gains, at least 1e-6 and at most the gap."""
-        return efficacious(self.label.lp_gains, self.state.gap)
+        """(k, 2): the LP gains, at least 1e-6 and at most the gap to `score_bound`."""
+        return efficacious(self.label.lp_gains, self.score_bound - self.state.lp_value)
 
     @property
     def tree_features(self) -> np.ndarray:

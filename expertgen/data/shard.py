@@ -146,8 +146,9 @@ class StoredTree:
         node = Node(lp=lp, leaves=self._leaves, incumbent=incumbent, restarts=self._restarts, **found["state"])
         stored = {name: value for name, value in found[""].items() if name in Sample.__dataclass_fields__}
         sizes = self._arrays["subtree_sizes"][index].copy() if "subtree_sizes" in self._arrays else None
-        instance = self.provenance["instance"]
-        return Sample(instance, self._episode, node, Label(**found["label"]), subtree_sizes=sizes, **stored)
+        bound = float(self._arrays["own_bounds"][index]) if "own_bounds" in self._arrays else None
+        label = Label(**found["label"], bound=bound)
+        return Sample(self.provenance["instance"], self._episode, node, label, subtree_sizes=sizes, **stored)
 
 
 class Shard:

@@ -50,6 +50,7 @@ class _TreeWriter:
         self._hash = hashlib.sha256()
         self._last: Node | None = None
         self._subtree_sizes: list[np.ndarray | None] = []
+        self._own_bounds: list[float] = []
         self._row_set, self._lp_digest = -1, b""
 
     def __len__(self) -> int:
@@ -90,6 +91,7 @@ class _TreeWriter:
         record = tuple(attrgetter(source)(sample) if source else worked_out[name] for name, source, *_ in SAMPLE_FIELDS)
         self._samples.append(record)
         self._subtree_sizes.append(sample.subtree_sizes)
+        self._own_bounds += [] if sample.label.bound is None else [sample.label.bound]
         lengths = len(node.lower), len(node.duals), len(node.candidates)
         lines = [_line(sample, table, length) for table, length in zip(TABLES, lengths, strict=True)]
         self._hash.update(self._lp_digest + np.array(record, SAMPLE).tobytes() + incumbent)
@@ -108,12 +110,14 @@ class _TreeWriter:
         )
 
     def digest(self) -> str:
-        return hashlib.sha256(self._hash.digest() + self._leaves().tobytes()).hexdigest()
+        bounds = np.array(self._own_bounds, "<f8")
+        return hashlib.sha256(self._hash.digest() + self._leaves().tobytes() + bounds.tobytes()).hexdigest()
 
     def _static(self, lp: LP) -> dict[str, np.ndarray]:
         complete = all(sizes is not None for sizes in self._subtree_sizes)
         return {
             **({"subtree_sizes": np.array(self._subtree_sizes, "<i8")} if complete else {}),
+            **({"own_bounds": np.array(self._own_bounds, "<f8")} if self._own_bounds else {}),
             "samples": np.array(self._samples, SAMPLE),
             "leaves": self._leaves(),
             "incumbents": np.frombuffer(b"".join(self._incumbents), "<f4").reshape(-1, 2, len(lp.cost)),

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from expertgen.base.errors import InputError, require, require_choice
-from expertgen.engines.search import Search, Settings
+from expertgen.engines.search import Resolved, Search, Settings
 from expertgen.problems.instance import Instance
 from expertgen.problems.optima import optimum
 from expertgen.problems.sources import SourceLike, load_instance
@@ -23,13 +23,16 @@ Transition = tuple[Node | None, np.ndarray | None, float, bool, dict[str, Any]]
 
 
 def with_bound(instance: Instance, settings: Settings, known_optimum: float | None = None) -> Settings:
-    """`settings` with a primal gap turned into the instance's primal bound."""
-    if settings.primal_gap is None:
+    """`settings` with what they take from the instance's optimum."""
+    if not settings.needs_optimum:
         return settings
     best = optimum(instance, settings.time_limit) if known_optimum is None else known_optimum
+    resolved = Resolved(**vars(settings), optimum=best)
+    if settings.primal_gap is None:
+        return resolved
     with instance.opened() as model:
         sense = -1.0 if model.getObjectiveSense() == "maximize" else 1.0
-    return replace(settings, primal_gap=None, primal_bound=best + sense * settings.primal_gap * abs(best))
+    return replace(resolved, primal_gap=None, primal_bound=best + sense * settings.primal_gap * abs(best))
 
 
 def _search_class(settings: Settings) -> Any:
@@ -58,7 +61,7 @@ class Environment:
 
     def __init__(
         self,
-        engine: str = "scip",
+        engine: str | None = None,
         *,
         primal_bound: float | None = None,
         primal_gap: float | None = None,
@@ -70,7 +73,7 @@ class Environment:
         scip_settings: str | Path | None = None,
     ) -> None:
         parameters = read_settings(scip_settings) | dict(scip_params or {})
-        self._settings = Settings(engine, primal_bound, primal_gap, node_limit, time_limit, parameters, protocol)
+        self._settings = Settings(engine or "", primal_bound, primal_gap, node_limit, time_limit, parameters, protocol)
         check_engine(self._settings)
         self._seed, self._size = seed, 0
         self._node: Node | None = None

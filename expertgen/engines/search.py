@@ -41,7 +41,7 @@ ENGINES = {
         has_scip=False,
         counts_leaves_anyway=True,
         varies_by_seed=False,
-        protocols=(None,),
+        protocols=(None, "paper"),
     ),
     "ecole": Engine("expertgen.engines.ecole:EcoleSearch", stand_in="scip"),
 }
@@ -51,7 +51,7 @@ ENGINES = {
 class Settings:
     """How to search."""
 
-    engine: str = "scip"
+    engine: str = ""  # by default `scip`, or the one that has the protocol
     primal_bound: float | None = None  # in the file's own sense
     primal_gap: float | None = None  # start from the bound z* + primal_gap · |z*|
     node_limit: int | None = None  # on the tree size
@@ -60,6 +60,8 @@ class Settings:
     protocol: str | None = None  # by default the engine's first
 
     def __post_init__(self) -> None:
+        if self.engine == "":
+            object.__setattr__(self, "engine", "textbook" if self.protocol == "paper" else "scip")
         require_choice("engine", self.engine, ENGINES)
         if self.protocol is None:
             object.__setattr__(self, "protocol", self.abilities.protocols[0])
@@ -84,9 +86,24 @@ class Settings:
     def abilities(self) -> Engine:
         return ENGINES[self.engine]
 
+    @property
+    def needs_optimum(self) -> bool:
+        return self.primal_gap is not None or self.protocol == "paper"
+
     def with_params(self, scip_params: dict[str, Any]) -> "Settings":
         """These win over the ones that it has."""
         return replace(self, scip_params=self.scip_params | scip_params)
+
+
+@dataclass(frozen=True)
+class Resolved(Settings):
+    """Settings for one instance, whose optimum has been found and whose primal gap has become a bound."""
+
+    optimum: float = math.nan  # in the file's own sense
+
+    @property
+    def needs_optimum(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The paper's search: best bound first, with no presolve, cuts, heuristics or propagation."""
+"""Best bound first, with no presolve, cuts, heuristics or propagation."""
 
 import heapq
 import logging
@@ -53,6 +53,8 @@ class TextbookSearch(Search):
         self._lp = lp = replace(lp, seed=seed, **scaled)
         given = settings.primal_bound
         self._bound = math.inf if given is None else (given - lp.file_offset) / lp.file_scale
+        optimum = getattr(settings, "optimum", None) if settings.protocol == "paper" else None
+        self._optimum = None if optimum is None else (optimum - lp.file_offset) / lp.file_scale
         self._open: list[_Open] = []
         self._branchings = array("q")
         self._leaves, self._pseudocosts = Leaves(), Pseudocosts(len(lp.cost))
@@ -109,13 +111,21 @@ class TextbookSearch(Search):
         solver = Solver(*relaxed(self._lp, lower, upper), self._node.basis)
         self._best_near_miss = min(self._best_near_miss, solver.solve().value)
 
+    @property
+    def _cutoff(self) -> float:
+        """What the search prunes with. Under `paper`, a rule sees only the bound."""
+        return self._bound if self._optimum is None else min(self._bound, self._optimum)
+
+    def _reaches(self, value: float, bound: float) -> bool:
+        reached = value >= bound - pruning_margin(bound)
+        self._cut_off |= reached
+        return reached
+
     def _prunes(self, value: float) -> bool:
-        pruned = value >= self._bound - pruning_margin(self._bound)
-        self._cut_off |= pruned
-        return pruned
+        return self._reaches(value, self._cutoff)
 
     def _offer(self, value: float, solution: np.ndarray) -> None:
-        if not self._prunes(value):
+        if not self._reaches(value, self._bound):
             self._bound, self._solutions = value, self._solutions + 1
             average = solution if self._incumbent is None else self._incumbent[1]
             self._incumbent = np.array([solution, average + (solution - average) / self._solutions], float)
@@ -149,6 +159,7 @@ class TextbookSearch(Search):
                 ages=self._ages,
                 lp_count=self.tree_size,
                 incumbent=self._incumbent,
+                optimum=self._optimum,
             )
             return self._node
         self._tree_clock.stop()
@@ -182,8 +193,9 @@ class TextbookSearch(Search):
         return np.frombuffer(self._branchings.tobytes(), BRANCHING)
 
     def result(self) -> Result:
-        status = self._status or ("optimal" if self._solutions else "cutoff" if self._cut_off else "infeasible")
-        dual = min(entry.value for entry in self._open) if status.endswith("limit") else self._bound
+        is_optimal = self._solutions and self._bound <= self._cutoff + pruning_margin(self._cutoff)
+        status = self._status or ("optimal" if is_optimal else "cutoff" if self._cut_off else "infeasible")
+        dual = min(entry.value for entry in self._open) if status.endswith("limit") else self._cutoff
         if status == "optimal" and self._incumbent is not None:
             report_doubts(self._instance, self._bound, self._incumbent[0])
         if self._best_near_miss < dual - pruning_margin(dual):
@@ -194,7 +206,7 @@ class TextbookSearch(Search):
         in_file = self._lp.in_file_sense
         return Result(
             status=status,
-            objective=finite(in_file(self._bound)) if self._solutions else None,
+            objective=finite(in_file(self._bound)) if self._solutions and status != "cutoff" else None,
             dual_bound=None if status in ("infeasible", "unbounded") else finite(in_file(dual)),
             nodes=self.tree_size,
             root_bound=finite(in_file(self._root_value)),

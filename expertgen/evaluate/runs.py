@@ -149,7 +149,7 @@ class Runner:
         return self._published.get(stem(item.name), self._journal.entries.get(self._optimum_key(item)))
 
     def _key(self, job: Job) -> str:
-        published = self._published.get(stem(job.item.name)) if job.settings.primal_gap is not None else None
+        published = self._published.get(stem(job.item.name)) if job.settings.needs_optimum else None
         policy = self._policy_identity(job.policy)
         return key_of(self._identity(job.item), policy, asdict(job.settings), job.seed, published)
 
@@ -174,7 +174,7 @@ class Runner:
     def _submit(self, key: str, job: Job, keep_root: bool) -> str | None:
         """Start the job, or first its instance's optimum. Returns the key of the task that it waits for, if any."""
         known, of_optimum = self._known_optimum(job.item), self._optimum_key(job.item)
-        task = of_optimum if job.settings.primal_gap is not None and known is None else key
+        task = of_optimum if job.settings.needs_optimum and known is None else key
         if task in self._faults:
             self._faults[key] = self._faults[task]
         if self._settled(key):

@@ -104,3 +104,22 @@ def reproduction_tables(report: Mapping[str, Any]) -> tuple[Table, Table]:
         reduction = with_interval(row, "reduction", ".1f"), number(row["paper_reduction"], ".1f")
         means.append([row["rule"], f"{row['primal_gap']:.0%}", str(row["families"]), *reduction])
     return cells, means
+
+
+def miplib_tables(report: Mapping[str, Any]) -> tuple[Table, Table]:
+    """Each run's nodes or remaining gap, and the mean reductions."""
+
+    def figure(nodes: int | None, gap: float | None) -> str:
+        return str(nodes) if nodes else number(gap, ".1f") + "%" * (gap is not None)
+
+    cells = [["file", "rule", "gap", "nodes, or gap left", "paper"]]
+    for row in report["rows"]:
+        ours = figure(row["nodes"] * row["solved"], row["gap_remaining"])
+        theirs = figure(row["paper_nodes"], row["paper_gap_remaining"])
+        cells.append([row["file"], row["rule"], f"{row['primal_gap']:.0%}", ours, theirs])
+    means = [["rule", "gap", "measure", "files", "reduction [95%]", "paper"]]
+    for row in report["means"]:
+        measure = "nodes, in %" if row["measure"] == "nodes" else "gap left, in points"
+        reduction = with_interval(row, "reduction", ".1f"), number(row["paper_reduction"], ".1f")
+        means.append([row["rule"], f"{row['primal_gap']:.0%}", measure, str(row["files"]), *reduction])
+    return cells, means

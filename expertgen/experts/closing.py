@@ -53,8 +53,8 @@ class Closer:
         lp, solution = node.lp, np.full(len(node.lower), np.nan)
         matrix = lp.derived(scaled)
         size = min(abs(node.primal_bound), abs(lp.in_file_sense(node.primal_bound) / lp.file_scale))
-        values = node.primal_bound - lp.offset, lp.derived(_stride), _FORGIVEN * max(size, 1.0)
-        goal = subtree.Goal(*(value / matrix.cost_unit for value in values), nodes)
+        cutoff, stride, forgiven = node.primal_bound - lp.offset, lp.derived(_stride), _FORGIVEN * max(size, 1.0)
+        goal = subtree.Goal(cutoff / matrix.cost_unit, stride / matrix.cost_unit, forgiven / matrix.cost_unit, nodes)
         answer = new_answer(len(lp.cost), len(lp.lhs))
         is_closed, count, cutoff = watched(
             subtree.search, matrix, node.lower, node.upper, node.basis, goal, self._table, answer, solution

@@ -73,7 +73,7 @@ class UserPolicy(Agent):
     def label(self, node: Node) -> Label:
         return self.relabel(node, self.oracle.gains(node))
 
-    def relabel(self, node: Node, gains: np.ndarray) -> Label:
+    def relabel(self, node: Node, gains: np.ndarray, bound: float | None = None) -> Label:
         return Label(gains, np.zeros(gains.shape, bool), self._given_gains(Visit(node, self.oracle, gains)), (0.0, 0.0))
 
     def _given_gains(self, visit: Visit) -> np.ndarray:

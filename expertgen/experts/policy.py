@@ -36,6 +36,7 @@ class Label(NamedTuple):
     estimated: np.ndarray  # (k, 2) bool: which of those gains are not exact
     scores: np.ndarray  # (k,)
     exponents: tuple[float, float]  # a0, a1
+    bound: float | None = None  # the primal bound that the scores used, if the expert has one of its own
 
     @property
     def choice(self) -> int:
@@ -122,8 +123,8 @@ class Agent(Policy):
         gains = self.oracle.gains(node)
         return Label(gains, np.zeros(gains.shape, bool), self.scores(node), (0.0, 0.0))
 
-    def relabel(self, node: Node, gains: np.ndarray) -> Label:
-        """The label for a stored node with these exact gains, for the experts that need nothing else."""
+    def relabel(self, node: Node, gains: np.ndarray, bound: float | None = None) -> Label:
+        """The label for a stored node with these exact gains and own bound, for the experts that need nothing else."""
         raise NotImplementedError
 
 

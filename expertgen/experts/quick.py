@@ -10,15 +10,15 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
-from expertgen.experts.closing import Closer, Searched
+from expertgen.experts.closing import Closer
 from expertgen.experts.policy import Agent, best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
-from expertgen.gains.kernel import Request
 from expertgen.gains.agenda import NO_LIMIT
+from expertgen.gains.kernel import Request
 from expertgen.scip.needs import Needs, Reach
 from expertgen.tree.node import EPSILON, Informed, Move, Node
 
-X = {}
+X: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,9 @@ class Quick(Agent):
         self.needs = replace(needs, leaves=leaves, informs=True, factors=True, reach=Reach(effort.degeneracy))
 
     def describe(self) -> dict[str, Any]:
-        ranking = {"verify": self._effort.verify} | ({} if self._effort.judge == Effort.judge else {"judge": self._effort.judge})
+        ranking = {"verify": self._effort.verify} | (
+            {} if self._effort.judge == Effort.judge else {"judge": self._effort.judge}
+        )
         return self._guide.describe() | ranking | {"fast": True} if self._guide else {"rule": "quick"} | ranking
 
     def identity(self) -> Any:
@@ -91,10 +93,20 @@ class Quick(Agent):
             return Informed(int(node.candidates[0]), node, unknown, unknown, *searched)
         shortlist = self._shortlist(node, self._closer.pseudocosts(node) if X.get("own", 1) else node.pseudocosts)
         contest = self._judge.contest(node)
-        request = Request(node.candidates, shortlist, X.get("piv", NO_LIMIT), X.get("keep", len(shortlist)), contest, wary=-np.inf,
-            closures=X.get("clos", NO_LIMIT), lookahead=X.get("look", NO_LIMIT), integral=bool(X.get("integral", 1)))
+        request = Request(
+            node.candidates,
+            shortlist,
+            X.get("piv", NO_LIMIT),
+            X.get("keep", len(shortlist)),
+            contest,
+            wary=-np.inf,
+            closures=X.get("clos", NO_LIMIT),
+            lookahead=X.get("look", NO_LIMIT),
+            integral=bool(X.get("integral", 1)),
+        )
         found = self.oracle._solve(node, request)
         self._closer.observe(node, shortlist, found.gains)
         variable = int(node.candidates[best(self._judge(node, found.gains))])
-        solution = found.integral if searched.solution is None else searched.solution
+        is_better = searched.solution is None and found.integral.gain < node.gap
+        solution = found.integral.solution if is_better else searched.solution
         return Informed(variable, node, found.gains, found.floors, searched.bound, solution, searched.branchings)

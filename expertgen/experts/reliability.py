@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from expertgen.base.errors import require
+from expertgen.experts.own_bound import bounded
 from expertgen.experts.policy import Agent, Label
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.agenda import NO_LIMIT
@@ -44,7 +45,7 @@ class ReliabilityBranching(StrongBranching):
         self, node: Node, known: Pseudocosts, positions: np.ndarray, pivots: int
     ) -> tuple[np.ndarray, np.ndarray]:
         variables, distances = node.candidates[positions], node.distances[positions]
-        gains, limited = self.oracle.of_variables(node, variables, pivots)
+        gains, limited = self._own.gains(self.oracle, node, variables, pivots)
         for (k, side), gain in np.ndenumerate(gains):
             known.observe(variables[k], side, gain, distances[k, side])
         return gains, limited
@@ -56,12 +57,13 @@ class ReliabilityBranching(StrongBranching):
         known = self._pseudocosts
         gains = known.of(node.candidates) * node.distances
         estimated = np.ones(gains.shape, bool)
-        order = np.argsort(-rule(node, gains), kind="stable")
+        order = np.argsort(-rule(bounded(node, self._own.at(node)), gains), kind="stable")
         unreliable = order[known.counts[node.candidates[order]].min(axis=1) < rule.reliability]
         chosen = np.sort(unreliable[: int(min(rule.max_candidates, len(order)))])
         if len(chosen):
             gains[chosen], estimated[chosen] = self._observe(node, known, chosen, int(min(rule.max_pivots, NO_LIMIT)))
-        label = Label(gains, estimated, rule(node, gains), rule.exponents(node))
+        bound = self._own.at(node)
+        label = Label(gains, estimated, rule(bounded(node, bound), gains), rule.exponents(node), bound)
         if label.choice not in chosen:
             self._observe(node, known, np.array([label.choice]), NO_LIMIT)
         return label

@@ -10,6 +10,7 @@ import numpy as np
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import updated, values_of
 from expertgen.experts import asymmetry
+from expertgen.experts.own_bound import OwnBound, bounded
 from expertgen.experts.policy import Agent, Label, best
 from expertgen.experts.ties import check_ties, ranks, separated
 from expertgen.gains.contest import Contest, scores
@@ -40,6 +41,7 @@ class Score:
     pruned: float = 1.0  # the efficacious gain of a pruned child, in gaps
     epsilon: float = EPSILON
     ties: str = "index"  # or some of `ties.TIES`, joined by +
+    own_bound: bool = False  # whether integral children lower the primal bound that the score sees
 
     def __post_init__(self) -> None:
         require_choice("kind of gains", self.gains, ("lp", "efficacious", "prune"))
@@ -111,24 +113,32 @@ class StrongBranching(Agent):
     def __init__(self, name: str, score: Score) -> None:
         super().__init__(name)
         self.score, self.needs = score, Needs(leaves=score.asymmetry in asymmetry.TRACKED)
+        self._own = OwnBound(score.own_bound)
+
+    def reset(self, seed: int = 0) -> None:
+        super().reset(seed)
+        self._own = OwnBound(self.score.own_bound)
 
     def describe(self) -> dict[str, Any]:
         values = {key: "inf" if value == math.inf else value for key, value in values_of(self.score).items()}
-        if self.score.ties == "index":  # as in the datasets of format 1
-            del values["ties"]
+        for key in ("ties", "own_bound"):  # The first datasets name neither.
+            if values[key] == getattr(Score, key):
+                del values[key]
         return {"rule": self.score.kind, **values}
 
     def exponents(self, node: Node) -> tuple[float, float]:
         return self.score.exponents(node)
 
-    def relabel(self, node: Node, gains: np.ndarray) -> Label:
-        return self.label_from(node, gains)
+    def relabel(self, node: Node, gains: np.ndarray, bound: float | None = None) -> Label:
+        return self.label_from(bounded(node, bound), gains)._replace(bound=bound)
 
     def scores(self, node: Node) -> np.ndarray:
         return self.label(node).scores
 
     def label(self, node: Node) -> Label:
-        return self.label_from(node, self.oracle.gains(node))
+        may_fall = self._own.may_fall(node)
+        gains = self._own.gains(self.oracle, node, node.candidates)[0] if may_fall else self.oracle.gains(node)
+        return StrongBranching.relabel(self, node, gains, self._own.at(node))
 
     def label_from(self, node: Node, gains: np.ndarray) -> Label:
         """The label for these exact gains."""
@@ -144,4 +154,7 @@ class StrongBranching(Agent):
         return self.score(node, self.leading_gains(node, among=among))
 
     def __call__(self, node: Node) -> Action:
-        return int(node.candidates[best(self.leading_scores(node)) if len(node.candidates) > 1 else 0])
+        if self._own.may_fall(node):
+            return int(node.candidates[self.label(node).choice])
+        scored = bounded(node, self._own.at(node))
+        return int(node.candidates[best(self.leading_scores(scored)) if len(node.candidates) > 1 else 0])

@@ -86,13 +86,20 @@ def _ask_solver(
     return _gain(node, value), floor, exact
 
 
+class Integral(NamedTuple):
+    """The best child whose LP solution is integral."""
+
+    gain: float = math.inf
+    solution: np.ndarray | None = None  # (n,)
+
+
 class Found(NamedTuple):
     """What is known of the children of `k` variables, as in an `Agenda`."""
 
     gains: np.ndarray
     floors: np.ndarray
     statuses: np.ndarray
-    integral: np.ndarray | None = None  # (n,): the best integral solution among them
+    integral: Integral  # where it was asked for
 
 
 def _likely_winners_first(node: Node, among: np.ndarray | None) -> np.ndarray:
@@ -151,10 +158,16 @@ class Oracle:
         found = self._solve(node, Request(variables, np.arange(len(variables)), pivots, wary=cutoff_gain(node)))
         return found.gains, found.statuses == LIMITED
 
+    def with_integral(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> Found:
+        """`of_variables`, and the best of those children that is integral."""
+        return self._solve(
+            node, Request(variables, np.arange(len(variables)), pivots, wary=cutoff_gain(node), integral=True)
+        )
+
     def _solve(self, node: Node, request: Request) -> Found:
         check()
         start, variables = None if self.method == "solver" else node.derived(start_of), request.variables
-        integral = None
+        integral = Integral()
         if start is None:
             gains, floors = np.full((2, len(variables), 2), np.nan)
             statuses = np.full((len(variables), 2), SKIPPED, np.int8)
@@ -165,15 +178,20 @@ class Oracle:
             pivots, _, products = kernel.solve(matrix, start, agenda, request.contest)
             self.pivots, self.products = self.pivots + pivots, self.products + products
             gains, floors, statuses = agenda.gains, agenda.floors, agenda.statuses
-            if request.integral and agenda.integral[-1] < node.gap:
-                integral = agenda.integral[:-1]
+            if request.integral and agenda.integral[-1] < math.inf:
+                integral = Integral(float(agenda.integral[-1]), agenda.integral[:-1])
             if math.isfinite(request.wary):
                 statuses[doubtful(node, gains, floors)] = DOUBT
 
         def ask(solver: Solver, k: int, side: int, pivots: int | None) -> bool:
+            nonlocal integral
             gains[k, side], floors[k, side], exact = _ask_solver(
                 solver, node, variables[k], side, pivots, request.wary == -math.inf
             )
+            if request.integral and exact and gains[k, side] < integral.gain:
+                solution = solver.solution()[0]
+                if not len(_candidates(node.lp, solution, node.lower, node.upper)):
+                    integral = Integral(float(gains[k, side]), solution)
             return exact
 
         for k, side in _too_near(node, variables):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import optuna
@@ -17,6 +17,8 @@ from expertgen.experts.ties import TIES
 from expertgen.experts.value import Value
 from expertgen.experts.value_fit import Lesson, fit
 from expertgen.jobs.lessons import Observer
+
+S = TypeVar("S", bound=Score)
 
 _PATIENCE = 3
 """A trial's run stops at this many times the default rule's tree, since by then it has lost."""
@@ -117,18 +119,23 @@ def best_exponents(
     return ranked(runner, jobs, [Contender(start.rule, score) for score in tried])[0]
 
 
-def best_of_the_paper(runner: Runner, jobs: Sequence[Job], ties: str) -> Contender:
-    rules = [Contender(name, replace(score, ties=ties)) for name, score in FULL_STRONG_BRANCHING.items()]
+def _like(start: Score, score: S) -> S:
+    """With the choices that were made first."""
+    return replace(score, ties=start.ties, own_bound=start.own_bound)
+
+
+def best_of_the_paper(runner: Runner, jobs: Sequence[Job], start: Score) -> Contender:
+    rules = [Contender(name, _like(start, score)) for name, score in FULL_STRONG_BRANCHING.items()]
     return ranked(runner, jobs, ranked(runner, jobs[::3], rules)[:_SURVIVORS])[0]
 
 
 def value_teacher(
-    observer: Observer, rounds: Sequence[Sequence[Job]], ties: str, step: Callable[[], None]
+    observer: Observer, rounds: Sequence[Sequence[Job]], start: Score, step: Callable[[], None]
 ) -> tuple[Contender, int]:
     """Each round searches with the model so far, and refits it on all lessons. Also returns their number."""
     general = RULES["value-sb"]
     assert isinstance(general, Value)
-    teacher, lessons = replace(general, ties=ties), list[Lesson]()
+    teacher, lessons = _like(start, general), list[Lesson]()
     for jobs in rounds:
         lessons += observer.lessons([replace(job, policy=teacher.policy("fitted")) for job in jobs])
         if len(lessons) >= _FEWEST_LESSONS:

@@ -188,7 +188,7 @@ def generate(
     check_sources(found, linear=not sampling.search.abilities.has_scip)
     settings = {"sources": [source.describe() for source in found], **sampling.describe()}
     optima = published_optima(
-        solu, (source.name for source in found if source.fixed), sampling.search.primal_gap is None
+        solu, (source.name for source in found if source.fixed), not sampling.search.needs_optimum
     )
     settings |= {"optima": optima} if optima else {}
     if not (out / MANIFEST).exists():

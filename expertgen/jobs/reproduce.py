@@ -3,6 +3,7 @@
 import time
 import tomllib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +42,15 @@ _OUTPUTS = {
 _AS_IN_THE_PAPER = {"facilities": "facilities:form=paper"}
 
 
-def paper_nodes(family: str, rule: str, gap: float) -> int | None:
-    """The paper's tree size, where it reports one."""
-    figures = PAPER[family].get(rule)
+def published(figures: Any, gap: float) -> Any:
+    """The one for this gap of a rule's figures in the paper, where it has one."""
     if isinstance(figures, list):
         return figures[PAPER_GAPS.index(gap)] if gap in PAPER_GAPS else None
     return figures
+
+
+def paper_nodes(family: str, rule: str, gap: float) -> int | None:
+    return published(PAPER[family].get(rule), gap)
 
 
 def _source(text: str) -> FamilySource:
@@ -81,7 +85,7 @@ def _family_rows(
         runs, base = ([found[*key, name] for name in instances] for key in (run, (BASE, 0.0)))
         sizes = [[record.nodes for record in side] for side in (runs, base)]
         draws = [resampled_means(side, instances, NODE_SHIFT, seed) for side in sizes]
-        published = paper_nodes(source.name, rule, gap)
+        theirs = paper_nodes(source.name, rule, gap)
         rows.append(
             {
                 "family": source.label,
@@ -94,8 +98,8 @@ def _family_rows(
                 "reduction": 100 * (1 - shifted_mean(sizes[0], NODE_SHIFT) / shifted_mean(sizes[1], NODE_SHIFT)),
                 "reduction_interval": interval(100 * (1 - draws[0] / draws[1]), len(instances)),
                 "seconds": float(np.mean([record.seconds for record in runs])),
-                "paper_nodes": published if same_size else None,
-                "paper_reduction": published and 100 * (1 - published / PAPER[source.name][BASE]),
+                "paper_nodes": theirs if same_size else None,
+                "paper_reduction": theirs and 100 * (1 - theirs / PAPER[source.name][BASE]),
                 "draws": 100 * (1 - draws[0] / draws[1]),
             }
         )
@@ -107,7 +111,7 @@ def _means(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     means = []
     for rule, gap in dict.fromkeys((row["rule"], row["primal_gap"]) for row in rows if row["rule"] != BASE):
         families = [row for row in rows if (row["rule"], row["primal_gap"]) == (rule, gap)]
-        published = [row["paper_reduction"] for row in families]
+        theirs = [row["paper_reduction"] for row in families]
         means.append(
             {
                 "rule": rule,
@@ -117,7 +121,7 @@ def _means(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
                 "reduction_interval": interval(
                     np.mean([row["draws"] for row in families], axis=0), min(row["instances"] for row in families)
                 ),
-                "paper_reduction": None if None in published else float(np.mean(published)),
+                "paper_reduction": None if None in theirs else float(np.mean(theirs)),
             }
         )
     return means
@@ -130,7 +134,7 @@ def reproduce(
     gaps: Sequence[float],
     count: int,
     seed: int,
-    node_limit: int | None,
+    settings: Settings,
     minutes: float | None,
     resources: Resources,
     progress: Progress | None = None,
@@ -141,11 +145,11 @@ def reproduce(
     require(minutes is None or minutes >= 0, "--minutes must not be negative")
     grid = {source: _policies(source, rules) for source in map(_source, families or PAPER)}
     gaps = list(dict.fromkeys(gaps or PAPER_GAPS))
-    check_policies(Settings("textbook"), *(policy for policies in grid.values() for policy in policies.values()))
+    check_policies(settings, *(policy for policies in grid.values() for policy in policies.values()))
     require_few(count * len(gaps) * sum(map(len, grid.values())), "runs (--count × gaps × rules × families)")
     claim({out / name: kind for name, kind in _OUTPUTS.items()}, overwrite)
     jobs = [
-        Job(source.at(index, seed, "test"), policy, Settings("textbook", None, gap, node_limit), 0)
+        Job(source.at(index, seed, "test"), policy, replace(settings, primal_gap=gap), 0)
         for index in range(count)
         for source, policies in grid.items()
         for name, policy in policies.items()

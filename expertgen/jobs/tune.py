@@ -76,14 +76,15 @@ def _choose(
     start, lessons = Contender(rule, RULES[rule]), 0
     if observer.tie_share(usable[:: -(-len(usable) // _TIE_SEARCHES)]) >= _TIE_SHARE:
         start = Contender(rule, replace(start.score, ties=contenders.best_ties(runner, jobs.fit, start)))
+    start = ranked(runner, jobs.fit, [start, Contender(rule, replace(start.score, own_bound=True))])[0]
     step()
     finalists = [start, contenders.best_exponents(runner, jobs.fit, start, trials, jobs.fit[0].seed, step)]
     if start.score.kind != Reliability.kind:  # Who starts from a cheap rule wants a cheap one.
-        finalists.append(contenders.best_of_the_paper(runner, jobs.fit, start.score.ties))
+        finalists.append(contenders.best_of_the_paper(runner, jobs.fit, start.score))
         step()
         if rounds:
             searches = [[job for job in searched if job.item.name not in faulty] for searched in jobs.rounds]
-            teacher, lessons = contenders.value_teacher(observer, searches, start.score.ties, step)
+            teacher, lessons = contenders.value_teacher(observer, searches, start.score, step)
             finalists.append(teacher)
     # The best of many trials is also the luckiest, so the finalists meet on further runs as well.
     distinct = list({finalist.score: finalist for finalist in reversed(finalists)}.values())[::-1]
@@ -134,7 +135,7 @@ def tune(
     check_engine(settings)
     grid = [replace(settings, primal_gap=gap) for gap in primal_gaps] or [settings]
     jobs, steps = _jobs(sources, rule, grid, count, rounds, seed), itertools.count()
-    optima = published_optima(solu, (job.item.name for job in (*jobs.fit, *jobs.held)), not primal_gaps)
+    optima = published_optima(solu, (job.item.name for job in (*jobs.fit, *jobs.held)), not grid[0].needs_optimum)
 
     def step() -> None:
         if progress is not None:

@@ -50,7 +50,7 @@ def published_optima(path: str | Path | None, names: Iterable[str], unused: bool
         logger.warning(f"--solu {path} is not used: {cause}")
         return {}
     if missing:
-        logger.warning(f"{path} has no optimum for {', '.join(missing[:3])}; a primal gap has to compute it")
+        logger.warning(f"{path} has no optimum for {', '.join(missing[:3])}; it has to be computed")
     return found
 
 
@@ -64,16 +64,19 @@ def _solved(instance: Instance, time_limit: float | None) -> float:
     with instance.opened() as model:
         factor, began = scale_costs(model), time.monotonic()
         model.setParam("limits/time", min(time_limit or 1e20, 1e20))
-        notice = f"{instance.name}: computing the optimum for --primal-gap; --solu can supply it"
+        notice = f"{instance.name}: computing the optimum; --solu can supply it"
         slow = on_change(lambda: time.monotonic() - began > _QUIET_SECONDS, lambda: logger.info(notice))
         with slow, on_change(model.getNTotalNodes, report):
             Coroutine(model, Channel(), []).start()
         status = model.getStatus()
         require(
             status != "timelimit",
-            f"{instance.name}: --time-limit ran out before the optimum for --primal-gap was known; give it with --solu",
+            f"{instance.name}: --time-limit ran out before the optimum was known; give it with --solu",
         )
-        require(status == "optimal", f"{instance.name}: a primal gap needs an optimum, but the model is {status}")
+        require(
+            status == "optimal",
+            f"{instance.name}: a primal gap and the protocol paper need an optimum, but the model is {status}",
+        )
         return model.getObjVal() / factor
 
 

@@ -122,6 +122,7 @@ class Node(_Memo):
     lp_count: int
     incumbent: np.ndarray | None  # (2, n): the best solution, and an average of those found
     restarts: int = 0  # SCIP's, so far. Each begins a new tree, with other variables.
+    optimum: float | None = None  # known only under the protocol `paper`, whose search prunes with it
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from expertgen.experts.fast import Fast
 from support import BARE, PORTFOLIO, TINY, UNAIDED, scipy_gains, scipy_value, walk
 
 import expertgen
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
-from expertgen.experts.fast import Fast
 from expertgen.scip.needs import Reach
 
 FAST = "pretrained:setcover:fast=true"
