@@ -24,7 +24,11 @@ _HOMES = {
     "load_instance": "problems.sources",
     "load_policy": "policies",
     "open_dataset": "data.dataset",
+    "run_dagger": "api",
+    "score_policies": "api",
+    "tableau_of": "queries",
     "train_student": "api",
+    "tune_expert": "api",
 }
 __all__ = [
     "Environment",
@@ -41,11 +45,22 @@ __all__ = [
     "load_instance",
     "load_policy",
     "open_dataset",
+    "run_dagger",
+    "score_policies",
+    "tableau_of",
     "train_student",
+    "tune_expert",
 ]
 
 if TYPE_CHECKING:
-    from expertgen.api import evaluate_policies, generate_dataset, train_student
+    from expertgen.api import (
+        evaluate_policies,
+        generate_dataset,
+        run_dagger,
+        score_policies,
+        train_student,
+        tune_expert,
+    )
     from expertgen.attachment import attach
     from expertgen.base.errors import ExpertgenError, InputError
     from expertgen.data.dataset import open_dataset
@@ -54,7 +69,7 @@ if TYPE_CHECKING:
     from expertgen.experts.policy import Policy
     from expertgen.policies import load_policy
     from expertgen.problems.sources import load_instance
-    from expertgen.queries import features_of, gains_of
+    from expertgen.queries import features_of, gains_of, tableau_of
     from expertgen.tree.node import Node
 
 

@@ -1,17 +1,19 @@
-"""`generate`, `train` and `evaluate` for Python. Keywords are the commands' options; results their `--json`."""
+"""The main commands, for Python. Keywords are their options, and results their `--json`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES
+from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, VALUE_ROUNDS
 from expertgen.base.errors import require_choice, require_torch
 from expertgen.data.inspect import summary
 from expertgen.engines.search import Settings
+from expertgen.jobs.entrants import Policies, entrants_of
 from expertgen.jobs.episode import Sampling
 from expertgen.jobs.generate import better_teacher, generate
-from expertgen.learn.architecture import configure
+from expertgen.learn.config import Config
+from expertgen.learn.origin import recipe_of
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.problems.sources import SourceLike
@@ -22,6 +24,10 @@ Paths = str | Path | Sequence[str | Path]
 
 def _several(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _gaps(given: float | Sequence[float] | None) -> list[float]:
+    return [] if given is None else [float(gap) for gap in _several(given)]
 
 
 def split_options(options: dict[str, Any]) -> tuple[Settings, Resources]:
@@ -67,6 +73,7 @@ def train_student(
     datasets: Paths,
     out: str | Path,
     *,
+    init: str | Path | None = None,
     device: str = "auto",
     jobs: int | None = None,
     overwrite: bool = False,
@@ -75,16 +82,84 @@ def train_student(
 ) -> dict[str, Any]:
     """Train a network to imitate the datasets' expert, and save it as the checkpoint `out`."""
     require_torch("train")
-    config, architecture = configure(parameters)
+    recipe = recipe_of(parameters, init)
     from expertgen.jobs.train import train
 
     folders = [Path(folder) for folder in _several(datasets)]
-    return train(folders, Path(out), config, device, jobs, None, progress, architecture, overwrite)
+    return train(folders, Path(out), recipe, device, jobs, progress, overwrite)
+
+
+def run_dagger(
+    sources: SourceLike | Sequence[SourceLike],
+    out: str | Path,
+    samples: int,
+    *,
+    rounds: int = 2,
+    expert: PolicyLike = DEFAULT_RULE,
+    query_rate: float = 1.0,
+    episode_samples: int = EPISODE_SAMPLES,
+    trees_per_root: int = 1,
+    init: str | Path | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    seed: int = 0,
+    solu: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Train in rounds, on the nodes that the student itself reaches.
+
+    Training parameters are keywords, or in `parameters`, where `rounds` is the network's.
+    """
+    require_torch("dagger")
+    from expertgen.jobs.dagger import dagger
+
+    training = {field.name: options.pop(field.name) for field in fields(Config) if field.name in options}
+    recipe = recipe_of({"seed": seed, **training, **(parameters or {})}, init)
+    settings, resources = split_options(options)
+    policies = load_policy(expert), load_policy("pscost")
+    sampling = Sampling(*policies, query_rate, "expert", episode_samples, seed, settings, trees_per_root)
+    known = Path(solu) if solu else None
+    return dagger(
+        _several(sources), Path(out), rounds, samples, sampling, recipe, device, resources, progress, known, overwrite
+    )
+
+
+def tune_expert(
+    sources: SourceLike | Sequence[SourceLike],
+    out: str | Path,
+    *,
+    rule: str = DEFAULT_RULE,
+    trials: int = 30,
+    count: int = 10,
+    rounds: int = VALUE_ROUNDS,
+    primal_gap: float | Sequence[float] | None = None,
+    solu: str | Path | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Find the best teacher for these instances, and write the rule file `out`."""
+    from expertgen.jobs.tune import tune
+
+    search = _gaps(primal_gap), *split_options(options), Path(solu) if solu else None
+    return tune(_several(sources), Path(out), rule, trials, count, seed, *search, progress, overwrite, rounds)
+
+
+def score_policies(
+    dataset: str | Path, policies: Policies, *, split: str = "test", progress: Progress | None = None
+) -> dict[str, Any]:
+    """How often each policy's best 1, 5 and 10 candidates hold one of the stored expert's best."""
+    from expertgen.jobs.score import score
+
+    return score(Path(dataset), entrants_of(policies, "auto", []), split, progress)
 
 
 def evaluate_policies(
     sources: SourceLike | Sequence[SourceLike],
-    policies: PolicyLike | Sequence[PolicyLike],
+    policies: Policies,
     out: str | Path,
     *,
     count: int | None = None,
@@ -104,13 +179,14 @@ def evaluate_policies(
 
     return compare(
         _several(sources),
-        [load_policy(policy, gains) for policy in _several(policies)],
+        policies,
         Path(out),
         *split_options(options),
+        gains=gains,
         count=count,
         seed=seed,
         seeds=seeds,
-        primal_gaps=[] if primal_gap is None else [float(gap) for gap in _several(primal_gap)],
+        primal_gaps=_gaps(primal_gap),
         solu=Path(solu) if solu else None,
         expert=expert,
         overwrite=overwrite,

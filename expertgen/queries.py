@@ -11,6 +11,7 @@ from expertgen.base.errors import require
 from expertgen.experts.rules import RULES
 from expertgen.experts.visit import visit_of
 from expertgen.features.complete import NodeFeatures, node_features
+from expertgen.features.tableau import TableauGraph, by_variable, tableau_graph
 from expertgen.tree.node import Node
 
 
@@ -29,6 +30,15 @@ def features_of(node: Node) -> NodeFeatures:
     features = node_features(visit.node, exponents)._replace(state=node)
     visit.feature_seconds += time.perf_counter() - began
     return features
+
+
+def tableau_of(node: Node) -> TableauGraph:
+    """The graph of the node's simplex tableau, which our own students read. It takes a factorisation, and no LP."""
+    _require_node(node, "tableau_of")
+    began, visit = time.perf_counter(), visit_of(node)
+    graph = by_variable(tableau_graph(visit.node))
+    visit.feature_seconds += time.perf_counter() - began
+    return graph
 
 
 def gains_of(node: Node, positions: ArrayLike | None = None) -> np.ndarray:

@@ -67,3 +67,18 @@ def test_the_wheel_holds_the_students_and_the_rules(tmp_path):
     files = [str(path.relative_to(ROOT)) for kind in KINDS for path in shipped(kind).values()]
     assert len(files) > 10
     assert {*files, "expertgen/jobs/paper.toml"} <= set(names)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("attention", r"attention: top-1 \d+%"),
+        ("ranker", r"optimal: \S+ after [1-9]"),
+        ("finetune", r"tuned.pt: top-1"),
+    ],
+)
+def test_the_examples_run(name, expected, tmp_path):
+    done = subprocess.run(
+        [sys.executable, ROOT / f"examples/{name}.py", "60"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert re.search(expected, done.stdout), done.stderr

@@ -19,6 +19,8 @@ _SIGNATURES = {
     "report": rb"\A<!doctype html>.*<title>expertgen evaluation</title>",
     "reproduction": rb"\A(family,rule,primal_gap,instances|file,rule,primal_gap|rule,primal_gap,(families|measure)),",
     "rule": rb"(?m)^\[tuning\]  # Tree sizes are ratios",
+    "card": rb'\A(---\n# Written by expertgen\n|\{\n "generator": "expertgen",)',
+    "table": rb"\A(%|<!--) expertgen evaluation",
     "metrics": rb"\Aepoch,seconds,train_loss,train_top1,train_top5,",
     "picture": rb"(?s)\A\x89PNG.*Software\0Matplotlib",
     "drawing": rb"(?s)\A(\x89PNG|<\?xml).{,1000}expertgen trees",
@@ -40,6 +42,11 @@ def _is_ours(path: Path, kind: str) -> bool:
     except (OSError, KeyError, zipfile.BadZipFile):
         return False
     return not start or re.search(_SIGNATURES[kind], start) is not None
+
+
+def is_free(path: Path, kind: str) -> bool:
+    """Whether an output may be written here."""
+    return not os.path.lexists(path) or _is_ours(path, kind)
 
 
 def claim(outputs: Mapping[Path, str], overwrite: bool) -> None:

@@ -47,6 +47,7 @@ for _command in (
     data.export,
     learning.train,
     learning.dagger,
+    learning.score,
     research.evaluate,
     research.reproduce,
     research.tune,

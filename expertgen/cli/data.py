@@ -41,7 +41,7 @@ def _dataset_text(report: dict[str, Any]) -> str:
         ]
     if report.get("verified"):
         rows.append(["verified", f"checksums and invariants; {report['resolved_children']} children solved again"])
-    return table(rows, left=2)
+    return table(rows + [["card", path] for path in report.get("card", ())], left=2)
 
 
 def generate(
@@ -99,13 +99,21 @@ def inspect(
         float, Option(metavar="SHARE", help="Verify, and solve this share of the children again with HiGHS.")
     ] = 0.0,
     seed: o.Seed = 0,
+    card: Annotated[bool, Option("--card", help="Write README.md and croissant.json into it, for sharing.")] = False,
+    license: Annotated[str | None, Option(metavar="ID", help="The card's licence, such as cc-by-4.0.")] = None,
+    overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
-    """Describe a dataset, and verify it."""
+    """Describe a dataset, verify it, and write its card."""
+    from expertgen.base.errors import require
+    from expertgen.data.dataset import Dataset
     from expertgen.data.inspect import inspect
 
+    require(card or license is None, "--license is for --card")
     with progress_bar("inspecting") as progress:
         report = inspect(folder, verify, resolve, seed, progress)
+    if card and not report.get("damaged"):
+        report["card"] = list(map(str, Dataset(folder).write_card(license, overwrite)))
     show(report, as_json, _dataset_text(report))
     for message in report.get("damaged", ()):
         say(f"error: {message}")

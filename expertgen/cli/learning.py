@@ -52,9 +52,32 @@ def train(
     configure(parameters)  # Refuses a --param that would collide with the keywords below.
     with progress_bar("training") as progress:
         result = train_student(
-            datasets, out, device=training.device, jobs=jobs, overwrite=overwrite, progress=progress, **parameters
+            datasets,
+            out,
+            init=training.init,
+            device=training.device,
+            jobs=jobs,
+            overwrite=overwrite,
+            progress=progress,
+            **parameters,
         )
     show(result, as_json, f"{out}: epoch {result['epoch']} of {result['epochs']}; {_accuracy(result)}")
+
+
+def score(
+    dataset: o.DatasetFolder,
+    policies: o.Policies,
+    split: Annotated[str, Option(help="test, validation, train or all.")] = "test",
+    as_json: o.Json = False,
+) -> None:
+    """Measure how often policies agree with a dataset's expert."""
+    from expertgen.api import score_policies
+    from expertgen.evaluate.tables import accuracy_table
+
+    with progress_bar("scoring") as progress:
+        result = score_policies(dataset, policies, split=split, progress=progress)
+    about = f"{result['samples']} samples of {result['instances']} instances, labelled by {result['expert']}."
+    show(result, as_json, f"{table(accuracy_table(result['policies']))}\n\n{about}")
 
 
 def dagger(
@@ -80,41 +103,13 @@ def dagger(
     as_json: o.Json = False,
 ) -> None:
     """Train in rounds, on the nodes that the student itself reaches."""
-    from expertgen.base.errors import require_torch
+    from expertgen.api import run_dagger
 
-    require_torch("dagger")
-    from expertgen.api import split_options
-    from expertgen.jobs.dagger import dagger
-    from expertgen.jobs.episode import Sampling
-    from expertgen.learn.architecture import configure
-    from expertgen.policies import load_policy
-
-    settings, resources = split_options(search.keywords() | vars(workers) | {"primal_gap": primal_gap})
-    sampling = Sampling(
-        load_policy(expert),
-        load_policy("pscost"),
-        query_rate,
-        "expert",
-        episode_samples,
-        seed,
-        settings,
-        trees_per_root,
-    )
-    parameters, network = configure(training.parameters(seed))
+    sampling = {"query_rate": query_rate, "episode_samples": episode_samples, "trees_per_root": trees_per_root}
+    learning = {"init": training.init, "parameters": training.parameters(seed), "device": training.device}
+    options: dict[str, Any] = {"primal_gap": primal_gap, "solu": solu, "seed": seed, "overwrite": overwrite}
+    options |= {**sampling, **learning, **search.keywords(), **vars(workers)}
     with progress_bar("dagger") as progress:
-        result = dagger(
-            sources,
-            out,
-            rounds,
-            samples,
-            sampling,
-            parameters,
-            training.device,
-            resources,
-            progress,
-            network,
-            solu,
-            overwrite,
-        )
+        result = run_dagger(sources, out, samples, rounds=rounds, expert=expert, progress=progress, **options)
     lines = [f"round {metrics['round']}: {_accuracy(metrics)}" for metrics in result["rounds"]]
     show(result, as_json, "\n".join([*lines, f"Checkpoint: {result['checkpoint']}"]))

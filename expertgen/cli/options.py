@@ -61,6 +61,10 @@ DatasetFolder = Annotated[Path, Argument(metavar="DIR", help="A dataset.")]
 DatasetFolders = Annotated[list[Path], Argument(metavar="DIR...", help="Datasets.")]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write.")]
 Expert = Annotated[str, Option(metavar="P", help="The rule that labels; see 'expertgen list'.")]
+Policies = Annotated[
+    list[str],
+    Option("--policy", metavar="P", help="A rule, baseline or checkpoint; 'net-*.pt' for training seeds. Repeatable."),
+]
 Gains = Annotated[str, Option(help="Who solves child LPs: auto, kernel or solver.")]
 PrimalGap = Annotated[
     float | None, Option(metavar="P", help="Start from a bound this far from the optimum (0.05 is 5%).")
@@ -129,6 +133,9 @@ class Training:
 
     architecture: Annotated[
         str | None, Option(help="tableau (the default), reference for that of Gasse et al., or mine.py:Net.")
+    ] = None
+    init: Annotated[
+        str | None, Option(metavar="CHECKPOINT", help="Start from these weights, such as pretrained:general.")
     ] = None
     epochs: Annotated[int | None, Option(help="The most passes over the data. Default: 20.")] = None
     minutes: Annotated[float | None, Option(help="A time budget; the learning rate's schedule fits into it.")] = None

@@ -153,10 +153,11 @@ def list_names(as_json: o.Json = False) -> None:
     """Show the families, rules, students and parameters."""
     from expertgen.base.parameters import values_of
     from expertgen.experts.baselines import BASELINES
+    from expertgen.experts.quick import Effort
     from expertgen.experts.rules import RULES
     from expertgen.experts.score import Score
     from expertgen.learn.config import LEARNING_RATES, Config
-    from expertgen.problems.families import FAMILIES
+    from expertgen.problems.families import FAMILIES, SIZES
     from expertgen.scip.rules import rule_names
 
     families = {name: values_of(family) for name, family in FAMILIES.items()}
@@ -171,6 +172,8 @@ def list_names(as_json: o.Json = False) -> None:
     training = values_of(Config()) | {"learning_rate": LEARNING_RATES["tableau"]}
     text = [
         f"Families, as in setcover:rows=250,cols=500\n{_parameter_lines(families)}",
+        f"The sizes of Gasse et al.\n{textwrap.indent(textwrap.fill(', '.join(SIZES), break_on_hyphens=False), '  ')}",
+        f"For the shortest solve, as in quick:verify=5\n{_parameter_lines({'quick': values_of(Effort())})}",
         f"Rules, as in eff-sb:a_min=0.2\n{_parameter_lines(particular | others)}",
         f"Baselines\n  {', '.join(BASELINES)}",
         f"SCIP's rules, as in scip:mostinf\n{textwrap.indent(textwrap.fill(', '.join(rule_names())), '  ')}",
@@ -180,6 +183,8 @@ def list_names(as_json: o.Json = False) -> None:
     ]
     result = {
         "families": families,
+        "sizes": SIZES,
+        "quick": values_of(Effort()),
         "rules": rules,
         "baselines": list(BASELINES),
         "scip": rule_names(),

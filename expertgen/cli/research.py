@@ -13,7 +13,7 @@ from expertgen.cli.output import progress_bar, show, table, wrapped
 def evaluate(
     *,
     sources: o.Sources,
-    policies: Annotated[list[str], Option("--policy", metavar="P", help="A rule, baseline or checkpoint. Repeatable.")],
+    policies: o.Policies,
     out: o.OutFolder,
     count: Annotated[
         int | None, Option(help=f"Instances of each family (default {EVALUATION_COUNT}); the most files.")
@@ -38,6 +38,7 @@ def evaluate(
 ) -> None:
     """Compare policies on the same unseen instances. The same command resumes."""
     from expertgen.api import evaluate_policies
+    from expertgen.evaluate.paper_table import as_table
     from expertgen.evaluate.tables import policy_table, ratio_table, split_table
     from expertgen.evaluate.verdict import headroom
 
@@ -46,6 +47,7 @@ def evaluate(
     with progress_bar("evaluating") as progress:
         result = evaluate_policies(sources, policies, out, overwrite=overwrite, progress=progress, **options)
     rows, parts = result["policies"], [wrapped(result["verdict"])]
+    parts += [table(as_table(result), left=2)] * bool(result["by_source"])
     parts += [table(ratio_table(rows))] * (len(rows) > 1)
     parts += [
         f"primal gap {g['primal_gap']:.1%}\n{table(policy_table(g['policies']))}" for g in result["by_primal_gap"]
@@ -139,27 +141,13 @@ def tune(
     as_json: o.Json = False,
 ) -> None:
     """Find the best teacher for a family or a folder. The same command resumes."""
-    from expertgen.api import split_options
+    from expertgen.api import tune_expert
     from expertgen.evaluate.tables import with_interval
-    from expertgen.jobs.tune import tune
 
-    settings, resources = split_options(search.keywords() | vars(workers))
+    runs = {"trials": trials, "count": count, "rounds": rounds, "primal_gap": primal_gap, "solu": solu, "seed": seed}
+    options: dict[str, Any] = {**runs, **search.keywords(), **vars(workers)}
     with progress_bar("tuning") as progress:
-        result = tune(
-            sources,
-            out,
-            rule,
-            trials,
-            count,
-            seed,
-            primal_gap or [],
-            settings,
-            resources,
-            solu,
-            progress,
-            overwrite,
-            rounds,
-        )
+        result = tune_expert(sources, out, rule=rule, overwrite=overwrite, progress=progress, **options)
     verdict = "The fitted rule is kept" if result["kept"] else f"The gain does not hold, so {rule} is kept"
     ratio = {"ratio": result["held_out_ratio"], "ratio_interval": result["held_out_interval"]}
     held = f"{with_interval(ratio, 'ratio', '.3f')} on {result['instances']} other instances"

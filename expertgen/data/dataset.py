@@ -7,12 +7,18 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from expertgen.base.errors import require_choice
+import numpy as np
+from numpy.typing import ArrayLike
+
+from expertgen.base.errors import require, require_choice
+from expertgen.data.card import write_card
 from expertgen.data.manifest import Episode, Manifest
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged, Shard
+from expertgen.experts.policy import tied_best
+from expertgen.tree.node import Node
 
 SPLITS = ("train", "validation", "test")
 
@@ -32,6 +38,12 @@ def splits(episodes: Sequence[Episode]) -> dict[str, str]:
             members = [[instance for instance in hashes if result[instance] == name] for name in reversed(SPLITS)]
             result[max(members, key=len)[-1]] = split
     return result
+
+
+class Arrays(NamedTuple):
+    features: np.ndarray  # (candidates, f) float32
+    labels: np.ndarray  # (candidates,)
+    groups: np.ndarray  # (samples,): how many candidates each has, as LightGBM takes them
 
 
 class Dataset(Sequence[Any]):
@@ -95,6 +107,27 @@ class Dataset(Sequence[Any]):
     def __iter__(self) -> Iterator[Any]:
         for episode in self.episodes:
             yield from map(self._transform, self.shard(episode)) if self._transform else self.shard(episode)
+
+    def arrays(
+        self, features: Callable[[Node], ArrayLike] | None = None, labels: Callable[[Sample], ArrayLike] | None = None
+    ) -> Arrays:
+        """A line for each candidate: by default its `candidate_features`, and 1 if it ties for the best score."""
+        require(len(self), f"{self.folder}: there are no samples here")
+        parts = []
+        for sample in (sample for episode in self.episodes for sample in self.shard(episode)):
+            rows = np.asarray(features(sample.state) if features else sample.candidate_features, np.float32)
+            wanted = np.asarray(labels(sample)) if labels else tied_best(sample.scores).astype(np.int32)
+            count = len(sample.candidates)
+            for name, values in (("features", rows), ("labels", wanted)):
+                require(values.shape[:1] == (count,), f"{name} gave shape {values.shape} for {count} candidates")
+            parts.append((rows.reshape(count, -1), wanted, [count]))
+        return Arrays(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def write_card(self, license: str | None = None, overwrite: bool = False) -> list[Path]:
+        """Write `README.md` and `croissant.json` into the folder, for sharing it."""
+        require(len(self), f"{self.folder}: there are no samples here")
+        first_expert = self.shard(self.episodes[0]).provenance.get("relabelled_from")
+        return write_card(self.folder, self.manifest, splits(self.manifest.listed()), first_expert, license, overwrite)
 
 
 def open_dataset(

@@ -89,7 +89,7 @@ def merge(sources: Sequence[Path], out: Path) -> Manifest:
             run = repr(sorted(item for item in provenance.items() if item[0] not in ("instance", "versions")))
             if run not in chosen or chosen[run][1].samples < episode.samples:
                 chosen[run] = dataset, episode
-    parts = [{"digest": d.manifest.digest, "settings": d.manifest.settings} for d in datasets]
+    parts = [{"digest": d.manifest.digest, "samples": len(d), "settings": d.manifest.settings} for d in datasets]
     manifest = Manifest({**shared, "derived": {"merged": parts}}, software_versions())
     with new_folder(out, DATASET_FILES):
         for index, (dataset, old) in enumerate(chosen.values()):

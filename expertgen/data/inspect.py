@@ -7,46 +7,23 @@ from typing import Any
 import numpy as np
 
 from expertgen.base.errors import require
-from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.manifest import Episode, Manifest, generations
+from expertgen.data.origin import origin_of
 from expertgen.data.quality import repeat_share
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import ShardWriter
 from expertgen.experts.own_bound import bounded
 from expertgen.experts.policy import best, tied_best
-from expertgen.experts.rules import FULL_STRONG_BRANCHING, name_of, score_of
+from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of
 from expertgen.experts.score import Score
 from expertgen.gains.solver import Solver, other_value
 from expertgen.parallel.pool import Progress
 from expertgen.problems.drawn import random_state
-from expertgen.problems.families import FAMILIES
 from expertgen.tree.node import INTEGER
 
 _STATISTICS_SAMPLES = 5000
-
-
-def _source_names(settings: dict[str, Any]) -> list[str]:
-    names = []
-    for source in (source for part in generations(settings) for source in part.get("sources", [])):
-        family = FAMILIES.get(source.get("family"))
-        changed = (
-            [f"{key}={source[key]}" for key, value in values_of(family).items() if source.get(key, value) != value]
-            if family
-            else []
-        )
-        names.append(str(next(iter(source.values()))) + (":" + ",".join(changed) if changed else ""))
-    return list(dict.fromkeys(names))
-
-
-def _origin(settings: dict[str, Any]) -> dict[str, str]:
-    """The expert, the engine and the sources, as a command would name them."""
-    sources = _source_names(settings)
-    listed = ", ".join(sources[:3]) + (f" and {len(sources) - 3} more" if len(sources) > 3 else "")
-    protocols = ", ".join(dict.fromkeys(part["protocol"] for part in generations(settings) if "protocol" in part))
-    search = {"engine": settings["engine"], **({"protocol": protocols} if protocols else {})}
-    return {"expert": name_of(settings["expert"]), **search, "sources": listed}
 
 
 def summary(manifest: Manifest) -> dict[str, Any]:
@@ -66,7 +43,7 @@ def summary(manifest: Manifest) -> dict[str, Any]:
         "statuses": dict(Counter(episode.status for episode in listed)),
         "cut_by_time_limit": [episode.episode for episode in listed if episode.status == "time_limit"],
         "faults": [{"episode": e.episode, "status": e.status, "cause": e.fault} for e in listed if e.fault],
-        "origin": _origin(manifest.settings),
+        "origin": origin_of(manifest.settings),
         "settings": manifest.settings,
         "versions": manifest.versions,
     }

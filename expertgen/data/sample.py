@@ -9,6 +9,7 @@ import numpy as np
 from expertgen.experts.policy import Label, tied_best
 from expertgen.features import bipartite
 from expertgen.features.candidates import tree_features
+from expertgen.features.tableau import TableauGraph, by_variable, tableau_graph
 from expertgen.tree.node import Node, efficacious
 
 if TYPE_CHECKING:
@@ -94,12 +95,16 @@ class Sample:
         """(edges,) float32."""
         return self.state.lp.derived(bipartite.graph_of).edge_values.astype(np.float32)
 
-    def to_pyg(self) -> "Data":
-        """The sample as PyTorch Geometric data, with learn2branch-ecole's attribute names."""
+    @cached_property
+    def tableau(self) -> TableauGraph:
+        return by_variable(tableau_graph(self.state))
+
+    def to_pyg(self, tableau: bool = False) -> "Data":
+        """The sample as PyTorch Geometric data, with learn2branch-ecole's attribute names, and perhaps its tableau."""
         from expertgen.base.errors import require_torch
 
         require_torch("to_pyg")
-        from expertgen.data.pyg import bipartite_data
+        from expertgen.data.pyg import bipartite_data, tableau_arrays
 
         named_alike = "variable_features", "candidates", "candidate_features", "lp_gains", "efficacious_gains"
         arrays = {
@@ -110,7 +115,7 @@ class Sample:
             "candidate_scores": float32_scores(self.scores).astype(np.float32),
             "tree_features": self.tree_features[None],
         }
-        return bipartite_data(arrays, self.choice)
+        return bipartite_data(arrays | (tableau_arrays(self.tableau) if tableau else {}), self.choice)
 
     def __repr__(self) -> str:
         return (

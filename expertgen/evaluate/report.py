@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
+from expertgen.evaluate.paper_table import as_table
 from expertgen.evaluate.plots import performance_profiles
 from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import complete_cases
@@ -66,9 +67,10 @@ def page(summary: Mapping[str, Any], records: Sequence[Record], trees: bytes | N
         _table(policy_table(rows)),
         "<p>Nodes and CPU seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
         "bootstrap over instances, of which it takes five. "
-        "A win is a finished run with the fewest nodes, and tied policies all win. Fair "
+        "A win is a finished run with the fewest nodes or the least CPU time, and tied policies all win. Fair "
         "nodes add two for each reduction or cutoff that SCIP's own strong branching found. The gap remaining is "
         "relative to the root's, over the cases that some policy left unfinished.</p>",
+        f"<h3>By source</h3>{_table(as_table(summary))}" * bool(summary["by_source"]),
         *(
             f"<h3>Primal gap {group['primal_gap']:.1%}</h3>{_table(policy_table(group['policies']))}"
             for group in summary["by_primal_gap"]

@@ -69,6 +69,8 @@ class Record:
     cpu_seconds: float = 0.0
     root_seconds: float | None = None
     branching_seconds: float = 0.0
+    source: str = ""  # the argument that the instance came from
+    member: int = 0  # which of the policy's training seeds
 
     @property
     def solved(self) -> bool:

@@ -19,15 +19,20 @@ def shifted_mean(values: ArrayLike, shift: float) -> float:
     return float(np.exp(np.log(np.asarray(values, float) + shift).mean()) - shift)
 
 
-def resampled_means(values: ArrayLike, instances: Sequence[str], shift: float, seed: int = 0) -> np.ndarray:
-    """`shifted_mean` over bootstrap draws of the instances. Equal `instances` give equal, so paired, draws.
+def resampled_averages(values: ArrayLike, instances: Sequence[str], seed: int = 0) -> np.ndarray:
+    """The mean over bootstrap draws of the instances. Equal `instances` give equal, so paired, draws.
 
     An instance's runs with other seeds or gaps are not independent, so they are drawn together.
     """
     _, owner = np.unique(np.asarray(instances), return_inverse=True)
-    sums, counts = np.bincount(owner, np.log(np.asarray(values, float) + shift)), np.bincount(owner)
+    sums, counts = np.bincount(owner, np.asarray(values, float)), np.bincount(owner)
     draws = np.random.RandomState(seed).randint(len(sums), size=(_RESAMPLES, len(sums)))
-    return np.exp(sums[draws].sum(axis=1) / counts[draws].sum(axis=1)) - shift
+    return sums[draws].sum(axis=1) / counts[draws].sum(axis=1)
+
+
+def resampled_means(values: ArrayLike, instances: Sequence[str], shift: float, seed: int = 0) -> np.ndarray:
+    """`shifted_mean` over those draws."""
+    return np.exp(resampled_averages(np.log(np.asarray(values, float) + shift), instances, seed)) - shift
 
 
 def interval(resampled: np.ndarray, instances: int) -> list[float | None]:
@@ -43,13 +48,19 @@ def paired_ratio(
     return shifted_mean(values, shift) / max(shifted_mean(base, shift), 1e-12), interval(draws, len(set(instances)))
 
 
-def complete_cases(records: Sequence[Record], policies: Sequence[str]) -> list[list[Record]]:
-    """For each instance, gap and seed that every policy ran without a fault: their records, in order."""
-    cases: dict[tuple[Any, ...], dict[str, Record]] = defaultdict(dict)
+def complete_cases(records: Sequence[Record], policies: Sequence[str], member: int = 0) -> list[list[Record]]:
+    """For each instance, gap and seed that every policy ran without a fault: their records, in order.
+
+    Of a policy with several training seeds, this one's.
+    """
+    cases: dict[tuple[Any, ...], dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
-        if not record.fault:
-            cases[record.instance, record.primal_gap, record.seed][record.policy] = record
-    return [[case[name] for name in policies] for case in cases.values() if all(name in case for name in policies)]
+        cases[record.instance, record.primal_gap, record.seed][record.policy].append(record)
+    return [
+        [case[name][member % len(case[name])] for name in policies]
+        for case in cases.values()
+        if all(case[name] and not any(record.fault for record in case[name]) for name in policies)
+    ]
 
 
 def gap_remaining(record: Record, case: Sequence[Record]) -> float | None:
@@ -102,48 +113,65 @@ def _cpu_times(runs: Sequence[Record]) -> dict[str, Any]:
     }
 
 
+def _wins(cases: Sequence[Sequence[Record]], p: int, measure: str) -> int:
+    return sum(
+        case[p].solved and getattr(case[p], measure) == min(getattr(r, measure) for r in case if r.solved)
+        for case in cases
+    )
+
+
+def _spread(runs: Sequence[Record], members: int, measure: str, shift: float) -> float | None:
+    """The standard deviation of the training seeds' means."""
+    means = [shifted_mean(values, shift) for values in np.split(np.array([getattr(r, measure) for r in runs]), members)]
+    return float(np.std(means, ddof=1)) if members > 1 else None
+
+
+def _row(records: Sequence[Record], policies: Sequence[str], p: int, e: int) -> dict[str, Any]:
+    """Of policy `p`, against policy `e`."""
+    members = 1 + max(record.member for record in records if record.policy == policies[p])
+    cases = [case for member in range(members) for case in complete_cases(records, policies, member)]
+    runs, instances = [case[p] for case in cases], [case[p].instance for case in cases]
+    # Each of a policy's runs meets each of the reference's, so that no training seed of that is left out.
+    others = 1 + max(record.member for record in records if record.policy == policies[e])
+    bases = [case[e] for other in range(others) for case in complete_cases(records, policies, other) * members]
+    open_cases = [case for case in cases if not all(record.solved for record in case)]
+    gaps_left, experts_gaps = ([gap_remaining(case[place], case) for case in open_cases] for place in (p, e))
+    nodes, seconds = [record.nodes for record in runs], [record.seconds for record in runs]
+    gaps, count = [gap for gap in gaps_left if gap is not None], len(set(instances))
+    policy, features = (float(np.mean([getattr(r, f"{part}_seconds") for r in runs])) for part in ("policy", "feature"))
+    decisions, wins, time_wins = (
+        sum(r.decisions for r in runs),
+        _wins(cases, p, "nodes"),
+        _wins(cases, p, "cpu_seconds"),
+    )
+    return {
+        "name": policies[p],
+        "nodes": shifted_mean(nodes, NODE_SHIFT),
+        "nodes_interval": interval(resampled_means(nodes, instances, NODE_SHIFT), count),
+        "fair_nodes": shifted_mean([record.fair_nodes for record in runs], NODE_SHIFT),
+        **_ratio("ratio", runs * others, bases, "nodes", NODE_SHIFT),
+        "seconds": shifted_mean(seconds, TIME_SHIFT),
+        "seconds_interval": interval(resampled_means(seconds, instances, TIME_SHIFT), count),
+        "mean_seconds": {"solver": float(np.mean(seconds)) - policy - features, "features": features, "policy": policy},
+        "decision_ms": 1e3 * (policy + features) * len(runs) / decisions if decisions else None,
+        "runs": len(runs),
+        "solved": sum(record.solved for record in runs),
+        "failed": sum(record.policy == policies[p] and record.status == "failed" for record in records),
+        "wins": wins if members == 1 else round(wins / members, 1),
+        "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
+        **_ratio("fair_ratio", runs * others, bases, "fair_nodes", NODE_SHIFT),
+        **_ratio("seconds_ratio", runs * others, bases, "cpu_seconds", TIME_SHIFT),
+        **_gap_difference(gaps_left, experts_gaps, [case[0].instance for case in open_cases]),
+        **_cpu_times(runs),
+        "time_wins": time_wins if members == 1 else round(time_wins / members, 1),
+        "members": members,
+        "nodes_spread": _spread(runs, members, "nodes", NODE_SHIFT),
+        "cpu_seconds_spread": _spread(runs, members, "cpu_seconds", TIME_SHIFT),
+    }
+
+
 def summarise(records: Sequence[Record], policies: Sequence[str], expert: str) -> list[dict[str, Any]]:
     """A row for each policy over the complete cases. An unfinished run counts with the size that it reached."""
-    cases = complete_cases(records, policies)
-    instances, base = [case[0].instance for case in cases], [case[policies.index(expert)] for case in cases]
-    open_cases = [case for case in cases if not all(record.solved for record in case)]
-    open_instances = [case[0].instance for case in open_cases]
-    gaps_left = {name: [gap_remaining(case[p], case) for case in open_cases] for p, name in enumerate(policies)}
-    rows, count = [], len(set(instances))
-    for p, name in enumerate(policies if cases else ()):
-        runs = [case[p] for case in cases]
-        nodes, seconds = [record.nodes for record in runs], [record.seconds for record in runs]
-        gaps = [gap for gap in gaps_left[name] if gap is not None]
-        policy, features = (
-            float(np.mean([getattr(r, f"{part}_seconds") for r in runs])) for part in ("policy", "feature")
-        )
-        decisions = sum(record.decisions for record in runs)
-        rows.append(
-            {
-                "name": name,
-                "nodes": shifted_mean(nodes, NODE_SHIFT),
-                "nodes_interval": interval(resampled_means(nodes, instances, NODE_SHIFT), count),
-                "fair_nodes": shifted_mean([record.fair_nodes for record in runs], NODE_SHIFT),
-                **_ratio("ratio", runs, base, "nodes", NODE_SHIFT),
-                "seconds": shifted_mean(seconds, TIME_SHIFT),
-                "seconds_interval": interval(resampled_means(seconds, instances, TIME_SHIFT), count),
-                "mean_seconds": {
-                    "solver": float(np.mean(seconds)) - policy - features,
-                    "features": features,
-                    "policy": policy,
-                },
-                "decision_ms": 1e3 * (policy + features) * len(runs) / decisions if decisions else None,
-                "runs": len(runs),
-                "solved": sum(record.solved for record in runs),
-                "failed": sum(record.policy == name and record.status == "failed" for record in records),
-                "wins": sum(
-                    case[p].solved and case[p].nodes == min(r.nodes for r in case if r.solved) for case in cases
-                ),
-                "gap_remaining": max(0.0, shifted_mean(gaps, GAP_SHIFT)) if gaps else None,
-                **_ratio("fair_ratio", runs, base, "fair_nodes", NODE_SHIFT),
-                **_ratio("seconds_ratio", runs, base, "cpu_seconds", TIME_SHIFT),
-                **_gap_difference(gaps_left[name], gaps_left[expert], open_instances),
-                **_cpu_times(runs),
-            }
-        )
-    return rows
+    if not complete_cases(records, policies):
+        return []
+    return [_row(records, policies, p, policies.index(expert)) for p in range(len(policies))]

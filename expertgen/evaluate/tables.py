@@ -40,6 +40,20 @@ def with_interval(row: Mapping[str, Any], key: str, form: str) -> str:
     return number(row[key], form) + ("" if low is None else f" [{number(low, form)}, {number(high, form)}]")
 
 
+def with_spread(row: Mapping[str, Any], key: str, form: str) -> str:
+    """The spread is over training seeds."""
+    spread = row[f"{key}_spread"]
+    return number(row[key], form) + ("" if spread is None else f" ± {number(spread, form)}")
+
+
+def accuracy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
+    def cell(row: Mapping[str, Any], key: str) -> str:
+        return with_spread(row, key, ".1%") + with_interval(row, key, ".1%").removeprefix(number(row[key], ".1%"))
+
+    body = ([row["name"], *(cell(row, f"top{top}") for top in (1, 5, 10))] for row in rows)
+    return [["policy", "top-1 [95%]", "top-5 [95%]", "top-10 [95%]"], *body]
+
+
 def _fair_differs(rows: Sequence[Mapping[str, Any]]) -> bool:
     return any(row["fair_nodes"] != row["nodes"] for row in rows)
 
@@ -48,11 +62,11 @@ def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     """`summarise`'s rows. Fair nodes and the gap remaining appear where they say something."""
     columns = {
         "policy": lambda row: row["name"],
-        "nodes": lambda row: f"{row['nodes']:.0f}",
+        "nodes": lambda row: with_spread(row, "nodes", ".0f"),
         "node ratio [95%]": lambda row: with_interval(row, "ratio", ".2f"),
-        "CPU s": lambda row: f"{row['cpu_seconds']:.2f}",
+        "CPU s": lambda row: with_spread(row, "cpu_seconds", ".2f"),
         "solved": lambda row: f"{row['solved']}/{row['runs']}",
-        "wins": lambda row: str(row["wins"]),
+        "wins: nodes, time": lambda row: f"{row['wins']:g}, {row['time_wins']:g}",
     }
     if _fair_differs(rows):
         columns["fair"] = lambda row: f"{row['fair_nodes']:.0f}"

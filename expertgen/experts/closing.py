@@ -14,6 +14,8 @@ from expertgen.tree.node import INTEGER, LP, Node
 
 _FORGIVEN = 1e-4  # of the objective
 _STRIDE = 0.999  # SCIP puts its cutoff a little above the next whole number.
+X: dict = {}
+_CHEAPER = 2.5
 _FIRST_CREDIT, _INCOME, _REWARD, _AIM, _GROW = 300, 5, 2, 3, 1.01
 
 
@@ -34,6 +36,30 @@ class Closer:
     def __init__(self, columns: int, most: int) -> None:
         self._most, self._credit, self._reach = most, _FIRST_CREDIT, math.inf
         self._table = np.zeros((columns + 1, 4))
+        self._told: dict[int, tuple[int, float, float, float, list[float]]] = {}
+        self._expected = self._met = 1.0
+
+    def expect(self, node: Node, position: int, gains: np.ndarray) -> None:
+        variable = int(node.candidates[position])
+        if 0.0 < node.gap < math.inf:
+            self._told[node.number] = (
+                variable,
+                node.solution[variable],
+                node.lp_value,
+                node.gap,
+                gains[position].tolist(),
+            )
+
+    def meet(self, node: Node) -> None:
+        if node.parent in self._told and node.number not in self._told:
+            variable, value, lp_value, gap, gains = self._told[node.parent]
+            self._expected += min(gains[int(node.lower[variable] > value)] / gap, 1.0)
+            self._met += min((node.lp_value - lp_value) / gap, 1.0)
+            X["rho"] = self.lead
+
+    @property
+    def lead(self) -> float:
+        return self._met / self._expected
 
     def fits(self, node: Node) -> bool:
         return len(self._table) == len(node.lower) + 1
@@ -65,6 +91,8 @@ class Closer:
     def attempt(self, node: Node) -> Searched:
         self._credit, self._reach = self._credit + _INCOME, self._reach * _GROW
         limit = min(self._credit // 2, self._most)
+        if self.lead > 1.0:
+            limit = int(min(limit, _AIM * math.exp(min(math.log(_CHEAPER) * self.lead / (self.lead - 1.0), 20.0))))
         if not (0.0 < node.gap < self._reach and limit >= 10 and node.lp.complete and self._table[-1].any()):
             return Searched()
         found = self._search(node, limit)

@@ -10,15 +10,13 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
-from expertgen.experts.closing import Closer
+from expertgen.experts.closing import Closer, X
 from expertgen.experts.policy import Agent, best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
 from expertgen.gains.agenda import NO_LIMIT
 from expertgen.gains.kernel import Request
 from expertgen.scip.needs import Needs, Reach
 from expertgen.tree.node import EPSILON, Informed, Move, Node
-
-X: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -87,6 +85,7 @@ class Quick(Agent):
     def move(self, node: Node) -> Move:
         if self._closer is None or not self._closer.fits(node):
             self._closer = Closer(len(node.lower), self._effort.subtree)
+        self._closer.meet(node)
         searched = self._closer.attempt(node)
         if searched.is_closed(node):
             unknown = np.full((len(node.candidates), 2), np.nan)
@@ -106,7 +105,9 @@ class Quick(Agent):
         )
         found = self.oracle._solve(node, request)
         self._closer.observe(node, shortlist, found.gains)
-        variable = int(node.candidates[best(self._judge(node, found.gains))])
+        position = best(self._judge(node, found.gains))
+        variable = int(node.candidates[position])
+        self._closer.expect(node, position, found.gains)
         is_better = searched.solution is None and found.integral.gain < node.gap
         solution = found.integral.solution if is_better else searched.solution
         return Informed(variable, node, found.gains, found.floors, searched.bound, solution, searched.branchings)

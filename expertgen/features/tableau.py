@@ -160,3 +160,8 @@ def tableau_graph(node: Node, other_rows: int = OTHER_ROWS, columns: int = COLUM
     basic[:, :, BASIC.is_candidate] = basic[1, :, BASIC.is_up] = 1
     nonbasic = np.zeros((1, len(NONBASIC)), np.float32)
     return TableauGraph(basic, nonbasic, np.zeros((k, 1), np.float32), float(np.mean(node.pseudocosts)) + 1e-6)
+
+
+def by_variable(graph: TableauGraph) -> TableauGraph:
+    """As users get it: `basic` is (R, 2, 20)."""
+    return graph._replace(basic=np.ascontiguousarray(graph.basic.swapaxes(0, 1)))

@@ -13,30 +13,29 @@ from expertgen.jobs.episode import Sampling
 from expertgen.jobs.generate import generate
 from expertgen.jobs.train import train
 from expertgen.learn import checkpoint
-from expertgen.learn.architecture import Architecture
-from expertgen.learn.config import Config
+from expertgen.learn.origin import Origin, Recipe
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.policies import load_policy
+from expertgen.problems.sources import SourceLike
 
 
 def dagger(
-    sources: Sequence[str],
+    sources: Sequence[SourceLike],
     out: Path,
     rounds: int,
     samples: int,
     sampling: Sampling,
-    config: Config,
+    recipe: Recipe,
     device: str,
     resources: Resources,
     progress: Progress | None = None,
-    architecture: Architecture | None = None,
     solu: Path | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Round 0 follows the expert, and each later round the last student. Finished steps are not repeated."""
     require(rounds >= 1, f"--rounds must be at least 1, got {rounds}")
     claim({out / "student.pt": "checkpoint"}, overwrite)
-    config = as_begun(config, out / "round-0.pt", out / "round-0.pt.training/state")
+    recipe = recipe._replace(config=as_begun(recipe.config, out / "round-0.pt", out / "round-0.pt.training/state"))
     folders, digests, reports, previous = [], [], [], None
 
     def stage(number: int) -> Progress | None:
@@ -44,9 +43,10 @@ def dagger(
 
     for number in range(rounds + 1):
         if previous is not None:
+            recipe = recipe._replace(origin=Origin(previous))
             sampling = replace(
                 sampling,
-                explore=load_policy(previous, architecture=architecture),
+                explore=load_policy(previous, architecture=recipe.architecture),
                 follow="explorer",
                 seed=sampling.seed + 1,
             )
@@ -54,19 +54,12 @@ def dagger(
         digests.append(generate(sources, folders[-1], samples, sampling, resources, stage(2 * number), solu).digest)
         student = out / f"round-{number}.pt"
         if not student.exists():
-            train(
-                folders,
-                student,
-                config,
-                device,
-                resources.jobs,
-                previous,
-                stage(2 * number + 1),
-                architecture,
-                overwrite,
-            )
+            train(folders, student, recipe, device, resources.jobs, stage(2 * number + 1), overwrite)
         stored = checkpoint.Checkpoint(read_bytes(student), str(student))
-        same = stored.content["datasets"] == digests and stored.config() == config
+        same = stored.content["datasets"] == digests and stored.config() == recipe.config
+        same = same and (
+            number or stored.content.get("init", {}).get("sha256") == (recipe.origin and recipe.origin.digest)
+        )
         require(same, f"{student} was trained on other samples or with other parameters; choose a new --out")
         reports.append({"round": number, **stored.content["metrics"]})
         previous = student

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,23 @@ from expertgen.base.errors import InputError, require, require_choice
 from expertgen.base.files import write_atomically
 from expertgen.base.limits import require_few
 from expertgen.base.locks import exclusive
-from expertgen.base.outputs import claim
+from expertgen.base.outputs import claim, is_free
 from expertgen.data.dataset import Dataset, splits
 from expertgen.data.format import software_versions
 from expertgen.engines.search import Settings
 from expertgen.evaluate.drawing import draw_typical
+from expertgen.evaluate.paper_table import as_latex, as_markdown
 from expertgen.evaluate.play import check_policies
 from expertgen.evaluate.report import page
-from expertgen.evaluate.runs import Job, Journal, Runner
+from expertgen.evaluate.runs import Job, Journal, Record, Runner
 from expertgen.evaluate.statistics import summarise
 from expertgen.evaluate.tables import csv_text
 from expertgen.evaluate.verdict import verdict
-from expertgen.experts.policy import Agent
+from expertgen.jobs.entrants import Policies, entrants_of
 from expertgen.parallel.pool import Pool, Progress, Resources
+from expertgen.problems.drawn import FamilySource
 from expertgen.problems.optima import published_optima
-from expertgen.problems.sources import Source, SourceLike, check_sources, labels, parse_sources, take
+from expertgen.problems.sources import Source, SourceLike, check_sources, grouped_sources, labels, take
 
 logger = logging.getLogger("expertgen")
 
@@ -57,19 +60,45 @@ def _held_out(sources: Sequence[Source], folder: Path) -> list[Source]:
     return kept
 
 
-def _in_turns(jobs: Sequence[Job], policies: int) -> list[Job]:
+def _in_turns(cases: Sequence[Sequence[Job]]) -> list[Job]:
     """Each case's policies run together, and another goes first each time, so a drifting machine hits all alike."""
-    cases = (jobs[first : first + policies] for first in range(0, len(jobs), policies))
-    return [case[(number + turn) % policies] for number, case in enumerate(cases) for turn in range(policies)]
+    return [case[(number + turn) % len(case)] for number, case in enumerate(cases) for turn in range(len(case))]
+
+
+def _groups(records: Sequence[Record], key: str, names: Sequence[str], expert: str) -> list[dict[str, Any]]:
+    """The rows for each value of this field, where it has several."""
+    values = dict.fromkeys(getattr(record, key) for record in records)
+    rows = {value: summarise([r for r in records if getattr(r, key) == value], names, expert) for value in values}
+    return [{key: value, "policies": rows[value]} for value in values if len(values) > 1 and rows[value]]
+
+
+def _write(out: Path, summary: dict[str, Any], records: Sequence[Record], overwrite: bool) -> None:
+    split = [
+        {key: group[key], **row}
+        for key in ("primal_gap", "source")
+        for group in summary[f"by_{key}"]
+        for row in group["policies"]
+    ]
+    write_atomically(out / "summary.csv", csv_text([*summary["policies"], *split]))
+    write_atomically(out / "summary.json", json.dumps(summary, indent=1))
+    for path, text in ((out / "table.tex", as_latex(summary)), (out / "table.md", as_markdown(summary))):
+        if overwrite or is_free(path, "table"):
+            write_atomically(path, text)
+        else:
+            logger.warning(f"{path}: expertgen did not write this file, so it stays; --overwrite replaces it")
+    if trees := draw_typical(records, [row["name"] for row in summary["policies"]], summary["expert"]):
+        write_atomically(out / "trees.png", trees)
+    write_atomically(out / "report.html", page(summary, records, trees))
 
 
 def compare(
     sources: Sequence[SourceLike],
-    policies: Sequence[Agent],
+    policies: Policies,
     out: Path,
     settings: Settings,
     resources: Resources,
     *,
+    gains: str = "auto",
     count: int | None = None,
     seed: int = 0,
     seeds: int = 1,
@@ -84,34 +113,41 @@ def compare(
 
     Families give instances from a stream that generation never draws from, whatever the seed.
     """
-    names = [policy.name for policy in policies]
-    require(names, "give at least one --policy")
-    require(len(set(names)) == len(names), "a --policy is given twice; two objects of one class need a `name` each")
     require(seeds >= 1, f"--seeds must be at least 1, got {seeds}")
-    expert = expert or next((p.name for p in policies if p.is_strong_branching), names[0])
+    groups = grouped_sources(sources)
+    found = [source for group in groups for source in group]
+    families = [source.name if isinstance(source, FamilySource) else None for source in found]
+    entrants = entrants_of(policies, gains, families)
+    names, agents = [entrant.name for entrant in entrants], [agent for e in entrants for agent in e.agents]
+    expert = expert or next((e.name for e in entrants if e.agents[0].is_strong_branching), names[0])
     require_choice("--expert (one of the policies)", expert, names)
-    for policy in policies:
-        check_policies(settings.with_params(policy.scip_params), policy)
+    for agent in agents:
+        check_policies(settings.with_params(agent.scip_params), agent)
     grid = [replace(settings, primal_gap=gap) for gap in dict.fromkeys(primal_gaps)] or [settings]
-    found = parse_sources(sources)
-    found = _held_out(found, held_out) if held_out else found
-    items = take(found, count, EVALUATION_COUNT, seed, "test")
-    require_few(len(items) * len(grid) * seeds * len(policies), "runs (--count × --seeds × gaps × policies)")
+    kept = _held_out(found, held_out) if held_out else found
+    items = take(kept, count, EVALUATION_COUNT, seed, "test")
+    require_few(len(items) * len(grid) * seeds * len(agents), "runs (--count × --seeds × gaps × policies)")
     claim({out / name: kind for name, kind in _OUTPUTS.items()}, overwrite)
-    check_sources(found, linear=not settings.abilities.has_scip)
+    check_sources(kept, linear=not settings.abilities.has_scip)
     optima = published_optima(solu, (item.name for item in items))
-    jobs = [
-        Job(item, p, point.with_params(p.scip_params), seed + s, i < _DRAWN and s == 0)
-        for i, item in enumerate(items)
-        for point in grid
-        for s in range(seeds)
-        for p in policies
-    ]
+    homes: dict[str, tuple[str, str | None]] = {}  # by the instance's name: its argument and its family
+    titles = [title for title, group in zip(labels(sources), groups, strict=True) for _ in group]
+    for source, title, family in zip(found, titles, families, strict=True):
+        for item in take([source], count, EVALUATION_COUNT, seed, "test"):
+            homes.setdefault(item.name, (title, family))
+    cases, tags = [], list[dict[str, Any]]()
+    for (i, item), point, s in product(enumerate(items), grid, range(seeds)):
+        title, family = homes[item.name]
+        running = [(e.name, number, agent) for e in entrants for number, agent in enumerate(e.members(family))]
+        cases.append(
+            [Job(item, p, point.with_params(p.scip_params), seed + s, i < _DRAWN and s == 0) for *_, p in running]
+        )
+        tags += [{"policy": name, "member": number, "source": title} for name, number, _ in running]
 
     with Pool(resources) as pool, exclusive(out):
-        runner = Runner(pool, Journal(out / "runs.jsonl"), optima)
-        runner.run(_in_turns(jobs, len(policies)), progress)
-        records = runner.run(jobs)
+        runner, jobs = Runner(pool, Journal(out / "runs.jsonl"), optima), [job for case in cases for job in case]
+        runner.run(_in_turns(cases), progress)
+        records = [replace(record, **tag) for record, tag in zip(runner.run(jobs), tags, strict=True)]
         write_atomically(
             out / "runs.csv",
             csv_text([{key: value for key, value in vars(record).items() if key != "outline"} for record in records]),
@@ -119,13 +155,9 @@ def compare(
         rows = summarise(records, names, expert)
         if not rows:
             raise InputError(f"no instance ran with every policy: {next(r.fault for r in records if r.fault)}")
-        for policy in policies:
-            if seen := {record.instance for record in records if record.instance_hash[:12] in policy.seen}:
-                logger.warning(f"{policy.name} was trained on {len(seen)} of these instances, such as {min(seen)}")
-        groups: list[dict[str, Any]] = [
-            {"primal_gap": gap, "policies": summarise([r for r in records if r.primal_gap == gap], names, expert)}
-            for gap in (point.primal_gap for point in grid if len(grid) > 1)
-        ]
+        for agent in agents:
+            if seen := {record.instance for record in records if record.instance_hash[:12] in agent.seen}:
+                logger.warning(f"{agent.name} was trained on {len(seen)} of these instances, such as {min(seen)}")
         summary = {
             "sources": labels(sources),
             "instances": len({record.instance for record in records if not record.fault}),
@@ -139,14 +171,10 @@ def compare(
             "versions": software_versions(),
             "expert": expert,
             "policies": rows,
-            "by_primal_gap": groups,
+            "by_primal_gap": _groups(records, "primal_gap", names, expert),
+            "by_source": _groups(records, "source", names, expert),
             "faults": sorted({record.fault for record in records if record.fault}),
         }
         summary["verdict"] = verdict(summary)
-        split = [{"primal_gap": group["primal_gap"], **row} for group in groups for row in group["policies"]]
-        write_atomically(out / "summary.csv", csv_text([*rows, *split]))
-        write_atomically(out / "summary.json", json.dumps(summary, indent=1))
-        if trees := draw_typical(records, names, expert):
-            write_atomically(out / "trees.png", trees)
-        write_atomically(out / "report.html", page(summary, records, trees))
+        _write(out, summary, records, overwrite)
     return summary

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from expertgen.base.errors import require
-from expertgen.base.files import partial_target, read_bytes, write_atomically
+from expertgen.base.files import partial_target, write_atomically
 from expertgen.base.locks import LOCK, exclusive
 from expertgen.base.outputs import claim
 from expertgen.base.parameters import values_of
@@ -19,9 +19,8 @@ from expertgen.evaluate.plots import learning_curves
 from expertgen.jobs.editions import as_begun
 from expertgen.jobs.selection import tree_sizes
 from expertgen.learn import checkpoint
-from expertgen.learn.architecture import Architecture
-from expertgen.learn.config import Config
 from expertgen.learn.examples import Examples
+from expertgen.learn.origin import Recipe
 from expertgen.learn.student import Student
 from expertgen.learn.training import Trainer, device_named, measure
 from expertgen.parallel.machine import cores
@@ -33,12 +32,10 @@ logger = logging.getLogger("expertgen")
 def train(
     folders: Sequence[Path],
     out: Path,
-    config: Config,
+    recipe: Recipe,
     device: str = "auto",
     jobs: int | None = None,
-    start_from: Path | None = None,
     progress: Progress | None = None,
-    architecture: Architecture | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Train a student of the datasets' expert, and write its checkpoint, metrics log and learning curves."""
@@ -48,7 +45,7 @@ def train(
     outputs = {out: "checkpoint", out.with_suffix(".metrics.csv"): "metrics", out.with_suffix(".curves.png"): "picture"}
     claim(outputs, overwrite)
     claim({work / "state": "checkpoint", work / "runs.jsonl": "journal"}, False)
-    config = as_begun(config, work / "state")
+    config, architecture, origin = as_begun(recipe.config, work / "state"), recipe.architecture, recipe.origin
     datasets = [Dataset(folder) for folder in folders]
     expert = datasets[0].manifest.settings["expert"]
     for dataset in datasets:
@@ -73,25 +70,31 @@ def train(
             f"of {len(assigned)} instances, the {' and the '.join(few)}, so those figures say little; "
             "add instances, or lower --episode-samples to visit more of them"
         )
-    if start_from is None:
+    network.rehearse([training.labelled(i, True) for i in np.linspace(0, len(training) - 1, 8).astype(int)])
+    if origin is None:
         network.calibrate([training.encoded(i) for i in np.linspace(0, len(training) - 1, 64).astype(int)])
     else:
-        network.load_state_dict(checkpoint.Checkpoint(read_bytes(start_from), str(start_from)).state_dict())
+        origin.load_into(network)
+        if seen := origin.instances & {instance[:12] for instance in members["test"]}:
+            logger.warning(f"the --init checkpoint was trained on {len(seen)} instances of the test split")
 
     digests = [dataset.manifest.digest for dataset in datasets]
-    used = " ".join(sorted(instance[:12] for instance in members["train"] | members["validation"]))
+    used = {instance[:12] for instance in members["train"] | members["validation"]}
+    begun = {"init": origin.describe()} if origin else {}
     about = {
         "expert": expert,
         "engine": datasets[0].manifest.settings["engine"],
         "protocol": generations(datasets[0].manifest.settings)[0].get("protocol"),
         "datasets": digests,
-        "instances": used,
+        "instances": " ".join(sorted(used | (origin.instances if origin else set()))),
+        **begun,
         **({"network": architecture.name} if architecture else {}),
     }
     with exclusive(work):
         # A resumed run may change what has no effect on the weights.
         identity = {"data": digests, **values_of(config), "validation_trees": None, "cache_mb": None}
         identity |= {"network": architecture.fingerprint} if architecture else {}
+        identity |= {"init": origin.digest} if origin else {}
         trainer = Trainer(network, training, validation if len(validation) else training, work / "state", identity)
         trainer.run(out, progress)
         history, finalists = trainer.state.history, trainer.state.finalists
@@ -116,4 +119,4 @@ def train(
     if all(path.name == LOCK for path in work.iterdir()):
         (work / LOCK).unlink(missing_ok=True)
         work.rmdir()
-    return {"checkpoint": str(out), **metrics}
+    return {"checkpoint": str(out), **begun, **metrics}

@@ -25,7 +25,7 @@ from expertgen.jobs.lessons import Observer
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.drawn import random_state
 from expertgen.problems.optima import published_optima
-from expertgen.problems.sources import check_sources, parse_sources
+from expertgen.problems.sources import SourceLike, check_sources, labels, parse_sources
 
 _CONFIDENCE = 0.9
 """The share of bootstrap draws on the held-out instances in which the fitted rule must have smaller trees."""
@@ -42,7 +42,9 @@ class _Jobs(NamedTuple):
     held: list[Job]
 
 
-def _jobs(sources: Sequence[str], rule: str, grid: Sequence[Settings], count: int, rounds: int, seed: int) -> _Jobs:
+def _jobs(
+    sources: Sequence[SourceLike], rule: str, grid: Sequence[Settings], count: int, rounds: int, seed: int
+) -> _Jobs:
     """Instances to judge on are a separate stream of a family, or half of the files."""
     found, policy = parse_sources(sources), RULES[rule].policy(rule)
     check_sources(found, linear=False)
@@ -107,7 +109,7 @@ def _verdict(pairs: Sequence[tuple[Record, Record]]) -> dict[str, Any]:
 
 
 def tune(
-    sources: Sequence[str],
+    sources: Sequence[SourceLike],
     out: Path,
     rule: str,
     trials: int,
@@ -151,7 +153,7 @@ def tune(
         verdict = _verdict(against_default(runner, jobs.held, [winner.score], patient=True)[0])
 
     record = {
-        "sources": list(map(readable, sources)),
+        "sources": list(map(readable, labels(sources))),
         "engine": settings.engine,
         "protocol": settings.protocol,
         "primal_gaps": list(primal_gaps),

@@ -27,6 +27,7 @@ class Architecture:
         except Exception as error:
             raise failure_in(f"building the network {self.name}()", error) from error
         require(isinstance(module, torch.nn.Module), f"{self.name} gives a {type(module).__name__}, not a torch module")
+        require(list(module.parameters()), f"the network {self.name} has no parameters to train")
         return module
 
 

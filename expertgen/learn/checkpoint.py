@@ -27,13 +27,15 @@ CHECKPOINT_VERSION = 1
 
 def new_network(config: Config, expert: dict[str, Any], architecture: Architecture | None = None) -> "Network":
     """An untrained student of the expert with this description."""
+    from expertgen.learn.batch_net import BatchNet, takes_a_batch
     from expertgen.learn.custom_net import CustomNet
     from expertgen.learn.reference_net import ReferenceNet
     from expertgen.learn.tableau_net import TableauNet
 
     teacher = score_of(expert) or Score()
     if architecture is not None:
-        return CustomNet(config, teacher, architecture)
+        module = architecture.build()
+        return (BatchNet if takes_a_batch(module) else CustomNet)(config, teacher, module, architecture.name)
     return (TableauNet if config.architecture == "tableau" else ReferenceNet)(config, teacher)
 
 
@@ -47,7 +49,7 @@ def to_bytes(content: dict[str, Any]) -> bytes:
 
 def save(network: "Network", weights: dict[str, Any], about: dict[str, Any]) -> bytes:
     """A checkpoint. `about` has the `expert`'s description and what the network was trained on."""
-    inputs = input_names(network.config, network.teacher)
+    inputs = {"batch": network.reads} if network.reads else input_names(network.config, network.teacher)
     return to_bytes({"config": values_of(network.config), "weights": weights, "inputs": inputs, **about})
 
 
@@ -80,21 +82,25 @@ class Checkpoint:
         with self._refusing():
             return score_of(self.content["expert"])
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """The weights. A tableau network's are over today's features."""
+    def arrays(self, teacher: Score | None = None) -> dict[str, np.ndarray]:
+        """The weights. A tableau network's are over today's features, for a student of its own teacher or this one."""
         with self._refusing():
             weights = {name: self._archive.array(tensor) for name, tensor in self.content["weights"].items()}
             if self.config().architecture != "tableau":
                 return weights
-            teacher = self.teacher() or Score()
-            return weights | aligned(weights, self.content.get("inputs"), self.config(), teacher, self._name)
+            first, config = self.teacher() or Score(), self.config()
+            known = input_names(config, first)
+            layers = aligned(
+                weights, self.content.get("inputs"), known, input_names(config, teacher or first), self._name
+            )
+            return weights | layers
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self, teacher: Score | None = None) -> dict[str, Any]:
         """Any network's weights, over today's features."""
         import torch
 
         if self.config().architecture == "tableau":
-            return {name: torch.from_numpy(array) for name, array in self.arrays().items()}
+            return {name: torch.from_numpy(array) for name, array in self.arrays(teacher).items()}
         return self.with_tensors()["weights"]
 
     def with_tensors(self) -> dict[str, Any]:
@@ -108,4 +114,5 @@ class Checkpoint:
         with self._refusing(f"its weights do not fit {architecture.name if architecture else 'its architecture'}"):
             network = new_network(self.config(), self.content["expert"], architecture)
             network.load_state_dict(self.state_dict())
+            network.reads = self.content.get("inputs", {}).get("batch", [])
         return network.cpu().eval()  # A module that the user passes may be on a GPU.

@@ -1,13 +1,12 @@
-"""A user's module on Ecole's bipartite graph, with our loss and trainer around it."""
+"""A user's module that takes Ecole's bipartite graph as four arguments, with our loss and trainer around it."""
 
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from expertgen.base.errors import InputError, UserCodeError, failure_in, require
+from expertgen.base.errors import InputError, UserCodeError, failure_in
 from expertgen.experts.score import Score
-from expertgen.learn.architecture import Architecture
 from expertgen.learn.config import Config, Example
 from expertgen.learn.network import Batch, Network, Prediction, bipartite_example, tie_aware_loss
 from expertgen.tree.node import Node
@@ -19,11 +18,10 @@ class CustomNet(Network):
     largest_step = 1
     edges_as_column: Tensor
 
-    def __init__(self, config: Config, teacher: Score, architecture: Architecture) -> None:
+    def __init__(self, config: Config, teacher: Score, module: nn.Module, name: str) -> None:
         super().__init__(config, teacher)
-        self.module, self._name = architecture.build(), architecture.name
+        self.module, self._name = module, name
         self.register_buffer("edges_as_column", torch.tensor(False))
-        require(list(self.module.parameters()), f"the network {self._name} has no parameters to train")
 
     def encode(self, node: Node) -> Example:
         return bipartite_example(node)

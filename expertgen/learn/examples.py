@@ -13,6 +13,7 @@ from expertgen.experts.policy import Label
 from expertgen.learn.config import Example
 from expertgen.learn.network import Network
 from expertgen.learn.tableau_arrays import narrowed
+from expertgen.tree.node import Node
 
 _WORTH_A_FORK = 200  # samples for each loading process
 _MOST_LOADERS = 16
@@ -56,13 +57,16 @@ class Examples:
     def __len__(self) -> int:
         return len(self._places)
 
-    def encoded(self, index: Any) -> Example:
+    def labelled(self, index: Any, narrow: bool) -> tuple[Node, Label]:
         dataset, position = self._places[index]
         sample = dataset[position]
-        node, label = sample.state, sample.label
-        if self._network.config.architecture == "tableau":
-            node, kept = narrowed(node)
-            label = Label(label.lp_gains[kept], label.estimated[kept], label.scores[kept], label.exponents)
+        (node, kept), label = narrowed(sample.state) if narrow else (sample.state, slice(None)), sample.label
+        return node, label._replace(
+            lp_gains=label.lp_gains[kept], estimated=label.estimated[kept], scores=label.scores[kept]
+        )
+
+    def encoded(self, index: Any) -> Example:
+        node, label = self.labelled(index, self._network.narrows)
         example = self._network.encode(node)
         return example | self._network.targets(node, label, example)
 

@@ -30,17 +30,16 @@ def input_names(config: Config, teacher: Score) -> dict[str, list[str]]:
 
 
 def aligned(
-    weights: dict[str, np.ndarray], stored: Any, config: Config, teacher: Score, name: str
+    weights: dict[str, np.ndarray], stored: Any, known: dict[str, list[str]], wanted: dict[str, list[str]], name: str
 ) -> dict[str, np.ndarray]:
-    """The first layers of a tableau network that reads the names `stored`, over today's features."""
+    """The first layers of a tableau network that reads the names `stored`, of those `known` today, over `wanted`."""
     layers = {}
-    for part, known in input_names(config, teacher).items():
-        read = stored[part] if stored else [feature for feature in known if feature in _UNNAMED]
-        unknown = [feature for feature in read if feature not in known]
+    for part, key in _FIRST_LAYERS.items():
+        read = stored[part] if stored else [feature for feature in known[part] if feature in _UNNAMED]
+        unknown = [feature for feature in read if feature not in known[part]]
         require(
             not unknown, f"{name}: it reads {', '.join(unknown[:3])}, which this expertgen lacks; upgrade expertgen"
         )
-        trained = weights[_FIRST_LAYERS[part]]
-        layers[_FIRST_LAYERS[part]] = layer = np.zeros((len(trained), len(known)), trained.dtype)
-        layer[:, [known.index(feature) for feature in read]] = trained
+        columns, nothing = dict(zip(read, weights[key].T, strict=True)), np.zeros_like(weights[key][:, 0])
+        layers[key] = np.stack([columns.get(feature, nothing) for feature in wanted[part]], axis=1)
     return layers

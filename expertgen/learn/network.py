@@ -32,6 +32,12 @@ class Network(nn.Module):
         super().__init__()
         self.config, self.teacher = config, teacher
         self.score = config.visible(teacher)
+        self.reads: list[str] = []  # what it was seen to read, where that is not fixed
+
+    @property
+    def narrows(self) -> bool:
+        """Whether it reads the tableau, and so sees a bounded number of candidates."""
+        return self.config.architecture == "tableau"
 
     def encode(self, node: Node) -> Example:
         raise NotImplementedError
@@ -59,6 +65,9 @@ class Network(nn.Module):
     def predictor(self) -> Callable[[Example], np.ndarray]:
         """A function that gives one example's (k,) logits, with the weights as they are now, on the CPU."""
         return torch.inference_mode()(lambda example: self(self.collate([example])).logits[0].numpy())
+
+    def rehearse(self, labelled: Sequence[tuple[Node, Label]]) -> None:
+        """Find out how it is to be called, before it gets any weights."""
 
     def calibrate(self, examples: Sequence[Example]) -> None:
         """Set whatever is fixed from data before training."""

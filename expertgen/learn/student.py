@@ -42,6 +42,8 @@ class Student(Agent):
             hint = f"{name}:architecture=FILE.py:CLASS (it was trained as {stored.content.get('network')})"
             raise InputError(f"{name}: a checkpoint imports no code, so name its network again: {hint}")
         score = config.visible(self._teacher)
+        reads = stored.content.get("inputs", {}).get("batch", [])
+        self._narrows = not self._uses_torch or "tableau" in reads
         self._encode: Callable[[Node], Example]
         self._predict: Callable[[Example], np.ndarray]
         if self._uses_torch:
@@ -55,8 +57,9 @@ class Student(Agent):
             self._predict = predictor(weights, config, inputs, name)
             self._first_stage = predictor(weights, replace(config, steps=0), inputs, name)
         self.seen = frozenset(stored.content.get("instances", "").split())
-        leaves = (self._teacher if verify else score).asymmetry in TRACKED
-        self.needs = Needs(leaves, callers_thread=self._uses_torch, factors=not self._uses_torch)
+        leaves = (self._teacher if verify else score).asymmetry in TRACKED or "leaves" in reads
+        leaves = leaves or bool(architecture and getattr(architecture.given, "needs_leaves", False))
+        self.needs = Needs(leaves, callers_thread=self._uses_torch, factors=self._narrows, foreign="extra" in reads)
         self._has_warned = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,7 +75,7 @@ class Student(Agent):
     def _leading(self, node: Node, count: int) -> np.ndarray:
         """The second stage only reorders the finalists, so it cannot change a shortlist that holds them all."""
         began = time.perf_counter()
-        seen, kept = (node, slice(None)) if self._uses_torch else tableau_arrays.narrowed(node)
+        seen, kept = tableau_arrays.narrowed(node) if self._narrows else (node, slice(None))
         example = self._encode(seen)
         self.feature_seconds += time.perf_counter() - began
         logits = (self._first_stage if count >= self._finalists else self._predict)(example).astype(float)

@@ -79,7 +79,9 @@ class Trainer:
         self._optimiser = torch.optim.AdamW(network.parameters(), self._peak, weight_decay=0.0)
         if path.exists():
             stored = checkpoint.Checkpoint(read_bytes(path), str(path)).with_tensors()
-            if changed := differences(values_of(Config()) | UNLESS_STORED | stored["identity"], identity):
+            # A later round of DAgger may not name the round that it started from.
+            unnamed = {"init": identity.get("init")} if len(identity["data"]) > 1 else {}
+            if changed := differences(values_of(Config()) | UNLESS_STORED | unnamed | stored["identity"], identity):
                 raise InputError(f"{path.parent} holds an unfinished run with other settings ({changed[0]}); delete it")
             network.load_state_dict(stored["weights"])
             self._optimiser.load_state_dict(stored["optimiser"])

@@ -14,7 +14,7 @@ from expertgen.base.limits import Limits, require_few
 from expertgen.base.parameters import parse_pairs, updated
 from expertgen.base.usercode import definition_of, find_module, import_named
 from expertgen.problems.drawn import Drawn, FamilySource, checked
-from expertgen.problems.families import FAMILIES
+from expertgen.problems.families import FAMILIES, SIZES
 from expertgen.problems.fixed import InMemory, ModelFile
 from expertgen.problems.generators import Generated, GeneratorSource, is_ecole_generator
 from expertgen.problems.instance import Instance, is_model_name
@@ -42,12 +42,16 @@ def _parse(text: str) -> list[Source]:
     if text and os.path.exists(path):
         require(path.suffix != ".py", f"{text}: name a function in it, as in {text}:make")
         return [ModelFile(text, path, False, limits)]
+    if name in SIZES:
+        family, _, size = SIZES[name].partition(":")
+        sized = updated(FAMILIES[family], parse_pairs(size, name) | parse_pairs(pairs, name), name)
+        return [FamilySource(family, checked(sized, text))]
     module, _, function = text.rpartition(":")
     if function.isidentifier() and module and find_module(module):
         return _sources_of(import_named(text))
     if "/" in name or "." in name:
         raise InputError(f"{text}: no such file or folder")
-    raise InputError(f"{unknown('family', name, FAMILIES)} (no file or folder has that name either)")
+    raise InputError(f"{unknown('family', name, [*FAMILIES, *SIZES])} (no file or folder has that name either)")
 
 
 def _sources_of(given: Any) -> list[Source]:
@@ -67,17 +71,23 @@ def _sources_of(given: Any) -> list[Source]:
     )
 
 
-def parse_sources(given: Sequence[SourceLike]) -> list[Source]:
-    """What these `SOURCE` arguments stand for. A family's name wins over a folder's."""
+def grouped_sources(given: Sequence[SourceLike]) -> list[list[Source]]:
+    """What each of these `SOURCE` arguments stands for. A family's name wins over a folder's, and a size's does not."""
     require(given, "no SOURCE given: name a file, a folder or a family")
-    sources, taken = [source for one in given for source in _sources_of(one)], set[str]()
+    groups = [_sources_of(one) for one in given]
+    sources, taken = [source for group in groups for source in group], set[str]()
     for number, source in enumerate(sources):  # Results are told apart by name.
         if isinstance(source, GeneratorSource) and source.name in taken:
             source.name += f"-{number}"
         elif isinstance(source, InMemory) and source.name in taken and source not in sources[:number]:
             sources[number] = InMemory(replace(source.instance, name=f"{source.name}-{source.instance.hash[:8]}"))
         taken.add(source.name)
-    return sources
+    renamed = iter(sources)
+    return [[next(renamed) for _ in group] for group in groups]
+
+
+def parse_sources(given: Sequence[SourceLike]) -> list[Source]:
+    return [source for group in grouped_sources(given) for source in group]
 
 
 def labels(given: Sequence[SourceLike]) -> list[str]:

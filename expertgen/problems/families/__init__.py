@@ -31,3 +31,15 @@ FAMILIES: dict[str, Family] = {
     "network-design": NetworkDesign(),
     "job-shop": JobShop(),
 }
+
+SIZES = {
+    f"{family}-{size}": f"{family}:{parameters}"
+    for family, sizes in {
+        "setcover": ("rows=500", "rows=1000", "rows=2000"),
+        "cauctions": ("items=100,bids=500", "items=200,bids=1000", "items=300,bids=1500"),
+        "facilities": ("customers=100", "customers=200", "customers=400"),
+        "indset": ("nodes=500", "nodes=1000", "nodes=1500"),
+    }.items()
+    for size, parameters in zip(("small", "medium", "large"), sizes, strict=True)
+}
+"""Names for the sizes of Gasse et al."""
