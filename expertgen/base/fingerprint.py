@@ -40,6 +40,8 @@ class _Walk:
         """Bytes, or the values that make up `value`."""
         if value is None or isinstance(value, bool | int | float | complex | str | bytes | np.generic | np.dtype):
             return repr(value).encode()
+        if type(value).__module__.startswith("torch") and hasattr(type(value), "materialize"):  # of a lazy module
+            return b"lazy"
         if type(value).__module__.startswith("torch") and hasattr(type(value), "detach"):
             tensor = value.detach().cpu().to_dense()
             return [(tensor.double() if tensor.is_floating_point() else tensor).numpy()]

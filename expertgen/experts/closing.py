@@ -16,7 +16,8 @@ _FORGIVEN = 1e-4  # of the objective
 _STRIDE = 0.999  # SCIP puts its cutoff a little above the next whole number.
 X: dict = {}
 _CHEAPER = 2.5
-_FIRST_CREDIT, _INCOME, _REWARD, _AIM, _GROW = 300, 5, 2, 3, 1.01
+_FIRST, _INCOME, _REWARD, _AIM, _GROW = 2e7, 150, 2, 3, 1.01
+_SHARE, _SETUP, _MOST = 0.5, 30, 0.75
 
 
 class Searched(NamedTuple):
@@ -34,7 +35,8 @@ def _stride(lp: LP) -> float:
 
 class Closer:
     def __init__(self, columns: int, most: int) -> None:
-        self._most, self._credit, self._reach = most, _FIRST_CREDIT, math.inf
+        self._most, self._earned, self._reach = most, 0, math.inf
+        self._work, self._branchings = 2 * _SETUP, 1
         self._table = np.zeros((columns + 1, 4))
         self._told: dict[int, tuple[int, float, float, float, list[float]]] = {}
         self._expected = self._met = 1.0
@@ -80,24 +82,30 @@ class Closer:
         matrix = lp.derived(scaled)
         size = min(abs(node.primal_bound), abs(lp.in_file_sense(node.primal_bound) / lp.file_scale))
         cutoff, stride, forgiven = node.primal_bound - lp.offset, lp.derived(_stride), _FORGIVEN * max(size, 1.0)
-        goal = subtree.Goal(cutoff / matrix.cost_unit, stride / matrix.cost_unit, forgiven / matrix.cost_unit, nodes)
+        unit, pivots = matrix.cost_unit, int(_MOST * self._credit(node))
+        goal = subtree.Goal(cutoff / unit, stride / unit, forgiven / unit, nodes, pivots)
         answer = new_answer(len(lp.cost), len(lp.lhs))
-        is_closed, count, cutoff = watched(
+        is_closed, count, pivots, cutoff = watched(
             subtree.search, matrix, node.lower, node.upper, node.basis, goal, self._table, answer, solution
         )
-        bound = float(node.primal_bound if cutoff == goal.cutoff else cutoff * matrix.cost_unit + lp.offset)
-        return Searched(bound if is_closed else -math.inf, None if math.isnan(solution[0]) else solution, count)
+        work, is_new = pivots + _SETUP * count, not math.isnan(solution[0])
+        self._earned += work * (_REWARD if is_closed and not is_new else -1)
+        self._work, self._branchings = self._work + work, self._branchings + count
+        bound = float(node.primal_bound if cutoff == goal.cutoff else cutoff * unit + lp.offset)
+        return Searched(bound if is_closed else -math.inf, solution if is_new else None, count)
+
+    def _credit(self, node: Node) -> float:
+        return _FIRST / max(len(node.basis), 1000) + _SHARE * node.lp_iterations + self._earned
 
     def attempt(self, node: Node) -> Searched:
-        self._credit, self._reach = self._credit + _INCOME, self._reach * _GROW
-        limit = min(self._credit // 2, self._most)
+        self._earned, self._reach = self._earned + _INCOME, self._reach * _GROW
+        limit = min(self._credit(node) / 2 * self._branchings / self._work, self._most)
         if self.lead > 1.0:
-            limit = int(min(limit, _AIM * math.exp(min(math.log(_CHEAPER) * self.lead / (self.lead - 1.0), 20.0))))
+            limit = min(limit, _AIM * math.exp(min(math.log(_CHEAPER) * self.lead / (self.lead - 1.0), 20.0)))
         if not (0.0 < node.gap < self._reach and limit >= 10 and node.lp.complete and self._table[-1].any()):
             return Searched()
-        found = self._search(node, limit)
+        found = self._search(node, int(limit))
         is_closed, aim = found.bound > -math.inf, limit / _AIM
-        self._credit += found.branchings * (_REWARD if is_closed and found.solution is None else -1)
         size = max(found.branchings, 3) if is_closed else 4 * limit
         reach = node.gap * math.log(aim) / math.log(size)
         weight = 1.0 if math.isinf(self._reach) or not is_closed else 0.1 + 0.4 * min(size / aim, 1.0)

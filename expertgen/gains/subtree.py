@@ -32,6 +32,7 @@ class Goal(NamedTuple):
     stride: float  # The next solution must be better by this.
     forgiven: float  # A child whose value reaches the cutoff is closed, unless relaxing may lower it by more.
     nodes: int  # at most
+    pivots: int  # the same
 
 
 class _Stack(NamedTuple):
@@ -192,8 +193,8 @@ def search(
     answer: Answer,
     solution: np.ndarray,
     watch: np.ndarray,
-) -> tuple[bool, int, float]:
-    """Whether it closed every node, how many it branched on, and the last cutoff.
+) -> tuple[bool, int, int, float]:
+    """Whether it closed every node, how many it branched on, its pivots, and the last cutoff.
 
     Each integral LP solution below the cutoff goes into `solution`, and lowers the cutoff.
     """
@@ -205,11 +206,13 @@ def search(
     _copy(stack.upper[0], upper)
     _copy(stack.basis[0], basis)
     size, nodes = whole(1), 0
-    while 0 < size < _PENDING and nodes < goal.nodes and not must_stop(watch, 10 * width):
+    while 0 < size < _PENDING and nodes < goal.nodes and work.totals[0] < goal.pivots:
+        if must_stop(watch, 10 * width):
+            break
         size -= 1
         start = start_from(matrix, stack.lower[size], stack.upper[size], stack.basis[size], watch)
         if not start.factor.ok:
-            return False, nodes, goal.cutoff
+            return False, nodes, work.totals[0], goal.cutoff
         ledger, gap = new_ledger(matrix, start), goal.cutoff - start.objective
         floor = _floor(matrix, start, ledger, answer)
         if floor >= gap:
@@ -220,15 +223,15 @@ def search(
             if gap > 0.0:
                 for j in range(n):
                     solution[j] = start.value[j] * matrix.unit[j]
-                goal = Goal(start.objective - goal.stride, goal.stride, goal.forgiven, goal.nodes)
+                goal = Goal(start.objective - goal.stride, goal.stride, goal.forgiven, goal.nodes, goal.pivots)
             if -floor <= goal.forgiven:
                 continue
-            return False, nodes, goal.cutoff
+            return False, nodes, work.totals[0], goal.cutoff
         j, slot = _choose(matrix, start, ledger, work, count, goal, watch)
         if j < 0:
-            return False, nodes, goal.cutoff
+            return False, nodes, work.totals[0], goal.cutoff
         size, nodes = (
             _push(stack, size, j, start.value[j] * matrix.unit[j], work.gains[slot], work.bases[slot]),
             nodes + 1,
         )
-    return size == 0, nodes, goal.cutoff
+    return size == 0, nodes, work.totals[0], goal.cutoff

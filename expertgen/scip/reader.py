@@ -181,5 +181,6 @@ class ScipReader:
             lp_count=api.word("SCIPgetNLPs", scip),
             incumbent=self._read_incumbent(restarts),
             restarts=restarts,
+            lp_iterations=api.word("SCIPgetNLPIterations", scip),
         )
         return self._last

@@ -122,6 +122,7 @@ class Node(_Memo):
     lp_count: int
     incumbent: np.ndarray | None  # (2, n): the best solution, and an average of those found
     restarts: int = 0  # SCIP's, so far. Each begins a new tree, with other variables.
+    lp_iterations: int = 0  # SCIP's, so far
     optimum: float | None = None  # known only under the protocol `paper`, whose search prunes with it
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -166,7 +167,13 @@ class Informed(NamedTuple):
     branchings: int = 0  # that it took to find these two
 
 
-Move = Action | Informed
+class Pass(NamedTuple):
+    """SCIP's own rule decides here, and at so many further nodes, which are not even read."""
+
+    further: int = 0
+
+
+Move = Action | Informed | Pass
 
 
 def closing_gain(node: Node) -> float:
