@@ -15,7 +15,7 @@ from expertgen.scip.events import BranchingLog
 from expertgen.scip.reader import ScipReader
 from expertgen.scip.rules import NAME
 from expertgen.scip.sharing import view_of
-from expertgen.tree.node import Move, Node
+from expertgen.tree.node import Action, Informed, Move, Node
 
 
 class Attachment:
@@ -50,7 +50,7 @@ class _AttachedRule(PolicyRule):
             self._policy.reset(self.model.getParam("randomization/randomseedshift"))
         return self._policy.move(node)
 
-    def make(self, move: Move) -> int:
+    def make(self, move: Action | Informed) -> int:
         result = super().make(move)
         self._counts.decisions += 1
         self._counts._not_declined += result == pyscipopt.SCIP_RESULT.BRANCHED

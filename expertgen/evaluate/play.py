@@ -25,7 +25,7 @@ def check_policies(settings: Settings, *policies: Agent) -> None:
     for policy in policies:
         possible = not policy.needs.native or settings.abilities.has_scip
         require(possible, f"{policy.name} is SCIP's own rule; on the {settings.engine} engine use def-rb or pscost")
-        require(not policy.needs.informs or settings.abilities.takes_proofs, f"{policy.name}: fast needs --engine scip")
+        require(not policy.needs.informs or settings.abilities.takes_proofs, f"{policy.name} needs --engine scip")
 
 
 class Run(NamedTuple):

@@ -1,5 +1,6 @@
 """Loads or compiles code on a tiny tree, so that no time or time limit includes that."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from expertgen.engines.environment import open_search
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies, play
+from expertgen.experts.closing import Closer
 from expertgen.experts.policy import Agent
+from expertgen.experts.quick import Effort, Quick
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import node_features
@@ -45,7 +48,7 @@ class _Labeller(Agent):
 
 
 @cache
-def _warm_kernels() -> None:
+def _warm_kernels(with_search: bool) -> None:
     """A tiny tree by itself reaches only the sparse kernel."""
     with open_search(load_instance(_TINY), Settings("textbook"), 0) as search:
         root = search.start(count_leaves=False)
@@ -53,6 +56,8 @@ def _warm_kernels() -> None:
         start = start_of(root)
         assert start is not None
         kernel.rehearse(root.lp.derived(scaled), start, root.candidates)
+        if with_search:
+            Closer(len(root.lower), 1).search(replace(root, primal_bound=root.lp_value + 1.0), 1)
 
 
 def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
@@ -62,9 +67,12 @@ def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
         bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if settings.abilities.has_scip else {}
         tiny = load_instance(_TINY)
         # A user's function sees only the user's instances.
-        stand_in = _StandIn("", Score(asymmetry="last")) if policy.needs.foreign else policy
+        stand_in: Agent = policy
+        if policy.needs.foreign:
+            stand_in = _StandIn("", Score(asymmetry="last"))
+            stand_in = Quick("", Effort(), stand_in) if policy.needs.informs else stand_in
         with open_search(tiny, Settings(settings.engine, node_limit=7, scip_params=bare), 0) as search:
             play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
         if kernel.has_swept():
-            _warm_kernels()
+            _warm_kernels(policy.needs.informs)
         _WARM.add(kind)

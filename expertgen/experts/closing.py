@@ -1,4 +1,8 @@
-"""Decides below which nodes the kernel searches by itself, from how its earlier searches in this tree went."""
+"""Decides below which nodes the kernel searches by itself, from how its earlier searches in this tree went.
+
+Work is counted in pivots, never in seconds, so a seed gives one tree. The searches spend a credit, which grows with
+SCIP's own work and with each subtree that they close. So those that fail cost a bounded share of a solve.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,12 +16,18 @@ from expertgen.gains.matrix import scaled
 from expertgen.gains.subtree import COUNT, GAIN
 from expertgen.tree.node import INTEGER, LP, Node
 
-_FORGIVEN = 1e-4  # of the objective
+_FORGIVEN = 1e-4  # of the objective, as in a `Goal`
 _STRIDE = 0.999  # SCIP puts its cutoff a little above the next whole number.
-X: dict = {}
-_CHEAPER = 2.5
-_FIRST, _INCOME, _REWARD, _AIM, _GROW = 2e7, 150, 2, 3, 1.01
-_SHARE, _SETUP, _MOST = 0.5, 30, 0.75
+
+_FIRST = 2e7  # The credit starts at this over the LP's size, ...
+_SHARE, _INCOME, _REWARD = 0.5, 150, 2  # ... and grows for each pivot of SCIP's, each decision and each useful pivot.
+_SETUP = 30  # A branching costs this, besides its pivots.
+_MOST = 0.75  # of the credit, for one search
+_FEWEST = 10  # A search that may not branch so often does not begin.
+_MARGIN = 3  # It aims at subtrees that are so many times smaller than its limit.
+_GROW = 1.01  # Each decision widens the gap that it takes on, so that no failure is for ever.
+_CHEAPER = 2.5  # SCIP's branchings cost at least so many of the kernel's.
+_MOST_FORECASTS = 100_000
 
 
 class Searched(NamedTuple):
@@ -29,64 +39,87 @@ class Searched(NamedTuple):
         return self.bound >= node.primal_bound
 
 
+class _Forecast(NamedTuple):
+    variable: int
+    value: float  # of the variable
+    lp_value: float
+    gap: float
+    gains: list[float]  # down and up
+
+
+class Lead:
+    """How much more SCIP's children gain than their LPs alone do, through propagation, cuts and conflicts."""
+
+    def __init__(self) -> None:
+        self._forecasts: dict[int, _Forecast] = {}  # by the parent's number
+        self._expected = self._met = 1.0  # sums of gains, each as a share of its parent's gap
+
+    @property
+    def ratio(self) -> float:
+        return self._met / self._expected
+
+    def expect(self, node: Node, variable: int, gains: np.ndarray) -> None:
+        if 0.0 < node.gap < math.inf and len(self._forecasts) < _MOST_FORECASTS:
+            value = node.solution[variable]
+            self._forecasts[node.number] = _Forecast(variable, value, node.lp_value, node.gap, gains.tolist())
+
+    def meet(self, node: Node) -> None:
+        if node.parent in self._forecasts and node.number not in self._forecasts:
+            parent = self._forecasts[node.parent]
+            side = int(node.lower[parent.variable] > parent.value)
+            self._expected += min(parent.gains[side] / parent.gap, 1.0)
+            self._met += min((node.lp_value - parent.lp_value) / parent.gap, 1.0)
+
+    def break_even(self) -> float:
+        """The size of the kernel's tree from which SCIP's, which is shallower by `ratio`, is the cheaper one."""
+        if self.ratio <= 1.0:
+            return math.inf
+        return math.exp(min(math.log(_CHEAPER) * self.ratio / (self.ratio - 1.0), 20.0))
+
+
 def _stride(lp: LP) -> float:
     return _STRIDE if np.array_equal(lp.cost, np.where(lp.types <= INTEGER, np.rint(lp.cost), 0.0)) else 0.0
 
 
 class Closer:
+    """The searches in one tree, and the pseudocosts that they share with the probes."""
+
     def __init__(self, columns: int, most: int) -> None:
-        self._most, self._earned, self._reach = most, 0, math.inf
+        self.lead = Lead()
+        self.table = np.zeros((columns + 1, 4))  # as in `subtree`
+        self._most, self._earned = most, 0
+        self._reach = math.inf  # the widest gap that a search is expected to close
         self._work, self._branchings = 2 * _SETUP, 1
-        self._table = np.zeros((columns + 1, 4))
-        self._told: dict[int, tuple[int, float, float, float, list[float]]] = {}
-        self._expected = self._met = 1.0
-
-    def expect(self, node: Node, position: int, gains: np.ndarray) -> None:
-        variable = int(node.candidates[position])
-        if 0.0 < node.gap < math.inf:
-            self._told[node.number] = (
-                variable,
-                node.solution[variable],
-                node.lp_value,
-                node.gap,
-                gains[position].tolist(),
-            )
-
-    def meet(self, node: Node) -> None:
-        if node.parent in self._told and node.number not in self._told:
-            variable, value, lp_value, gap, gains = self._told[node.parent]
-            self._expected += min(gains[int(node.lower[variable] > value)] / gap, 1.0)
-            self._met += min((node.lp_value - lp_value) / gap, 1.0)
-            X["rho"] = self.lead
-
-    @property
-    def lead(self) -> float:
-        return self._met / self._expected
 
     def fits(self, node: Node) -> bool:
-        return len(self._table) == len(node.lower) + 1
+        """False once a pricer has added columns."""
+        return len(self.table) == len(node.lower) + 1
 
     def pseudocosts(self, node: Node) -> np.ndarray:
-        rows = self._table[node.candidates]
+        """(k, 2): SCIP's stand in where the table has none."""
+        rows = self.table[node.candidates]
         return np.divide(rows[:, GAIN:COUNT], rows[:, COUNT:], out=node.pseudocosts.copy(), where=rows[:, COUNT:] > 0)
 
     def observe(self, node: Node, positions: np.ndarray, gains: np.ndarray) -> None:
         rates = np.minimum(gains[positions], max(node.gap, 0.0)) / node.distances[positions]
         known = np.isfinite(rates)
         rows = np.concatenate([np.where(known, rates, 0.0), known], axis=1)
-        self._table[node.candidates[positions]] += rows
-        self._table[-1] += rows.sum(axis=0)
+        self.table[node.candidates[positions]] += rows
+        self.table[-1] += rows.sum(axis=0)
 
-    def _search(self, node: Node, nodes: int) -> Searched:
+    def _credit(self, node: Node) -> float:
+        return _FIRST / max(len(node.basis), 1000) + _SHARE * node.lp_iterations + self._earned
+
+    def search(self, node: Node, branchings: int) -> Searched:
         lp, solution = node.lp, np.full(len(node.lower), np.nan)
         matrix = lp.derived(scaled)
         size = min(abs(node.primal_bound), abs(lp.in_file_sense(node.primal_bound) / lp.file_scale))
         cutoff, stride, forgiven = node.primal_bound - lp.offset, lp.derived(_stride), _FORGIVEN * max(size, 1.0)
         unit, pivots = matrix.cost_unit, int(_MOST * self._credit(node))
-        goal = subtree.Goal(cutoff / unit, stride / unit, forgiven / unit, nodes, pivots)
+        goal = subtree.Goal(cutoff / unit, stride / unit, forgiven / unit, branchings, pivots)
         answer = new_answer(len(lp.cost), len(lp.lhs))
         is_closed, count, pivots, cutoff = watched(
-            subtree.search, matrix, node.lower, node.upper, node.basis, goal, self._table, answer, solution
+            subtree.search, matrix, node.lower, node.upper, node.basis, goal, self.table, answer, solution
         )
         work, is_new = pivots + _SETUP * count, not math.isnan(solution[0])
         self._earned += work * (_REWARD if is_closed and not is_new else -1)
@@ -94,21 +127,22 @@ class Closer:
         bound = float(node.primal_bound if cutoff == goal.cutoff else cutoff * unit + lp.offset)
         return Searched(bound if is_closed else -math.inf, solution if is_new else None, count)
 
-    def _credit(self, node: Node) -> float:
-        return _FIRST / max(len(node.basis), 1000) + _SHARE * node.lp_iterations + self._earned
-
-    def attempt(self, node: Node) -> Searched:
-        self._earned, self._reach = self._earned + _INCOME, self._reach * _GROW
-        limit = min(self._credit(node) / 2 * self._branchings / self._work, self._most)
-        if self.lead > 1.0:
-            limit = min(limit, _AIM * math.exp(min(math.log(_CHEAPER) * self.lead / (self.lead - 1.0), 20.0)))
-        if not (0.0 < node.gap < self._reach and limit >= 10 and node.lp.complete and self._table[-1].any()):
-            return Searched()
-        found = self._search(node, int(limit))
-        is_closed, aim = found.bound > -math.inf, limit / _AIM
+    def _learn_reach(self, gap: float, found: Searched, limit: float) -> None:
+        """A tree's size is taken to be exponential in its gap. Small trees say little, and a failure says most."""
+        is_closed, aim = found.bound > -math.inf, limit / _MARGIN
         size = max(found.branchings, 3) if is_closed else 4 * limit
-        reach = node.gap * math.log(aim) / math.log(size)
+        reach = gap * math.log(aim) / math.log(size)
         weight = 1.0 if math.isinf(self._reach) or not is_closed else 0.1 + 0.4 * min(size / aim, 1.0)
         if size > aim or reach > self._reach or math.isinf(self._reach):
             self._reach = self._reach ** (1.0 - weight) * reach**weight
+
+    def attempt(self, node: Node) -> Searched:
+        """Search below this node if that is likely to close it. Called once for each decision."""
+        self._earned, self._reach = self._earned + _INCOME, self._reach * _GROW
+        affordable = self._credit(node) / 2 * self._branchings / self._work
+        limit = min(affordable, self._most, _MARGIN * self.lead.break_even())
+        if not (0.0 < node.gap < self._reach and limit >= _FEWEST and node.lp.complete and self.table[-1].any()):
+            return Searched()
+        found = self.search(node, int(limit))
+        self._learn_reach(node.gap, found, limit)
         return found

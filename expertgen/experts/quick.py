@@ -10,13 +10,13 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
-from expertgen.experts.closing import Closer, X
+from expertgen.experts.closing import Closer
 from expertgen.experts.policy import Agent, best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
-from expertgen.gains.agenda import NO_LIMIT
-from expertgen.gains.kernel import Request
 from expertgen.scip.needs import Needs, Reach
-from expertgen.tree.node import EPSILON, Informed, Move, Node, Pass
+from expertgen.tree.node import EPSILON, HandOver, Informed, Move, Node
+
+_MOST_LEAD = 2.0  # Where SCIP's children gain so many times what their LPs do, LP gains are no guide.
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Effort:
     verify: int = 10  # the length of the shortlist
     judge: str = "eff-sb"  # the rule that ranks it
     subtree: int = 1000  # The kernel searches below a node for at most this many branchings.
-    degeneracy: float = 2.0  # SCIP decides where this share of the nonbasic columns has no reduced cost.
+    degeneracy: float = 0.8  # SCIP decides where this share of the nonbasic columns has no reduced cost.
 
     def __post_init__(self) -> None:
         require(self.verify >= 1, "verify must be at least 1")
@@ -44,7 +44,6 @@ class Quick(Agent):
         require(not needs.native, f"{name}: {needs.native} gives no scores, so it has no fast mode")
         self._effort, self._guide, self._judge = effort, guide, FULL_STRONG_BRANCHING[effort.judge]
         self._closer: Closer | None = None
-        self._flat = 0
         self.seen = guide.seen if guide else frozenset()
         leaves = needs.leaves or self._judge.policy(name).needs.leaves
         self.needs = replace(needs, leaves=leaves, informs=True, factors=True, reach=Reach(effort.degeneracy))
@@ -64,7 +63,7 @@ class Quick(Agent):
 
     def reset(self, seed: int = 0) -> None:
         super().reset(seed)
-        self._closer, self._flat = None, 0
+        self._closer = None
         if self._guide:
             self._guide.reset(seed)
 
@@ -86,37 +85,20 @@ class Quick(Agent):
     def move(self, node: Node) -> Move:
         if self._closer is None or not self._closer.fits(node):
             self._closer = Closer(len(node.lower), self._effort.subtree)
-        self._closer.meet(node)
-        if self._closer.lead > X.get("lead", 99):
-            return Pass(1 << 60)
-        searched = self._closer.attempt(node)
+        closer = self._closer
+        closer.lead.meet(node)
+        if closer.lead.ratio > _MOST_LEAD:
+            return HandOver()
+        searched = closer.attempt(node)
         if searched.is_closed(node):
             unknown = np.full((len(node.candidates), 2), np.nan)
             return Informed(int(node.candidates[0]), node, unknown, unknown, *searched)
-        shortlist = self._shortlist(node, self._closer.pseudocosts(node) if X.get("own", 1) else node.pseudocosts)
-        contest = self._judge.contest(node)
-        request = Request(
-            node.candidates,
-            shortlist,
-            X.get("piv", NO_LIMIT),
-            X.get("keep", len(shortlist)),
-            contest,
-            wary=-np.inf,
-            closures=X.get("clos", NO_LIMIT),
-            lookahead=X.get("look", NO_LIMIT),
-            integral=bool(X.get("integral", 1)),
-        )
-        found = self.oracle._solve(node, request)
-        self._closer.observe(node, shortlist, found.gains)
+        shortlist = self._shortlist(node, closer.pseudocosts(node))
+        found = self.oracle.probe(node, self._judge.contest(node), shortlist)
+        closer.observe(node, shortlist, found.gains)
         position = best(self._judge(node, found.gains))
         variable = int(node.candidates[position])
-        self._closer.expect(node, position, found.gains)
-        if X.get("flat") and searched.solution is None and found.integral.gain >= node.gap:
-            gains, least = found.gains[position], 1e-6 * max(1.0, abs(node.lp_value))
-            is_flat = (gains.max() if X["flat"] == 1 else gains.min()) < least and not (found.gains >= node.gap).any()
-            self._flat = min(self._flat + 1, 7) if is_flat else max(self._flat - X.get("back", 2), 0)
-            if is_flat:
-                return Pass(2 ** (self._flat - 1) - 1)
+        closer.lead.expect(node, variable, found.gains[position])
         is_better = searched.solution is None and found.integral.gain < node.gap
         solution = found.integral.solution if is_better else searched.solution
         return Informed(variable, node, found.gains, found.floors, searched.bound, solution, searched.branchings)

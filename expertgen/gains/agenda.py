@@ -12,7 +12,6 @@ from expertgen.gains.contest import Contest, score
 from expertgen.gains.matrix import Matrix
 
 _NOTHING = 1e-4  # A gain below this share of the slop is zero.
-_CLOSED, _LOSERS, _MOST_LOSERS = range(3)
 NO_LIMIT = 1 << 40
 NO_OPTIMA = np.zeros((0, 0, 0, 0))
 
@@ -33,7 +32,6 @@ class Agenda(NamedTuple):
     leader: np.ndarray  # (1,): the rank of the best
     ranks: np.ndarray  # (k,): the lower one wins a tie
     optima: np.ndarray  # (k, 2, 2, n + m): each child's scaled solution and reduced costs; empty if not wanted
-    patience: np.ndarray  # (3,): the closed children and the losers in a row that may still come, and all such losers
     integral: np.ndarray  # (n + 1,): the best integral solution among the children, and its gain; empty if not wanted
     pivots: int  # at most this many a child
     enough: float  # A child may stop at this scaled gain.
@@ -88,15 +86,11 @@ def first_side(agenda: Agenda, k: int) -> int:
 @step
 def _enter(agenda: Agenda, contest: Contest, k: int, side: int, gain: float) -> None:
     gains, leaders = agenda.gains, agenda.leaders
-    if np.isnan(gains[k, 1 - side]):
-        agenda.patience[_LOSERS] -= 1
     gains[k, side] = agenda.bounds[k, side] = gain
-    agenda.patience[_CLOSED] -= gain >= contest.threshold
     if len(leaders) and not np.isnan(gains[k, 1 - side]):
         result = score(contest, k, gains[k, 0], gains[k, 1])
         if result > leaders[0] or (result == leaders[0] and agenda.ranks[k] < agenda.leader[0]):
             agenda.leader[0] = agenda.ranks[k]
-        agenda.patience[_LOSERS] = agenda.patience[_MOST_LOSERS if result > leaders[0] else _LOSERS]
         for rank in range(len(leaders)):
             if result > leaders[rank]:
                 result, leaders[rank] = leaders[rank], result
@@ -105,8 +99,7 @@ def _enter(agenda: Agenda, contest: Contest, k: int, side: int, gain: float) -> 
 @step
 def is_due(agenda: Agenda, contest: Contest, k: int, side: int) -> bool:
     """Whether this child needs solving. It does not if it holds another's solution that gains nothing."""
-    is_late = min(agenda.patience[_CLOSED], agenda.patience[_LOSERS]) <= 0 and np.isnan(agenda.gains[k, 1 - side])
-    if agenda.statuses[k, side] == DOUBT and len(agenda.leaders) and (is_late or _cannot_win(agenda, contest, k)):
+    if agenda.statuses[k, side] == DOUBT and len(agenda.leaders) and _cannot_win(agenda, contest, k):
         agenda.statuses[k, side] = SKIPPED
     if agenda.statuses[k, side] == DOUBT and agenda.bounds[k, side] <= agenda.slop * (1.0 + _NOTHING):
         agenda.statuses[k, side] = OPTIMAL

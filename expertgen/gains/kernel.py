@@ -51,13 +51,11 @@ class Request(NamedTuple):
     ranks: np.ndarray | None = None  # (k,): the lower one wins a tie; by default the position
     optima: bool = False  # whether to keep the solutions and reduced costs
     wary: float = np.inf  # A child with this gain gets a floor.
-    closures: int = NO_LIMIT  # No further candidate is begun after this many children beyond the threshold, ...
-    lookahead: int = NO_LIMIT  # ... or this many candidates in a row that are not the best.
     integral: bool = False  # whether to keep the best integral solution
 
 
 def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
-    variables, order, pivots, keep, contest, ranks, optima, wary, closures, lookahead, integral = request
+    variables, order, pivots, keep, contest, ranks, optima, wary, integral = request
     count, node = len(variables), (start.lower, start.upper, start.value)
     children = open_children(*node, matrix.unit, matrix.integrality, variables, order)
     enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
@@ -73,7 +71,6 @@ def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
         leader,
         ranks,
         room,
-        np.array([closures, lookahead, lookahead]),
         np.full(integral * (len(start.value) - len(matrix.lhs) + 1), np.inf),
         pivots,
         enough,

@@ -150,8 +150,9 @@ class Oracle:
         return self._solve(node, request).gains
 
     def probe(self, node: Node, contest: Contest, order: np.ndarray) -> Found:
-        """`contenders` that ranks all these positions, likely winners first, and gives each child a floor."""
-        return self._solve(node, Request(node.candidates, order, NO_LIMIT, len(order), contest, wary=-math.inf))
+        """`contenders` for all these positions, likely winners first, with floors and the best integral child."""
+        request = Request(node.candidates, order, NO_LIMIT, len(order), contest, wary=-math.inf, integral=True)
+        return self._solve(node, request)
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:
         """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""

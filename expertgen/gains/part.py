@@ -123,7 +123,6 @@ def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
         leaders=agenda.leaders[:0],
         optima=NO_OPTIMA,
         integral=agenda.integral[:0],
-        patience=agenda.patience.copy(),
     )
 
 

@@ -18,7 +18,7 @@ from expertgen.scip.informing import inform
 from expertgen.scip.needs import Needs
 from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
 from expertgen.scip.rules import NAME, FirstRule, preferring
-from expertgen.tree.node import Informed, Move, Node, Pass
+from expertgen.tree.node import Action, HandOver, Informed, Move, Node
 
 Decide = Callable[[Node], Move]
 
@@ -29,7 +29,7 @@ class PolicyRule(FirstRule):
     def __init__(self, reader: ScipReader) -> None:
         self.reader, self.needs = reader, Needs()
         self.hidden = 0  # the branchings that a pure oracle would have needed for the same reductions
-        self._has_warned, self._passes = False, 0
+        self._has_warned = self._has_handed_over = False
         self.include(reader.model)
 
     def use(self, decide: Decide, needs: Needs) -> None:
@@ -43,7 +43,7 @@ class PolicyRule(FirstRule):
     def branchinitsol(self) -> None:
         """A solve begins, or begins again after a restart with other variables."""
         self.reader.restart()
-        self._passes = 0
+        self._has_handed_over = False
 
     def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
         try:
@@ -59,15 +59,12 @@ class PolicyRule(FirstRule):
             return node
         return replace(node, candidates=preferred, pseudocosts=node.pseudocosts[np.isin(node.candidates, preferred)])
 
-    def make(self, move: Move) -> int:
+    def make(self, move: Action | Informed) -> int:
         """Returns SCIP's result code."""
         if isinstance(move, Informed):
             result, hidden = inform(self.reader.scip, move)
             self.hidden += hidden
             return result
-        if isinstance(move, Pass):
-            self._passes = move.further
-            return self.delegate(None)
         if isinstance(move, int):
             branch_on(self.reader.scip, move)
             return SCIP_RESULT.BRANCHED
@@ -75,8 +72,7 @@ class PolicyRule(FirstRule):
 
     def decide(self) -> int:
         scip, native, reach = self.reader.scip, self.needs.native, self.needs.reach
-        self._passes -= 1
-        if self._passes >= 0:
+        if self._has_handed_over:
             return self.delegate(None)
         if not native and not ((reach is None or reach.covers(scip)) and is_readable(scip)):
             return self.delegate(None)
@@ -89,6 +85,9 @@ class PolicyRule(FirstRule):
             move = until(self.is_stopped, self._decide, node)
         except Stopped:
             return self.branch_anyhow()
+        if isinstance(move, HandOver):
+            self._has_handed_over = True
+            return self.delegate(None)
         return self.make(move)
 
     def _decline(self, node: Node) -> int:

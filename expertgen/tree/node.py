@@ -167,13 +167,11 @@ class Informed(NamedTuple):
     branchings: int = 0  # that it took to find these two
 
 
-class Pass(NamedTuple):
-    """SCIP's own rule decides here, and at so many further nodes, which are not even read."""
-
-    further: int = 0
+class HandOver:
+    """SCIP's own rule decides here and in the rest of this tree, whose nodes are not even read."""
 
 
-Move = Action | Informed | Pass
+Move = Action | Informed | HandOver
 
 
 def closing_gain(node: Node) -> float:
