@@ -61,7 +61,10 @@ def train(
             progress=progress,
             **parameters,
         )
-    show(result, as_json, f"{out}: epoch {result['epoch']} of {result['epochs']}; {_accuracy(result)}")
+    lines = [f"{out}: epoch {result['epoch']} of {result['epochs']}; {_accuracy(result)}"]
+    if result["remembered"]:
+        lines.append(f"The models are a series. {out}:fast=true remembers {result['remembered']} of their variables.")
+    show(result, as_json, "\n".join(lines))
 
 
 def score(

@@ -5,11 +5,13 @@ SCIP's own work and with each subtree that they close. So those that fail cost a
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from expertgen.base.stopping import watched
+from expertgen.experts.memory import Recalled
 from expertgen.gains import subtree
 from expertgen.gains.claims import new_answer
 from expertgen.gains.matrix import scaled
@@ -87,9 +89,9 @@ class Closer:
     def __init__(self, columns: int, most: int) -> None:
         self.lead = Lead()
         self.table = np.zeros((columns + 1, 4))  # as in `subtree`
-        self._most, self._earned = most, 0
+        self._most, self._earned = most, 0.0
         self._reach = math.inf  # the widest gap that a search is expected to close
-        self._work, self._branchings = 2 * _SETUP, 1
+        self.work, self._branchings = 2 * _SETUP, 1  # of all searches, in pivots
 
     def fits(self, node: Node) -> bool:
         """False once a pricer has added columns."""
@@ -123,9 +125,26 @@ class Closer:
         )
         work, is_new = pivots + _SETUP * count, not math.isnan(solution[0])
         self._earned += work * (_REWARD if is_closed and not is_new else -1)
-        self._work, self._branchings = self._work + work, self._branchings + count
+        self.work, self._branchings = self.work + work, self._branchings + count
         bound = float(node.primal_bound if cutoff == goal.cutoff else cutoff * unit + lp.offset)
         return Searched(bound if is_closed else -math.inf, solution if is_new else None, count)
+
+    def begin(self, node: Node, recalled: Recalled) -> Searched:
+        """Search among solutions like the past ones, and then the whole tree if the kernel closed past trees."""
+        self.table, self._earned, found = recalled.table, recalled.work, Searched()
+        if not (self._most and node.lp.complete):
+            return found
+        if (inner := recalled.within_box(node)) is not None:
+            found = self.search(inner, int(self._credit(node) / _SETUP))._replace(bound=-math.inf)
+        if found.solution is not None:
+            value = float(node.lp.cost @ found.solution) + node.lp.offset
+            node = replace(node, primal_bound=value - node.lp.derived(_stride))
+        if recalled.work and node.gap < math.inf:
+            whole = self.search(node, int(self._credit(node) / _SETUP))
+            solution = found.solution if whole.solution is None else whole.solution
+            found = Searched(whole.bound, solution, found.branchings + whole.branchings)
+        self._earned = min(self._earned, 0.0)
+        return found
 
     def _learn_reach(self, gap: float, found: Searched, limit: float) -> None:
         """A tree's size is taken to be exponential in its gap. Small trees say little, and a failure says most."""
@@ -139,7 +158,7 @@ class Closer:
     def attempt(self, node: Node) -> Searched:
         """Search below this node if that is likely to close it. Called once for each decision."""
         self._earned, self._reach = self._earned + _INCOME, self._reach * _GROW
-        affordable = self._credit(node) / 2 * self._branchings / self._work
+        affordable = self._credit(node) / 2 * self._branchings / self.work
         limit = min(affordable, self._most, _MARGIN * self.lead.break_even())
         if not (0.0 < node.gap < self._reach and limit >= _FEWEST and node.lp.complete and self.table[-1].any()):
             return Searched()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expertgen.base.errors import require
+from expertgen.experts.memory import Memory
 from expertgen.gains.contest import TIE
 from expertgen.gains.oracle import Oracle
 from expertgen.scip.needs import Needs
@@ -69,6 +70,7 @@ class Agent(Policy):
     is_strong_branching = False  # Such a policy is the reference of an evaluation, unless another is named.
     feature_seconds = 0.0  # spent on features since `reset`
     seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
+    memory: Memory | None = None  # of the series that it learnt from
 
     def __init__(self, name: str) -> None:
         self.name, self.oracle = name, Oracle()

@@ -26,6 +26,7 @@ class Effort:
     verify: int = 10  # the length of the shortlist
     judge: str = "eff-sb"  # the rule that ranks it
     subtree: int = 1000  # The kernel searches below a node for at most this many branchings.
+    memory: bool = True  # whether to use what a checkpoint remembers of a series
     degeneracy: float = 0.8  # SCIP decides where this share of the nonbasic columns has no reduced cost.
 
     def __post_init__(self) -> None:
@@ -44,6 +45,7 @@ class Quick(Agent):
         require(not needs.native, f"{name}: {needs.native} gives no scores, so it has no fast mode")
         self._effort, self._guide, self._judge = effort, guide, FULL_STRONG_BRANCHING[effort.judge]
         self._closer: Closer | None = None
+        self._memory = guide.memory if guide and effort.memory else None
         self.seen = guide.seen if guide else frozenset()
         leaves = needs.leaves or self._judge.policy(name).needs.leaves
         self.needs = replace(needs, leaves=leaves, informs=True, factors=True, reach=Reach(effort.degeneracy))
@@ -83,13 +85,14 @@ class Quick(Agent):
         return self._judge(node, self.oracle.probe(node, self._judge.contest(node), shortlist).gains)
 
     def move(self, node: Node) -> Move:
+        recalled = self._memory.recall(node) if self._memory and self._closer is None else None
         if self._closer is None or not self._closer.fits(node):
             self._closer = Closer(len(node.lower), self._effort.subtree)
         closer = self._closer
         closer.lead.meet(node)
         if closer.lead.ratio > _MOST_LEAD:
             return HandOver()
-        searched = closer.attempt(node)
+        searched = closer.begin(node, recalled) if recalled else closer.attempt(node)
         if searched.is_closed(node):
             unknown = np.full((len(node.candidates), 2), np.nan)
             return Informed(int(node.candidates[0]), node, unknown, unknown, *searched)

@@ -17,6 +17,7 @@ from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.manifest import differences, generations
 from expertgen.evaluate.plots import learning_curves
 from expertgen.jobs.editions import as_begun
+from expertgen.jobs.remember import remember
 from expertgen.jobs.selection import tree_sizes
 from expertgen.learn import checkpoint
 from expertgen.learn.examples import Examples
@@ -110,7 +111,10 @@ def train(
         metrics |= {"epochs": len(history), "seconds": history[-1]["seconds"]}
         metrics["validation_nodes"] = dict(zip(map(str, finalists), sizes, strict=True)) if sizes else None
         metrics["samples"] = dict(zip(SPLITS, map(len, (training, validation, test)), strict=True))
-        write_atomically(out, checkpoint.save(network, finalists[epoch], {**about, "metrics": metrics}))
+        memory = remember(datasets, members["train"] | members["validation"])
+        metrics["remembered"] = len(memory.names) if memory else 0
+        about |= {"metrics": metrics, **checkpoint.stored_form(memory)}
+        write_atomically(out, checkpoint.save(network, finalists[epoch], about))
         write_atomically(out.with_suffix(".curves.png"), learning_curves(history))
         for path in work.iterdir():
             if (partial_target(path.name) or path.name) in ("state", "runs.jsonl"):

@@ -12,6 +12,7 @@ from expertgen.base.errors import InputError, require
 from expertgen.base.parameters import updated, values_of
 from expertgen.base.version import __version__
 from expertgen.data.format import require_readable
+from expertgen.experts.memory import Memory
 from expertgen.experts.rules import score_of
 from expertgen.experts.score import Score
 from expertgen.learn.architecture import Architecture
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from expertgen.learn.network import Network
 
 CHECKPOINT_VERSION = 1
+_TABLES = ("rates", "counts", "box")  # of a memory
 
 
 def new_network(config: Config, expert: dict[str, Any], architecture: Architecture | None = None) -> "Network":
@@ -53,6 +55,16 @@ def save(network: "Network", weights: dict[str, Any], about: dict[str, Any]) -> 
     return to_bytes({"config": values_of(network.config), "weights": weights, "inputs": inputs, **about})
 
 
+def stored_form(memory: Memory | None) -> dict[str, Any]:
+    """For `about`."""
+    import torch
+
+    if memory is None:
+        return {}
+    tables = {name: torch.from_numpy(getattr(memory, name)) for name in _TABLES}
+    return {"memory": {"names": memory.names, "work": memory.work, **tables}}
+
+
 class Checkpoint:
     """What `to_bytes` stored. Nothing in the file is executed."""
 
@@ -81,6 +93,14 @@ class Checkpoint:
     def teacher(self) -> Score | None:
         with self._refusing():
             return score_of(self.content["expert"])
+
+    def memory(self) -> Memory | None:
+        if (stored := self.content.get("memory")) is None:
+            return None
+        with self._refusing():
+            names = [str(name) for name in stored["names"]]
+            rates, counts, box = (self._archive.array(stored[name]).reshape(len(names), 2) for name in _TABLES)
+            return Memory(names, rates, counts, box, float(stored["work"]))
 
     def arrays(self, teacher: Score | None = None) -> dict[str, np.ndarray]:
         """The weights. A tableau network's are over today's features, for a student of its own teacher or this one."""

@@ -57,6 +57,7 @@ class Student(Agent):
             self._predict = predictor(weights, config, inputs, name)
             self._first_stage = predictor(weights, replace(config, steps=0), inputs, name)
         self.seen = frozenset(stored.content.get("instances", "").split())
+        self.memory = stored.memory()
         leaves = (self._teacher if verify else score).asymmetry in TRACKED or "leaves" in reads
         leaves = leaves or bool(architecture and getattr(architecture.given, "needs_leaves", False))
         self.needs = Needs(leaves, callers_thread=self._uses_torch, factors=self._narrows, foreign="extra" in reads)

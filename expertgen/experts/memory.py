@@ -1,0 +1,58 @@
+"""What past solves of one series of models showed about its integer variables, by name."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from expertgen.gains.solver import Solver
+from expertgen.tree.node import INTEGER, Node
+
+
+class Recalled(NamedTuple):
+    """A memory in terms of one LP's variables."""
+
+    table: np.ndarray  # (n + 1, 4): pseudocosts, as in `subtree`
+    box: np.ndarray  # (n, 2): the least and the most value in past solutions; NaN where there is none
+    work: float
+
+    def within_box(self, node: Node) -> Node | None:
+        """The node with its variables held to the box, unless that holds none or leaves nothing below the cutoff."""
+        lower, upper = np.fmax(node.lower, self.box[:, 0]), np.fmin(node.upper, self.box[:, 1])
+        lower, upper = np.where(lower <= upper, lower, node.lower), np.where(lower <= upper, upper, node.upper)
+        if np.array_equal(lower, node.lower) and np.array_equal(upper, node.upper):
+            return None
+        solver = Solver(node.lp, lower, upper, node.basis)
+        value = solver.solve().value
+        if value >= node.primal_bound:
+            return None
+        cutoff = min(node.primal_bound, value + 1e3 * max(abs(value), 1.0))  # A search needs a finite one.
+        return replace(node, lower=lower, upper=upper, basis=solver.basis(), lp_value=value, primal_bound=cutoff)
+
+
+@dataclass(frozen=True)
+class Memory:
+    names: list[str]
+    rates: np.ndarray  # (v, 2): the mean gain per unit, down and up, in the file's objective
+    counts: np.ndarray  # (v, 2): how many new gains each rate weighs as; 0 where there is none
+    box: np.ndarray  # (v, 2)
+    work: float = 0.0  # in pivots, with which the kernel closes a whole tree of this series; 0 where it does not
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+    def recall(self, node: Node) -> Recalled | None:
+        """Variables that are new or renamed get nothing. None for a model of another series."""
+        lp = node.lp
+        integers = np.flatnonzero(lp.types <= INTEGER)
+        places = np.array([self._places.get(lp.names[j], -1) for j in integers], np.int64)
+        known, places = integers[places >= 0], places[places >= 0]
+        if 2 * len(known) < max(len(integers), len(self.names)):
+            return None
+        table, box = np.zeros((len(lp.names) + 1, 4)), np.full((len(lp.names), 2), np.nan)
+        counts = self.counts[places]
+        table[known] = np.hstack([self.rates[places] / abs(lp.file_scale) * counts, counts])
+        table[-1], box[known] = table.sum(axis=0), self.box[places]
+        return Recalled(table, box, self.work)

@@ -1,0 +1,108 @@
+"""Sums up a series of models from the samples of its past solves."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, groupby, islice
+
+import numpy as np
+
+from expertgen.data.dataset import Dataset
+from expertgen.data.sample import Sample
+from expertgen.experts.closing import Closer
+from expertgen.experts.memory import Memory
+from expertgen.gains.oracle import start_of
+from expertgen.tree.node import INTEGER, Node
+
+_FEWEST, _MOST = 4, 100  # instances
+_WEIGHT = 4  # A remembered rate counts as at most so many new gains.
+_ALIKE = 0.5  # Two halves of a series agree on the logarithms of the rates with at least this correlation.
+_REPLAYS, _CLOSED_SHARE, _MARGIN = 8, 0.75, 3.0
+_MOST_WORK = 2e8  # over the LP's size, for a replay
+
+
+class _Past:
+    """One instance. Each dictionary is by the variable's name."""
+
+    def __init__(self) -> None:
+        self.sums: dict[str, np.ndarray] = {}  # (4,): of the rates down and up, and how many there were
+        self.solution: dict[str, float] = {}
+        self.root: Node | None = None
+        self._best = math.inf
+
+    def take(self, samples: Iterator[Sample]) -> None:
+        """Those of one tree."""
+        first = next(samples)
+        lp, table = first.state.lp, np.zeros((len(first.lower), 4))
+        for sample in chain([first], samples):
+            rates = np.minimum(sample.lp_gains, max(sample.gap, 0.0)) / sample.state.distances * abs(lp.file_scale)
+            known = np.isfinite(rates) & ~sample.estimated
+            table[sample.candidates] += np.hstack([np.where(known, np.maximum(rates, 0.0), 0.0), known])
+        integers, last = np.flatnonzero(lp.types <= INTEGER), sample.state
+        for j in integers:
+            self.sums[lp.names[j]] = self.sums.get(lp.names[j], 0.0) + table[j]
+        value = math.copysign(1.0, lp.file_scale) * lp.in_file_sense(last.primal_bound)
+        if last.incumbent is not None and value <= self._best:
+            self._best, self.solution = value, {lp.names[j]: round(float(last.incumbent[0, j])) for j in integers}
+        if first.depth == 0:
+            self.root = first.state
+
+    def rates(self, names: Sequence[str]) -> np.ndarray:
+        """(v, 2); NaN where it has none."""
+        sums = np.array([self.sums.get(name, np.zeros(4)) for name in names])
+        return np.divide(sums[:, :2], sums[:, 2:], out=np.full((len(names), 2), np.nan), where=sums[:, 2:] > 0)
+
+
+def _pasts(datasets: Sequence[Dataset], instances: set[str]) -> list[_Past]:
+    pasts = {instance: _Past() for instance in sorted(instances)[:_MOST]}
+    for dataset in datasets:
+        for episode in (episode for episode in dataset.episodes if episode.instance_hash in pasts):
+            for _, tree in groupby(dataset.shard(episode), lambda sample: sample.restarts):
+                pasts[episode.instance_hash].take(tree)
+    return list(pasts.values())
+
+
+def _mean(rates: np.ndarray) -> np.ndarray:
+    """Over the first axis; 0 where nothing is known."""
+    return np.nansum(rates, axis=0) / np.maximum(np.isfinite(rates).sum(axis=0), 1)
+
+
+def _is_a_series(rates: np.ndarray) -> bool:
+    """Whether a name means the same from one instance to the next. Those of a random family mostly do not."""
+    correlations = []
+    for halves in np.transpose([_mean(rates[::2]), _mean(rates[1::2])], (2, 0, 1)):
+        logarithms = np.log(halves[:, (halves > 0).all(axis=0)])
+        if logarithms.shape[1] >= 10 and logarithms.std(axis=1).all():
+            correlations.append(np.corrcoef(logarithms)[0, 1])
+    return bool(correlations and np.mean(correlations) >= _ALIKE)
+
+
+def _work_to_close(memory: Memory, pasts: Sequence[_Past]) -> float:
+    """Search past roots in the kernel. If that closes most of their trees, it is worth trying on the next one."""
+    roots = list(islice((past.root for past in pasts if past.root and past.root.derived(start_of)), _REPLAYS))
+    works: list[float] = []
+    for tried, root in enumerate(roots, 1):
+        closer = Closer(len(root.lower), 1)
+        recalled = replace(memory, work=_MOST_WORK / max(len(root.basis), 1000)).recall(root)
+        if recalled is not None and closer.begin(root, recalled).bound > -math.inf:
+            works.append(closer.work)
+        if tried - len(works) > (1.0 - _CLOSED_SHARE) * len(roots):
+            return 0.0
+    return _MARGIN * max(works, default=0.0)
+
+
+def remember(datasets: Sequence[Dataset], instances: set[str]) -> Memory | None:
+    """None unless these instances, given by their hashes, are a series."""
+    pasts = _pasts(datasets, instances)
+    occurrences = Counter(name for past in pasts for name in past.sums)
+    names = sorted(name for name, count in occurrences.items() if 2 * count >= len(pasts))
+    if len(pasts) < _FEWEST or not names:
+        return None
+    rates = np.array([past.rates(names) for past in pasts])
+    if not _is_a_series(rates):
+        return None
+    values = np.array([[past.solution.get(name, np.nan) for name in names] for past in pasts])
+    box = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)], axis=1)
+    memory = Memory(names, _mean(rates), np.minimum(np.isfinite(rates).sum(axis=0), _WEIGHT).astype(float), box)
+    return replace(memory, work=_work_to_close(memory, pasts))
