@@ -1,0 +1,64 @@
+"""Each file's time ratio from an evaluation, as a table and a picture. Fails if two optima of a file differ.
+
+python benchmarks/ratios.py benchmarks/results/real.csv [--policy quick] [--reference relpscost] [--draw FILE.png]
+"""
+
+import argparse
+import csv
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from expertgen.evaluate.plots import png
+from expertgen.evaluate.statistics import shifted_mean
+from expertgen.problems.instance import stem
+
+
+def draw(times: dict[str, np.ndarray], ratios: dict[str, float], label: str) -> bytes:
+    figure = Figure((9, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for place, (name, ratio) in enumerate(ratios.items()):
+        axes.bar(place, ratio - 1, bottom=1, color="C0" if ratio < 1 else "C3", alpha=0.75)
+        axes.plot([place] * times[name].shape[1], times[name][0] / times[name][1], ".", color="black", markersize=3)
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.set_yscale("log", base=2)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_xticks(range(len(ratios)), list(ratios), rotation=60, ha="right", rotation_mode="anchor", fontsize=8)
+    axes.set(ylabel=label, xlim=(-1, len(ratios)))
+    return png(figure)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("runs", type=Path)
+    parser.add_argument("--policy", default="quick")
+    parser.add_argument("--reference", default="relpscost")
+    parser.add_argument("--draw", type=Path)
+    arguments, seconds, optima = parser.parse_args(), defaultdict(list), defaultdict(list)
+    for run in csv.DictReader(arguments.runs.read_text().splitlines()):
+        seconds[stem(run["instance"]), run["policy"]].append(float(run["cpu_seconds"]))
+        if run["status"] in ("optimal", "infeasible"):
+            values = [run["objective"] or "inf", *filter(None, [run["optimum"]])]
+            optima[stem(run["instance"])] += map(float, values)
+    times = {
+        name: np.array([seconds[name, arguments.policy], seconds[name, arguments.reference]]) for name, _ in seconds
+    }
+    ratios = {name: shifted_mean(ours, 1) / shifted_mean(theirs, 1) for name, (ours, theirs) in times.items()}
+    ratios = dict(sorted(ratios.items(), key=lambda item: item[1]))
+    for name, ratio in ratios.items():
+        print(f"{name:28} {ratio:5.2f}", *(side.round(1) for side in times[name]))
+    if arguments.draw:
+        arguments.draw.write_bytes(draw(times, ratios, f"time, {arguments.policy} over {arguments.reference}"))
+    wrong = {
+        name: all_
+        for name, all_ in optima.items()
+        if not math.isclose(min(all_), max(all_), rel_tol=1e-6, abs_tol=1e-6)
+    }
+    raise SystemExit(f"different optima: {wrong}" if wrong else 0)
+
+
+if __name__ == "__main__":
+    main()
