@@ -13,7 +13,7 @@ from support import ROOT
 from expertgen.base.shipped import KINDS, shipped
 
 SMALLER = {
-    r"--samples \d+": "--samples 40 --episode-samples 10",
+    r"--samples \d+": "--samples 160 --episode-samples 20",
     r"--count \d+": "--count 1",
     r"--epochs \d+": "--epochs 1",
     r" cauctions ": " cauctions:items=60,bids=300 ",
@@ -38,8 +38,9 @@ def run_page(path, folder):
 
 def test_the_tutorial_runs(tmp_path):
     printed = run_page(ROOT / "docs/tutorial.md", tmp_path)
-    assert re.search(r"optimal: [\d.]+ after [1-9]\d* decisions", printed)
-    assert printed.count(" 1/1") == 6
+    assert len(set(re.findall(r"optimal: ([\d.]+) after [1-9]\d* decisions", printed))) == 1
+    assert "The models are a series" in printed
+    assert printed.count(" 1/1") == 2 + 3 + 4
 
 
 def test_the_readmes_example_runs(tmp_path):
