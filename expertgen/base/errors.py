@@ -16,6 +16,10 @@ class InputError(ExpertgenError, ValueError):
     """A file, option or argument is wrong. The message names it and the cause."""
 
 
+class NumericalError(ExpertgenError):
+    """An LP is too ill-conditioned for the kernel and for HiGHS."""
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest intention."""
     names = sorted(known)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from expertgen.base.errors import ExpertgenError
+from expertgen.base.errors import NumericalError
 from expertgen.base.stopping import check
 from expertgen.gains.tolerance import cutoff_gain, doubtful, relaxed, room, shares
 from expertgen.tree.node import LP, Node
@@ -40,7 +40,7 @@ class Solver:
         starts = lp.indptr[:-1].astype(np.int32)
         added = highs.addRows(len(lp.lhs), lp.lhs, lp.rhs, len(lp.data), starts, lp.indices, lp.data)
         if added == highspy.HighsStatus.kError or highs.getNumCol() != n:
-            raise ExpertgenError("HiGHS refused the LP: it has a coefficient or bound of extreme size")
+            raise NumericalError("HiGHS refused the LP: it has a coefficient or bound of extreme size")
         self._basis = None
         if basis is not None:
             self._basis = highspy.HighsBasis()
@@ -93,7 +93,7 @@ class Solver:
             self._set(presolve="off", solver="simplex")
         status = highs.getModelStatus()
         if status not in _VERDICTS:
-            raise ExpertgenError(f"HiGHS could not solve an LP: {highs.modelStatusToString(status)}")
+            raise NumericalError(f"HiGHS could not solve an LP: {highs.modelStatusToString(status)}")
         if status in (_Status.kInfeasible, _Status.kUnbounded):
             return Solved(math.inf if status == _Status.kInfeasible else -math.inf, True)
         return Solved(highs.getObjectiveValue() + self._lp.offset, status == _Status.kOptimal)
@@ -146,7 +146,7 @@ class Solver:
             self._highs.setBasis(self._basis)
         solved = self.solve(pivots)
         if solved.value == -math.inf:
-            raise ExpertgenError("HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned")
+            raise NumericalError("HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned")
         return solved
 
     def solution(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

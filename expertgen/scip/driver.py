@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pyscipopt import SCIP_RESULT
 
+from expertgen.base.errors import NumericalError
 from expertgen.base.stopping import Stopped, until
 from expertgen.gains.oracle import start_of
 from expertgen.scip.coroutine import Channel
@@ -81,21 +82,24 @@ class PolicyRule(FirstRule):
         node = self._node()
         try:
             if self.needs.factors and len(node.candidates) > 1 and not until(self.is_stopped, node.derived, start_of):
-                return self._decline(node)
+                return self._decline(node, "its basis is too dense or too ill-conditioned to factorise")
             move = until(self.is_stopped, self._decide, node)
         except Stopped:
             return self.branch_anyhow()
+        except NumericalError as error:
+            if not self.needs.factors:
+                raise
+            return self._decline(node, str(error))
         if isinstance(move, HandOver):
             self._has_handed_over = True
             return self.delegate(None)
         return self.make(move)
 
-    def _decline(self, node: Node) -> int:
+    def _decline(self, node: Node, cause: str) -> int:
         if not self._has_warned:
             self._has_warned = True
             logging.getLogger("expertgen").warning(
-                f"the basis of node {node.number} is too dense or too ill-conditioned to factorise, so SCIP's own rule "
-                "decides there and at any other such node"
+                f"SCIP's own rule decides at node {node.number}, and at any other like it: {cause}"
             )
         return self.delegate(None)
 

@@ -8,9 +8,11 @@ from random_models import KINDS, solved
 from support import BARE, PORTFOLIO, TINY, UNAIDED, scipy_gains, scipy_value, walk
 
 import expertgen
+from expertgen.base.errors import NumericalError
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 from expertgen.experts.closing import Closer, Lead
+from expertgen.gains.oracle import Oracle
 from expertgen.tree.node import HandOver
 
 FAST = "pretrained:setcover:fast=true"
@@ -155,3 +157,15 @@ def test_it_is_a_policy_of_its_own_and_needs_scip(tmp_path):
     assert fast.identity() != verified.identity() == expertgen.load_policy("pretrained:setcover:verify=4").identity()
     with pytest.raises(expertgen.InputError, match="fast=true needs --engine scip"):
         expertgen.evaluate_policies(PORTFOLIO, [FAST], tmp_path, engine="textbook", jobs=1)
+
+
+def test_scip_decides_where_no_solver_manages_an_lp(monkeypatch, caplog):
+    def fail(*arguments):
+        raise NumericalError("HiGHS could not solve an LP")
+
+    optimum = attached("quick")[0].getObjVal()
+    monkeypatch.setattr(Oracle, "probe", fail)
+    model, counts = attached("quick")
+    assert model.getObjVal() == pytest.approx(optimum)
+    assert counts.decisions == 0 < counts.declined
+    assert caplog.text.count("HiGHS could not solve an LP") == 1
