@@ -58,7 +58,7 @@ def test_scip_decides_where_there_are_no_factors(policy, monkeypatch, caplog):
         solved.optimize()
     assert model.getObjVal() == pytest.approx(plain.getObjVal())
     assert counts.declined > counts.decisions
-    assert caplog.text.count("SCIP's own rule decides there") == 1
+    assert caplog.text.count("SCIP's own rule decides") == 1
 
 
 @pytest.mark.parametrize("method", ["kernel", "solver"])
