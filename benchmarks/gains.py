@@ -151,10 +151,13 @@ def main() -> None:
         rows[-1]["share_of_peak"] = round(rows[-1]["products"] / rows[-1]["ours"] / peak, 3)
         print(" ".join(f"{key}={value}" for key, value in rows[-1].items()), flush=True)
     faster = {row["name"]: min(row["against_scip"], row["against_highs"]) for row in rows}
+    groups = {
+        "families_against_faster": [value for name, value in faster.items() if name in FAMILIES],
+        "miplib_against_scip": [row["against_scip"] for row in rows if row["name"] not in FAMILIES],
+    }
     summary = {
         "peak_gflops": round(2e-9 * peak, 1),
-        "families_against_faster": round(gmean([value for name, value in faster.items() if name in FAMILIES]), 2),
-        "miplib_against_scip": round(gmean([row["against_scip"] for row in rows if row["name"] not in FAMILIES]), 2),
+        **{name: round(float(gmean(values)), 2) for name, values in groups.items() if values},
         "worst": min(faster.items(), key=lambda pair: pair[1]),
     }
     print(summary)
