@@ -1,5 +1,7 @@
 """Loads or compiles code on a tiny tree, so that no time or time limit includes that."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
@@ -47,17 +49,27 @@ class _Labeller(Agent):
         return self._expert.label(node).scores
 
 
-@cache
-def _warm_kernels(with_search: bool) -> None:
-    """A tiny tree by itself reaches only the sparse kernel."""
+@contextmanager
+def _tiny_root() -> Iterator[Node]:
     with open_search(load_instance(_TINY), Settings("textbook"), 0) as search:
         root = search.start(count_leaves=False)
         assert root is not None
+        yield root
+
+
+@cache
+def _warm_kernels() -> None:
+    """A tiny tree by itself reaches only the sparse kernel."""
+    with _tiny_root() as root:
         start = start_of(root)
         assert start is not None
         kernel.rehearse(root.lp.derived(scaled), start, root.candidates)
-        if with_search:
-            Closer(len(root.lower), 1).search(replace(root, primal_bound=root.lp_value + 1.0), 1)
+
+
+@cache
+def _warm_search() -> None:
+    with _tiny_root() as root:
+        Closer(len(root.lower), 1).search(replace(root, primal_bound=root.lp_value + 1.0), 1)
 
 
 def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
@@ -74,5 +86,7 @@ def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
         with open_search(tiny, Settings(settings.engine, node_limit=7, scip_params=bare), 0) as search:
             play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
         if kernel.has_swept():
-            _warm_kernels(policy.needs.informs)
+            _warm_kernels()
+            if policy.needs.informs:
+                _warm_search()
         _WARM.add(kind)

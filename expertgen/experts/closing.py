@@ -103,7 +103,7 @@ class Closer:
         return np.divide(rows[:, GAIN:COUNT], rows[:, COUNT:], out=node.pseudocosts.copy(), where=rows[:, COUNT:] > 0)
 
     def observe(self, node: Node, positions: np.ndarray, gains: np.ndarray) -> None:
-        rates = np.minimum(gains[positions], max(node.gap, 0.0)) / node.distances[positions]
+        rates = np.clip(gains[positions], 0.0, max(node.gap, 0.0)) / node.distances[positions]
         known = np.isfinite(rates)
         rows = np.concatenate([np.where(known, rates, 0.0), known], axis=1)
         self.table[node.candidates[positions]] += rows

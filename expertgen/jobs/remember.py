@@ -1,19 +1,23 @@
 """Sums up a series of models from the samples of its past solves."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, groupby, islice
+from itertools import chain, groupby
 
 import numpy as np
 
+from expertgen.base.errors import NumericalError
 from expertgen.data.dataset import Dataset
 from expertgen.data.sample import Sample
 from expertgen.experts.closing import Closer
 from expertgen.experts.memory import Memory
 from expertgen.gains.oracle import start_of
 from expertgen.tree.node import INTEGER, Node
+
+logger = logging.getLogger("expertgen")
 
 _FEWEST, _MOST = 4, 100  # instances
 _WEIGHT = 4  # A remembered rate counts as at most so many new gains.
@@ -34,11 +38,11 @@ class _Past:
     def take(self, samples: Iterator[Sample]) -> None:
         """Those of one tree."""
         first = next(samples)
-        lp, table = first.state.lp, np.zeros((len(first.lower), 4))
+        lp, closer = first.state.lp, Closer(len(first.lower), 0)
         for sample in chain([first], samples):
-            rates = np.minimum(sample.lp_gains, max(sample.gap, 0.0)) / sample.state.distances * abs(lp.file_scale)
-            known = np.isfinite(rates) & ~sample.estimated
-            table[sample.candidates] += np.hstack([np.where(known, np.maximum(rates, 0.0), 0.0), known])
+            gains = np.where(sample.estimated, np.nan, sample.lp_gains)
+            closer.observe(sample.state, np.arange(len(gains)), gains)
+        table = closer.table * [abs(lp.file_scale), abs(lp.file_scale), 1.0, 1.0]
         integers, last = np.flatnonzero(lp.types <= INTEGER), sample.state
         for j in integers:
             self.sums[lp.names[j]] = self.sums.get(lp.names[j], 0.0) + table[j]
@@ -78,15 +82,25 @@ def _is_a_series(rates: np.ndarray) -> bool:
     return bool(correlations and np.mean(correlations) >= _ALIKE)
 
 
+def _replay(memory: Memory, root: Node) -> float | None:
+    """The work with which the kernel closes this root's tree. None where it does not."""
+    closer = Closer(len(root.lower), 1)
+    recalled = replace(memory, work=_MOST_WORK / max(len(root.basis), 1000)).recall(root)
+    try:
+        is_closed = recalled and root.derived(start_of) and closer.begin(root, recalled).bound > -math.inf
+    except NumericalError as error:
+        logger.warning("A past root counts as one that the kernel cannot close: %s", error)
+        return None
+    return closer.work if is_closed else None
+
+
 def _work_to_close(memory: Memory, pasts: Sequence[_Past]) -> float:
     """Search past roots in the kernel. If that closes most of their trees, it is worth trying on the next one."""
-    roots = list(islice((past.root for past in pasts if past.root and past.root.derived(start_of)), _REPLAYS))
+    roots = [past.root for past in pasts if past.root][:_REPLAYS]
     works: list[float] = []
     for tried, root in enumerate(roots, 1):
-        closer = Closer(len(root.lower), 1)
-        recalled = replace(memory, work=_MOST_WORK / max(len(root.basis), 1000)).recall(root)
-        if recalled is not None and closer.begin(root, recalled).bound > -math.inf:
-            works.append(closer.work)
+        if (work := _replay(memory, root)) is not None:
+            works.append(work)
         if tried - len(works) > (1.0 - _CLOSED_SHARE) * len(roots):
             return 0.0
     return _MARGIN * max(works, default=0.0)

@@ -6,6 +6,8 @@ import pytest
 from support import BARE, UNAIDED, generate
 
 import expertgen
+from expertgen.base.errors import NumericalError
+from expertgen.experts.memory import Recalled
 from expertgen.jobs.remember import remember
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
@@ -70,6 +72,20 @@ def test_a_wrong_memory_loses_no_optimum(student):
 def test_renamed_variables_get_nothing(student):
     with_memory, without = (solved(f"{student}:fast=true,memory={on}", 0, name="other") for on in ("true", "false"))
     assert with_memory == without
+
+
+def test_roots_that_no_solver_manages_leave_the_rest_of_a_memory(student, monkeypatch, caplog):
+    def fail(*_):
+        raise NumericalError("HiGHS could not solve an LP")
+
+    dataset = expertgen.open_dataset(student.parent / "data")
+    instances = {episode.instance_hash for episode in dataset.episodes}
+    sound = remember([dataset], instances)
+    monkeypatch.setattr(Recalled, "within_box", fail)
+    memory = remember([dataset], instances)
+    assert memory.work == 0 < sound.work
+    assert np.array_equal(memory.rates, sound.rates)
+    assert "HiGHS could not solve an LP" in caplog.text
 
 
 def test_a_random_family_is_no_series(tmp_path):
