@@ -2,7 +2,11 @@
 
     python benchmarks/agreement.py [--models 2000] [--policy quick]
 
-Where numbers are rounded, SCIP alone may miss a solution that its own check accepts. That counts as `better`.
+Two results that differ count as:
+    better    Numbers are rounded, and SCIP alone misses a solution that its own check accepts.
+    dropped   SCIP misses one with the policy, although no bound that the policy gave excludes it.
+    stricter  SCIP alone gains from its tolerance on a big M. With a thousandth of that, it has the policy's optimum.
+    worse     Anything else.
 """
 
 import argparse
@@ -11,12 +15,39 @@ import sys
 from collections import Counter, defaultdict
 from pathlib import Path
 
+import numpy as np
 from nodes import RESULTS, save
+from pyscipopt import Model
 
 import expertgen
+from expertgen.tree.node import INTEGER, Informed, Move
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from random_models import KINDS, solved
+
+
+def excludes(move: Informed, model: Model) -> bool:
+    """Whether this move told SCIP a bound that the model's solution contradicts."""
+    node, values = move.node, {variable.name: model.getVal(variable) for variable in model.getVars()}
+    x = np.array([values.get(name, np.nan) for name in node.lp.names])
+    if np.any((node.lp.types <= INTEGER) & ((x < node.lower - 0.5) | (x > node.upper + 0.5))):
+        return False
+    sides = (x > node.solution)[node.candidates].astype(int)
+    bound = np.fmax.reduce(node.lp_value + move.floors[np.arange(len(sides)), sides], initial=move.bound)
+    return (node.lp.in_file_sense(bound) - model.getObjVal()) / node.lp.file_scale > 1e-4 * abs(node.lp_value)
+
+
+def verdict(seed: int, theirs: float, ours: float, moves: list[Move]) -> str:
+    if math.isclose(theirs, ours, rel_tol=1e-6, abs_tol=1e-6):
+        return "same"
+    if ours < theirs:
+        return "better"
+    strict = solved(seed, lambda model: model.setParam("numerics/feastol", 1e-9))
+    if math.isclose(strict, ours, rel_tol=1e-6, abs_tol=1e-6):
+        return "stricter"
+    plain: list[Model] = []
+    solved(seed, plain.append)
+    return "worse" if any(isinstance(move, Informed) and excludes(move, plain[0]) for move in moves) else "dropped"
 
 
 def main() -> None:
@@ -30,13 +61,13 @@ def main() -> None:
     for seed in range(arguments.models):
         moves.clear()
         theirs, ours = solved(seed), solved(seed, lambda model: expertgen.attach(model, policy))
-        same = math.isclose(theirs, ours, rel_tol=1e-6, abs_tol=1e-6)
+        result = verdict(seed, theirs, ours, moves)
         closed = sum(getattr(move, "bound", -math.inf) > -math.inf for move in moves)
         kind = KINDS[seed % len(KINDS)].__name__
         counts[kind].update(models=1, branch=int(bool(moves)), closed_subtrees=closed)
-        counts[kind]["same" if same else "better" if ours < theirs else "worse"] += 1
-        if not same:
-            print(seed, kind, theirs, ours, flush=True)
+        counts[kind][result] += 1
+        if result != "same":
+            print(seed, kind, result, theirs, ours, flush=True)
     print(*counts.items(), sep="\n")
     save(RESULTS / "agreement.json", {"policy": arguments.policy, "kinds": counts})
     raise SystemExit(any(count["worse"] for count in counts.values()))

@@ -1,4 +1,4 @@
-"""Each file's time ratio from an evaluation, as a table and a picture. Fails if two optima of a file differ.
+"""An evaluation's time ratio for each file, and its means with 95% intervals. Fails if two optima of a file differ.
 
 python benchmarks/ratios.py benchmarks/results/real.csv [--policy quick] [--reference relpscost] [--draw FILE.png]
 """
@@ -13,7 +13,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from expertgen.evaluate.plots import png
-from expertgen.evaluate.statistics import shifted_mean
+from expertgen.evaluate.runs import FINISHED
+from expertgen.evaluate.statistics import NODE_SHIFT, TIME_SHIFT, paired_ratio, shifted_mean
 from expertgen.problems.instance import stem
 
 
@@ -31,6 +32,19 @@ def draw(times: dict[str, np.ndarray], ratios: dict[str, float], label: str) -> 
     return png(figure)
 
 
+def print_means(runs: list[dict[str, str]], reference: str) -> None:
+    def column(policy: str, name: str) -> list[str]:
+        return [run[name] for run in runs if run["policy"] == policy]
+
+    for policy in dict.fromkeys(run["policy"] for run in runs):
+        statuses = column(policy, "status")
+        print(f"{policy}: {sum(status in FINISHED for status in statuses)} of {len(statuses)} solved")
+        for measure, shift in (("cpu_seconds", TIME_SHIFT), ("nodes", NODE_SHIFT), ("fair_nodes", NODE_SHIFT)):
+            ours, theirs = (np.array(column(name, measure), float) for name in (policy, reference))
+            ratio, limits = paired_ratio(ours, theirs, column(policy, "instance"), shift)
+            print(f"    {measure:12}{shifted_mean(ours, shift):10.1f}  {ratio:.2f}", np.array(limits, float).round(2))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("runs", type=Path)
@@ -38,9 +52,10 @@ def main() -> None:
     parser.add_argument("--reference", default="relpscost")
     parser.add_argument("--draw", type=Path)
     arguments, seconds, optima = parser.parse_args(), defaultdict(list), defaultdict(list)
-    for run in csv.DictReader(arguments.runs.read_text().splitlines()):
+    runs = list(csv.DictReader(arguments.runs.read_text().splitlines()))
+    for run in runs:
         seconds[stem(run["instance"]), run["policy"]].append(float(run["cpu_seconds"]))
-        if run["status"] in ("optimal", "infeasible"):
+        if run["status"] in FINISHED:
             values = [run["objective"] or "inf", *filter(None, [run["optimum"]])]
             optima[stem(run["instance"])] += map(float, values)
     times = {
@@ -50,6 +65,7 @@ def main() -> None:
     ratios = dict(sorted(ratios.items(), key=lambda item: item[1]))
     for name, ratio in ratios.items():
         print(f"{name:28} {ratio:5.2f}", *(side.round(1) for side in times[name]))
+    print_means(runs, arguments.reference)
     if arguments.draw:
         arguments.draw.write_bytes(draw(times, ratios, f"time, {arguments.policy} over {arguments.reference}"))
     wrong = {

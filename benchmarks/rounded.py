@@ -26,7 +26,7 @@ from support import UNAIDED
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--models", type=int, default=1000)
-    parser.add_argument("--policy", default="pretrained:general:fast=true")
+    parser.add_argument("--policy", default="quick")
     parser.add_argument("--unaided", action="store_true", help="without presolve, cuts and heuristics")
     arguments, counts = parser.parse_args(), Counter[str]()
     policy = expertgen.load_policy(arguments.policy)

@@ -80,6 +80,8 @@ class Columns(pyscipopt.Pricer):
         del self.columns[:25]
         return {"result": pyscipopt.SCIP_RESULT.SUCCESS}
 
+    pricerfarkas = pricerredcost
+
 
 def pricer(model, random):
     model.setParams(BARE)

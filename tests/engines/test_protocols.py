@@ -39,7 +39,9 @@ def test_relpscost_under_stock_is_a_plain_optimize(name):
     assert under_stock(path, "relpscost")[1] == effort(model)
 
 
-@pytest.mark.parametrize("policy", ["pa-la-sb", "pa-la-rb", "random", "scip:mostinf", "pretrained:general:fast=true"])
+@pytest.mark.parametrize(
+    "policy", ["pa-la-sb", "pa-la-rb", "random", "scip:mostinf", "pretrained:general:fast=true,subtree=10"]
+)
 def test_a_policy_under_stock_builds_the_tree_that_it_builds_attached(policy):
     model = expertgen.load_instance(PORTFOLIO).model()
     model.setParams(RESTLESS)
