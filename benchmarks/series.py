@@ -1,11 +1,7 @@
-"""Two generated series, as sources: each has one fixed structure, and demands within a fifth of their usual size."""
+"""A generated series, as a source: one fixed structure, with demands within a fifth of their usual size."""
 
 import numpy as np
-from pyscipopt import Model, quicksum
-
-
-def _demands(usual: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return np.rint(usual * rng.uniform(0.8, 1.2, usual.shape))
+from pyscipopt import Model
 
 
 def plant(rng: np.random.Generator, products: int = 8, periods: int = 14) -> Model:
@@ -13,7 +9,7 @@ def plant(rng: np.random.Generator, products: int = 8, periods: int = 14) -> Mod
     fixed = np.random.default_rng(0)
     usual, holding = fixed.integers(20, 140, (products, periods)), fixed.integers(1, 5, products)
     setup_cost, setup_time = fixed.integers(200, 900, products), fixed.integers(10, 50, products)
-    capacity, demand = int(usual.sum() / periods * 1.25), _demands(usual, rng)
+    capacity, demand = int(usual.sum() / periods * 1.25), np.rint(usual * rng.uniform(0.8, 1.2, usual.shape))
     model = Model("plant")
     used = [-model.addVar(f"overtime_{t}", obj=30) for t in range(periods)]
     for p in range(products):
@@ -26,27 +22,4 @@ def plant(rng: np.random.Generator, products: int = 8, periods: int = 14) -> Mod
             stock, used[t] = left, used[t] + made + int(setup_time[p]) * setup
     for time in used:
         model.addCons(time <= capacity)
-    return model
-
-
-def depots(rng: np.random.Generator, customers: int = 100, sites: int = 50) -> Model:
-    """Capacitated facility location."""
-    fixed = np.random.default_rng(0)
-    distance = np.linalg.norm(fixed.random((customers, 1, 2)) - fixed.random((sites, 2)), axis=2)
-    usual, size = fixed.integers(5, 36, customers), fixed.integers(10, 161, sites)
-    rent = np.rint(fixed.integers(100, 111, sites) * np.sqrt(size) + fixed.integers(0, 91, sites))
-    capacity, demand = np.rint(size * 4 * usual.sum() / size.sum()), _demands(usual, rng)
-    model = Model("depots")
-    opened = [model.addVar(f"open_{j}", vtype="B", obj=rent[j]) for j in range(sites)]
-    served = [
-        [model.addVar(f"serve_{i}_{j}", ub=1, obj=10 * distance[i, j] * demand[i]) for j in range(sites)]
-        for i in range(customers)
-    ]
-    for shares in served:
-        model.addCons(quicksum(shares) >= 1)
-        for share, is_open in zip(shares, opened, strict=True):
-            model.addCons(share <= is_open)
-    for j, is_open in enumerate(opened):
-        model.addCons(quicksum(demand[i] * served[i][j] for i in range(customers)) <= capacity[j] * is_open)
-    model.addCons(quicksum(capacity[j] * opened[j] for j in range(sites)) >= demand.sum())
     return model

@@ -16,12 +16,12 @@ timed() {
 }
 
 learn() {
-    time expertgen generate "$@" --protocol stock --expert eff-sb --no-leaves --samples 4000 --time-limit 30 --jobs 1 --out "$out/data"
+    time expertgen generate "$@" --protocol stock --expert eff-sb --no-leaves --time-limit 30 --jobs 1 --out "$out/data"
     [ -e "$out/tuned.pt" ] || time expertgen train "$out/data" --init pretrained:general --epochs 2 --jobs 1 --out "$out/tuned.pt"
 }
 
 series() {
-    timed --protocol stock --expert quick --policy "$out/tuned.pt:fast=true" --policy "$out/tuned.pt:fast=true,memory=false" "$@"
+    timed --protocol stock --expert quick --policy "$out/tuned.pt:fast=true" "$@"
 }
 
 for name in "$@"; do
@@ -32,8 +32,20 @@ for name in "$@"; do
     setcover-medium | cauctions-medium) timed "$name" --count 15 --seeds 3 --policy "pretrained:${name%-medium}:fast=true" ;;
     facilities-medium | indset-medium) timed "$name" --count 15 ;;
     switching)
-        learn $files/series/switching/*_i[01]?.lp.gz
-        series $files/series/switching/*_i[23]?.lp.gz --seeds 3
+        learn $files/series/switching/*_i[01]?.lp.gz --samples 4000
+        series $files/series/switching/*_i[23]?.lp.gz --seeds 3 --policy "$out/tuned.pt:fast=true,memory=false"
+        ;;
+    plant)
+        learn benchmarks/series.py:plant --samples 4000
+        series benchmarks/series.py:plant --count 20 --seeds 3 --policy "$out/tuned.pt:fast=true,memory=false"
+        ;;
+    corridor)
+        learn $files/series/corridor/*[13579]0.lp.gz --samples 2000
+        series $files/series/corridor/*[02468]0.lp.gz --seeds 3
+        ;;
+    mipcc23)
+        learn $files/series/mipcc23/*_i{01..20}.mps.gz --samples 2000
+        series $files/series/mipcc23/*_i{41..50}.mps.gz
         ;;
     *)
         echo "no table $name" >&2
