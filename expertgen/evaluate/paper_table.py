@@ -37,16 +37,17 @@ def as_latex(summary: Summary) -> str:
     lines = [
         r"% expertgen evaluation. It needs \usepackage{booktabs}.",
         f"% {latex(_note(summary))}",
-        r"\begin{tabular}{lrrrrrrr}",
+        r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\begin{tabular}{@{}lrrrrrrr@{}}",
         r"\toprule",
         r" & \multicolumn{3}{c}{Time} & \multicolumn{3}{c}{Tree size} & \\",
         r"\cmidrule(lr){2-4} \cmidrule(lr){5-7}",
         " & ".join(map(latex, ["policy", *_COLUMNS])) + r" \\",
     ]
     for title, rows in blocks(summary):
-        lines += [r"\midrule", rf"\multicolumn{{8}}{{l}}{{\emph{{{latex(title)}}}}} \\"]
+        lines += [r"\midrule", rf"\multicolumn{{8}}{{@{{}}l}}{{\emph{{{latex(title)}}}}} \\"]
         lines += [" & ".join(map(latex, row)) + r" \\" for row in rows]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\endgroup", ""])
 
 
 def as_table(summary: Summary) -> Table:
