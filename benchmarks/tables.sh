@@ -2,6 +2,7 @@
 # Runs tables of docs/results.md from a checkout, and keeps each one's runs as benchmarks/results/NAME.csv.
 #     benchmarks/tables.sh NAME...
 # The same command resumes. Times need an idle machine. $OUT (out) takes the reports.
+# $IL names a folder with rl2branch's imitation networks, as FAMILY.pkl, to compare with them.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 files=../shared/instances
@@ -13,6 +14,11 @@ evaluate() {
 
 timed() {
     evaluate --policy relpscost --policy quick --time-limit 300 --jobs 1 "$@"
+}
+
+trees() {
+    evaluate "$name" "$@" --policy={eff-sb,eff-sb:own_bound=true,pa-la-sb,"fitted:$name","pretrained:$name"{,:verify=5}} \
+        ${IL:+--policy "gcnn:$IL/$name.pkl:edges=raw"}
 }
 
 learn() {
@@ -46,6 +52,26 @@ for name in "$@"; do
     mipcc23)
         learn $files/series/mipcc23/*_i{01..20}.mps.gz --samples 2000
         series $files/series/mipcc23/*_i{41..50}.mps.gz
+        ;;
+    parts)
+        timed $files/miplib3/{misc07,stein45,l152lav,blend2,pp08a,vpm2}.mps.gz $files/miplib2017/{neos-911970,pg}.mps.gz \
+            $files/pool/{n13-3,n7-3,gus-sch,gsvm2rl3,supportcase17}.mps.gz \
+            $files/pool/neos-{709469,825075,1620807,785914,808214,3118745-obra,1224597}.mps.gz \
+            --protocol stock --seeds 2 --policy=quick:{subtree=0,judge=def-sb,judge=eff-sb-37,judge=pa-la-sb}
+        ;;
+    cauctions | mknapsack) trees --count 150 ;;
+    setcover) trees --count 60 ;;
+    indset) trees --count 30 ;;
+    facilities) evaluate facilities --count 30 --policy={eff-sb,pretrained:facilities,pretrained:facilities:verify=5} ;;
+    miplib3)
+        evaluate $files/miplib3 --count 27 --seeds 3 --node-limit 20000 \
+            --policy={eff-sb,eff-sb:own_bound=true,fitted:general,pretrained:general,relpscost}
+        ;;
+    own-bound)
+        mkdir -p "$out"
+        python -c "import sys, pyscipopt as p; m = p.Model(); m.setHeuristics(p.SCIP_PARAMSETTING.OFF); m.writeParams(sys.argv[1])" "$out/off.set"
+        evaluate cauctions setcover mknapsack --count 30 --scip-settings "$out/off.set" --node-limit 20000 \
+            --policy={eff-sb,pa-la-sb}{,:own_bound=true}
         ;;
     *)
         echo "no table $name" >&2
