@@ -9,7 +9,7 @@ files=../shared/instances
 
 evaluate() {
     expertgen evaluate "$@" --out "$out"
-    cp "$out/runs.csv" "benchmarks/results/$name.csv"
+    sed "s|$out/||g" "$out/runs.csv" >"benchmarks/results/$name.csv"
 }
 
 timed() {
@@ -66,6 +66,14 @@ for name in "$@"; do
     miplib3)
         evaluate $files/miplib3 --count 27 --seeds 3 --node-limit 20000 \
             --policy={eff-sb,eff-sb:own_bound=true,fitted:general,pretrained:general,relpscost}
+        ;;
+    knapsack-small) evaluate "$name" --engine textbook --primal-gap 0 --count 40 --policy={pa-la-sb,"pretrained:$name"{,:verify=5}} ;;
+    teachers)
+        for rule in def-sb pa-la-sb; do
+            expertgen generate --config train/knapsack-medium.toml --expert $rule --explore $rule --out "$out/$rule"
+            [ -e "$out/$rule.pt" ] || expertgen train "$out/$rule" --config train/knapsack-medium.toml --out "$out/$rule.pt"
+        done
+        evaluate knapsack-medium --engine textbook --primal-gap 0 --node-limit 30000 --policy="$out"/{def-sb,pa-la-sb}.pt
         ;;
     own-bound)
         mkdir -p "$out"
