@@ -1,6 +1,6 @@
 """What `attach` adds to a new process that ends after the first branching, with compiled code cached.
 
-python benchmarks/startup.py ../shared/instances/miplib3/misc03.mps.gz
+python benchmarks/startup.py ../shared/instances/miplib3/pp08a.mps.gz
 """
 
 import statistics
