@@ -26,8 +26,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from random_models import KINDS, solved
 
 
-def excludes(move: Informed, model: Model) -> bool:
+def excludes(move: Move, model: Model) -> bool:
     """Whether this move told SCIP a bound that the model's solution contradicts."""
+    if not isinstance(move, Informed):
+        return False
     node, values = move.node, {variable.name: model.getVal(variable) for variable in model.getVars()}
     x = np.array([values.get(name, np.nan) for name in node.lp.names])
     if np.any((node.lp.types <= INTEGER) & ((x < node.lower - 0.5) | (x > node.upper + 0.5))):
@@ -47,7 +49,7 @@ def verdict(seed: int, theirs: float, ours: float, moves: list[Move]) -> str:
         return "stricter"
     plain: list[Model] = []
     solved(seed, plain.append)
-    return "worse" if any(isinstance(move, Informed) and excludes(move, plain[0]) for move in moves) else "dropped"
+    return "worse" if any(excludes(move, plain[0]) for move in moves) else "dropped"
 
 
 def main() -> None:

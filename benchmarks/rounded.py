@@ -18,7 +18,6 @@ from agreement import excludes
 from nodes import RESULTS, save
 
 import expertgen
-from expertgen.tree.node import Informed
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from rounded_models import Rounded, relaxed_value
@@ -32,12 +31,11 @@ def main() -> None:
     parser.add_argument("--unaided", action="store_true", help="without presolve, cuts and heuristics")
     arguments, counts = parser.parse_args(), Counter[str]()
     policy = expertgen.load_policy(arguments.policy)
-    unchecked, informed = policy.move, []
+    unchecked, moves = policy.move, []
 
     def move(node):
         told = unchecked(node)
-        if isinstance(told, Informed):
-            informed.append(told)
+        moves.append(told)
         for k, side in np.argwhere(node.lp_value + getattr(told, "floors", np.nan) >= node.primal_bound):
             counts["closed children"] += 1
             counts["wrongly closed"] += int(relaxed_value(node, node.candidates[k], side) < node.primal_bound - 1e-6)
@@ -46,7 +44,7 @@ def main() -> None:
     policy.move = move
     for seed in range(arguments.models):
         case = Rounded(seed)
-        informed.clear()
+        moves.clear()
         plain, ours = case.model(), case.model()
         attachment = expertgen.attach(ours, policy)
         for model in (plain, ours):
@@ -60,7 +58,7 @@ def main() -> None:
         is_best = [bool(np.isclose(value, case.optimum(), rtol=1e-4)) for value in (found, theirs)]
         verdict = "ours is the enumeration's" if is_best[0] else "SCIP's is" if is_best[1] else "neither is"
         counts[verdict] += 1
-        counts["excluded by the policy"] += theirs < found and any(excludes(told, plain) for told in informed)
+        counts["excluded by the policy"] += theirs < found and any(excludes(told, plain) for told in moves)
         print(seed, case.kind, case.digits, f"shortfall {case.shortfall:.1g}:", found, theirs, case.optimum())
     print(dict(counts))
     name = f"rounded{'-unaided' * arguments.unaided}{'-control' * (not policy.needs.informs)}.json"
