@@ -68,6 +68,8 @@ def measure(name: str, columns: int, policy_name: str) -> dict[str, float | str]
 def main() -> None:
     rows = []
     with get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for case in product(COLUMNS_EACH, (300,), POLICIES):  # Compiling takes more memory than any of the solves.
+            pool.apply(measure, case)
         for case in product(COLUMNS_EACH, (6000, 60000), POLICIES):
             rows.append(pool.apply(measure, case))
             print(rows[-1], flush=True)

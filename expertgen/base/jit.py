@@ -85,7 +85,7 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 
 @cache
 def _announce() -> None:
-    logging.getLogger("expertgen").info("compiling for this machine, which happens once and takes up to half a minute")
+    logging.getLogger("expertgen").info("compiling for this machine, which happens once and takes up to a minute")
 
 
 def _compile_once(dispatcher: Any, signature: Any) -> Any:
