@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
+import expertgen
 from expertgen.base.shipped import KINDS, shipped
 
 SMALLER = {
@@ -24,9 +25,9 @@ def run_page(path, folder):
     """Save the page's named Python blocks, and run its shell blocks. Returns what they printed."""
     printed, environment = "", os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", path.read_text(), re.DOTALL):
-        if language == "python":
-            (folder / re.match(r"# (\w+\.py)\n", block)[1]).write_text(block)
-        elif not block.startswith("make "):
+        if name := re.match(r"# (\w+\.py)\n", block):
+            (folder / name[1]).write_text(block)
+        elif language == "sh" and not block.startswith("make "):
             script = block.replace("source .venv/bin/activate", "")
             for pattern, smaller in SMALLER.items():
                 script = re.sub(pattern, smaller, script)
@@ -45,6 +46,15 @@ def test_the_tutorial_runs(tmp_path):
 
 def test_the_readmes_example_runs(tmp_path):
     assert run_page(ROOT / "README.md", tmp_path).count(" 1/1") == 3
+
+
+def test_the_readmes_two_lines_solve_a_model():
+    model = expertgen.load_instance("lot-sizing").model()
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1],
+        {"expertgen": expertgen, "model": model},
+    )
+    assert model.getStatus() == "optimal"
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda path: path.name)
