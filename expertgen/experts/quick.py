@@ -36,8 +36,19 @@ class Effort:
         require(self.degeneracy >= 0, "degeneracy must not be negative")
 
 
+def _entanglement(node: Node) -> np.ndarray:
+    """(k,): the tight rows that each candidate shares with another, weighted by how fractional it is."""
+    lp, is_candidate = node.lp, np.zeros(len(node.lower), bool)
+    is_candidate[node.candidates] = True
+    entries = np.flatnonzero(is_candidate[lp.indices])
+    rows = lp.entry_rows[entries]
+    is_shared = (node.tight > 0) & (np.bincount(rows, minlength=len(node.tight)) > 1)
+    counts = np.bincount(lp.indices[entries], is_shared[rows], len(is_candidate))
+    return counts[node.candidates] * node.distances.prod(axis=1)
+
+
 class Quick(Agent):
-    """Out for the shortest solve, and so no pure oracle. Without a `guide`, pseudocosts draw up the shortlist."""
+    """Out for the shortest solve, and so no pure oracle. A `guide` draws up the shortlist in its place."""
 
     def __init__(self, name: str, effort: Effort, guide: Agent | None = None) -> None:
         super().__init__(name)
@@ -70,11 +81,14 @@ class Quick(Agent):
             self._guide.reset(seed)
 
     def _shortlist(self, node: Node, pseudocosts: np.ndarray) -> np.ndarray:
-        """Positions, likely winners first."""
+        """Positions, likely winners first. Half are the most entangled, which pseudocosts may never get to try."""
         moves = np.maximum(pseudocosts * node.distances, EPSILON if self._guide is None else 0.0)
         order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
         if self._guide is None:
-            return order[: self._effort.verify]
+            entangled = np.argsort(-_entanglement(node), kind="stable")[: self._effort.verify // 2]
+            is_listed = np.isin(order, entangled)
+            is_listed[np.flatnonzero(~is_listed)[: self._effort.verify - len(entangled)]] = True
+            return order[is_listed]
         self._guide.oracle, self._guide.feature_seconds = self.oracle, self.feature_seconds
         shortlist = self._guide.shortlist(node, self._effort.verify)
         self.feature_seconds = self._guide.feature_seconds

@@ -120,6 +120,18 @@ def test_it_hands_the_tree_over_once_scips_children_gain_far_more_than_their_lps
     assert model.getObjVal() == pytest.approx(optimum)
 
 
+def test_the_shortlist_has_the_hubs_of_a_graph_and_the_best_by_pseudocosts():
+    (node,) = walk("indset:nodes=80", "scip", limit=1, scip_params=BARE)
+    rows = np.zeros((len(node.lp.lhs), len(node.lower)))
+    rows[node.lp.entry_rows, node.lp.indices] = node.lp.data
+    full = rows[np.isclose(rows @ node.solution, node.lp.rhs)][:, node.candidates]
+    order = np.argsort(-full[full.sum(axis=1) > 1].sum(axis=0) * node.distances.prod(axis=1), kind="stable")
+    pseudocosts = np.ones_like(node.pseudocosts)
+    pseudocosts[order[-2:]] = 100
+    move = expertgen.load_policy("quick:verify=4,subtree=0").move(replace(node, pseudocosts=pseudocosts))
+    assert set(np.flatnonzero(~np.isnan(move.gains).all(axis=1))) == {*order[:2], *order[-2:]}
+
+
 def test_a_function_draws_up_the_shortlist():
     policy = expertgen.load_policy(lambda node: node.candidates, fast=True)
     (node,) = walk(f"cauctions:{TINY['cauctions']}", "scip", limit=1, scip_params=BARE)
