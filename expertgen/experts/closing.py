@@ -103,7 +103,11 @@ class Closer:
         return np.divide(rows[:, GAIN:COUNT], rows[:, COUNT:], out=node.pseudocosts.copy(), where=rows[:, COUNT:] > 0)
 
     def observe(self, node: Node, positions: np.ndarray, gains: np.ndarray) -> None:
+        """As in the searches, a closed child never lowers a pseudocost."""
         rates = np.clip(gains[positions], 0.0, max(node.gap, 0.0)) / node.distances[positions]
+        past = self.table[node.candidates[positions]]
+        means = past[:, GAIN:COUNT] / np.maximum(past[:, COUNT:], 1.0)
+        rates = np.where(gains[positions] >= node.gap, np.maximum(rates, means), rates)
         known = np.isfinite(rates)
         rows = np.concatenate([np.where(known, rates, 0.0), known], axis=1)
         self.table[node.candidates[positions]] += rows

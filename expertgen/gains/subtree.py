@@ -25,6 +25,7 @@ GAIN, COUNT = 0, 2
 _PENDING = 64  # nodes at most
 _CANDIDATES, _RELIABLE = 4, 2  # It tries up to so many, and none after one that has this many gains on each side.
 _CLOSED = np.inf
+_BEYOND = 1.5  # A closed child is taken to gain this many gaps.
 
 
 class Goal(NamedTuple):
@@ -107,6 +108,14 @@ def _take_best(work: _Work, count: int) -> int:
     return work.candidates[best]
 
 
+@step
+def _record(row: np.ndarray, side: int, rate: float, is_closed: bool) -> None:
+    """A closed child stops at the gap, however much more it would gain, so it never lowers a pseudocost."""
+    mean = row[GAIN + side] / max(row[COUNT + side], 1.0)
+    row[GAIN + side] += max(_BEYOND * rate, mean) if is_closed else rate
+    row[COUNT + side] += 1.0
+
+
 @inner
 def _solve_pair(
     matrix: Matrix,
@@ -137,10 +146,10 @@ def _solve_pair(
         else:
             return False
         gain = max(min(verdict.gain, gap), 0.0) * matrix.cost_unit
-        work.gains[slot, side] = _CLOSED if _is_closed(verdict, gap, tie, goal) else max(gain, EPSILON)
+        is_closed = _is_closed(verdict, gap, tie, goal)
+        work.gains[slot, side] = _CLOSED if is_closed else max(gain, EPSILON)
         for row in (j, len(work.table) - 1):
-            work.table[row, GAIN + side] += gain / abs(bound - value)
-            work.table[row, COUNT + side] += 1.0
+            _record(work.table[row], side, gain / abs(bound - value), is_closed)
     return True
 
 

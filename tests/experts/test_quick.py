@@ -71,6 +71,19 @@ def test_a_search_that_runs_out_of_branchings_proves_nothing():
     assert (found.bound, found.branchings) == (-np.inf, 2)
 
 
+def test_children_that_a_small_gap_closes_lower_no_pseudocost():
+    (node,) = walk(PORTFOLIO, limit=1)
+    gains, positions, closer = scipy_gains(node), np.arange(len(node.candidates)), Closer(len(node.lower), 0)
+    positions = positions[(gains > 1e-6).all(axis=1)]
+    closer.observe(replace(node, primal_bound=node.lp_value + 1e6), positions, gains)
+    before, counts = closer.pseudocosts(node), closer.table[-1, 2:].copy()
+    near = replace(node, primal_bound=node.lp_value + gains[positions].min() / 2)
+    closer.observe(near, positions, gains)
+    assert closer.search(near, 10).is_closed(near)
+    assert np.all(closer.table[-1, 2:] > counts + len(positions))
+    np.testing.assert_allclose(closer.pseudocosts(node)[positions], before[positions])
+
+
 def test_reductions_and_searches_save_nodes_and_count_in_the_fair_number():
     whole, probing, pure = (
         run(f"facilities:{TINY['facilities']}", name)
