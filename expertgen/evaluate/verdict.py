@@ -1,8 +1,11 @@
 """What an evaluation has found, in words."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import FEWEST_INSTANCES
 from expertgen.evaluate.tables import with_interval
 
@@ -56,6 +59,24 @@ def verdict(summary: Row) -> str:
     ]
     caveat = f"; a limit stopped some runs ({_listed(stopped)}), which flatters them" if stopped else ""
     return f"{_reference(summary)}: {time}. In nodes, {_comparison(rows, 'ratio', *sizes, 'tree size')}{caveat}."
+
+
+def disputes(records: Sequence[Record]) -> str:
+    """Where finished runs contradict each other. A run that loses the optimum ends early, and so looks fast."""
+    claims: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    for run in records:
+        if run.status == "infeasible":
+            claims[run.instance].append((math.inf, f"{run.policy} finds no solution"))
+        elif run.status == "optimal" and run.objective is not None:
+            claims[run.instance].append((run.objective, f"{run.policy} has {run.objective:.9g}"))
+    disputed = [
+        f"On {instance}, {min(found)[1]} and {max(found)[1]}."
+        for instance, found in claims.items()
+        if not math.isclose(min(found)[0], max(found)[0], rel_tol=1e-6, abs_tol=1e-6)
+    ]
+    if not disputed:
+        return ""
+    return f"Finished runs report different optima on {len(disputed)} of the instances. {disputed[0]}"
 
 
 def headroom(summary: Row) -> str:

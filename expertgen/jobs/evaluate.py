@@ -24,7 +24,7 @@ from expertgen.evaluate.report import page
 from expertgen.evaluate.runs import Job, Journal, Record, Runner
 from expertgen.evaluate.statistics import summarise
 from expertgen.evaluate.tables import csv_text
-from expertgen.evaluate.verdict import verdict
+from expertgen.evaluate.verdict import disputes, verdict
 from expertgen.jobs.entrants import Policies, entrants_of
 from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.drawn import FamilySource
@@ -175,6 +175,6 @@ def compare(
             "by_source": _groups(records, "source", names, expert),
             "faults": sorted({record.fault for record in records if record.fault}),
         }
-        summary["verdict"] = verdict(summary)
+        summary["verdict"] = f"{verdict(summary)} {disputes(records)}".strip()
         _write(out, summary, records, overwrite)
     return summary

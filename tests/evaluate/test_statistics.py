@@ -6,7 +6,7 @@ import pytest
 from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import paired_ratio, shifted_mean, summarise
 from expertgen.evaluate.tables import ratio_table
-from expertgen.evaluate.verdict import headroom, verdict
+from expertgen.evaluate.verdict import disputes, headroom, verdict
 
 
 def test_shifted_means_and_paired_intervals():
@@ -89,6 +89,26 @@ def test_the_verdict_puts_time_first_and_says_what_the_intervals_cannot_tell():
     )
     assert "could save more than 60%" in headroom(summary)
     assert verdict(summary_of(6, factors, "gasse")).startswith("Under the gasse protocol, against relpscost: lean")
+
+
+def test_runs_that_contradict_each_other_are_named():
+    agreeing = [
+        Record("a", "x", None, 0, "optimal", objective=1e6),
+        Record("a", "y", None, 0, "optimal", objective=1e6 + 0.5),
+        Record("a", "y", None, 1, "time_limit", objective=2e6),
+        Record("a", "y", 0.0, 0, "cutoff"),
+        Record("b", "x", None, 0, "infeasible"),
+        Record("b", "y", None, 0, "infeasible"),
+    ]
+    assert disputes(agreeing) == ""
+    worse, solved = (
+        Record("a", "z", None, 2, "optimal", objective=1000020),
+        Record("b", "z", None, 0, "optimal", objective=3),
+    )
+    assert disputes([*agreeing, worse, solved]) == (
+        "Finished runs report different optima on 2 of the instances. On a, x has 1000000 and z has 1000020."
+    )
+    assert disputes([*agreeing, solved]).endswith("On b, z has 3 and y finds no solution.")
 
 
 @pytest.mark.parametrize("instances", [1, 4])
