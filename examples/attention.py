@@ -37,9 +37,8 @@ if __name__ == "__main__":
     samples = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
     search = {"engine": "textbook", "primal_gap": 0.0, "episode_samples": samples // 20}
     expertgen.generate_dataset("knapsack-small", "out/knapsacks", samples, expert="eff-sb-37", **search)
-    expertgen.train_student(
-        "out/knapsacks", "out/attention.pt", architecture=Attention, learning_rate=0.01, validation_trees=0
-    )
+    training = {"learning_rate": 0.01, "validation_trees": 0, "jobs": 1}
+    expertgen.train_student("out/knapsacks", "out/attention.pt", architecture=Attention, **training)
     student = expertgen.load_policy("out/attention.pt", architecture=Attention)
     for row in expertgen.score_policies("out/knapsacks", {"attention": student, "pscost": "pscost"})["policies"]:
         print(f"{row['name']}: top-1 {row['top1']:.0%}, top-5 {row['top5']:.0%}")

@@ -101,4 +101,6 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    # Torch reads this as it loads. Threads that spin while they wait make training on a busy machine 30 times as slow.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     sys.exit(run(sys.argv[1:]))

@@ -225,6 +225,16 @@ def test_help_imports_nothing_heavy(tmp_path):
     assert python(program, tmp_path).stdout.endswith("set()\n")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads what GNU OpenMP prints")
+def test_the_threads_of_training_do_not_spin(tmp_path, monkeypatch):
+    monkeypatch.setenv("OMP_DISPLAY_ENV", "VERBOSE")
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    done = python(
+        "import sys; from expertgen.cli import main; sys.argv[1:] = ['train', '.', '--out', 'a.pt']; main()", tmp_path
+    )
+    assert set(re.findall(r"GOMP_SPINCOUNT = '(\d+)'", done.stderr)) == {"0"}
+
+
 def test_without_the_extras_generate_runs_and_the_others_name_theirs(tmp_path):
     program = f"""
 import sys
