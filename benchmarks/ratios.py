@@ -48,26 +48,28 @@ def print_means(runs: list[dict[str, str]], reference: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("runs", type=Path)
-    parser.add_argument("--policy", default="quick")
-    parser.add_argument("--reference", default="relpscost")
+    parser.add_argument("--policy", help="of the ratios for each file; by default the second")
+    parser.add_argument("--reference", help="by default the first")
     parser.add_argument("--draw", type=Path)
     arguments, seconds, optima = parser.parse_args(), defaultdict(list), defaultdict(list)
     runs = list(csv.DictReader(arguments.runs.read_text().splitlines()))
+    policies = list(dict.fromkeys(run["policy"] for run in runs))
+    reference, policy = arguments.reference or policies[0], arguments.policy or policies[1]
+    if not {reference, policy} <= set(policies):
+        parser.error(f"the file's policies are {', '.join(policies)}")
     for run in runs:
         seconds[stem(run["instance"]), run["policy"]].append(float(run["cpu_seconds"]))
         if run["status"] in FINISHED:
-            values = [run["objective"] or "inf", *filter(None, [run["optimum"]])]
+            values = [run["objective"] or run["dual_bound"] or "inf", *filter(None, [run["optimum"]])]
             optima[stem(run["instance"])] += map(float, values)
-    times = {
-        name: np.array([seconds[name, arguments.policy], seconds[name, arguments.reference]]) for name, _ in seconds
-    }
+    times = {name: np.array([seconds[name, policy], seconds[name, reference]]) for name, _ in seconds}
     ratios = {name: shifted_mean(ours, 1) / shifted_mean(theirs, 1) for name, (ours, theirs) in times.items()}
     ratios = dict(sorted(ratios.items(), key=lambda item: item[1]))
     for name, ratio in ratios.items():
         print(f"{name:28} {ratio:5.2f}", *(side.round(1) for side in times[name]))
-    print_means(runs, arguments.reference)
+    print_means(runs, reference)
     if arguments.draw:
-        arguments.draw.write_bytes(draw(times, ratios, f"time, {arguments.policy} over {arguments.reference}"))
+        arguments.draw.write_bytes(draw(times, ratios, f"time, {policy} over {reference}"))
     wrong = {
         name: all_
         for name, all_ in optima.items()

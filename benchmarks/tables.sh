@@ -63,6 +63,7 @@ for name in "$@"; do
     setcover) trees --count 60 ;;
     indset) trees --count 30 ;;
     facilities) evaluate facilities --count 30 --policy={eff-sb,pretrained:facilities,pretrained:facilities:verify=5} ;;
+    portfolio) evaluate portfolio:scenarios=50,violations=5 --count 20 --policy={eff-sb,eff-sb:own_bound=true,pa-la-sb} ;;
     miplib3)
         evaluate $files/miplib3 --count 27 --seeds 3 --node-limit 20000 \
             --policy={eff-sb,eff-sb:own_bound=true,fitted:general,pretrained:general,relpscost}
