@@ -69,6 +69,11 @@ for name in "$@"; do
             --policy={eff-sb,eff-sb:own_bound=true,fitted:general,pretrained:general,relpscost}
         ;;
     knapsack-small) evaluate "$name" --engine textbook --primal-gap 0 --count 40 --policy={pa-la-sb,"pretrained:$name"{,:verify=5}} ;;
+    reference)
+        expertgen generate --config train/cauctions.toml --samples 30000 --out "$out/data"
+        [ -e "$out/reference.pt" ] || expertgen train "$out/data" --architecture reference --epochs 30 --jobs 1 --out "$out/reference.pt"
+        evaluate cauctions --count 150 --policy={eff-sb,"$out/reference.pt"}
+        ;;
     teachers)
         for rule in def-sb pa-la-sb; do
             expertgen generate --config train/knapsack-medium.toml --expert $rule --explore $rule --out "$out/$rule"
@@ -81,6 +86,8 @@ for name in "$@"; do
         python -c "import sys, pyscipopt as p; m = p.Model(); m.setHeuristics(p.SCIP_PARAMSETTING.OFF); m.writeParams(sys.argv[1])" "$out/off.set"
         evaluate cauctions setcover mknapsack --count 30 --scip-settings "$out/off.set" --node-limit 20000 \
             --policy={eff-sb,pa-la-sb}{,:own_bound=true}
+        expertgen tune cauctions --scip-settings "$out/off.set" --rule eff-sb --trials 10 --count 20 --rounds 0 --out "$out/tuned.toml"
+        cp "$out/tuned.toml" benchmarks/results/own-bound.toml
         ;;
     *)
         echo "no table $name" >&2
