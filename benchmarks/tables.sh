@@ -79,7 +79,7 @@ for name in "$@"; do
             expertgen generate --config train/knapsack-medium.toml --expert $rule --explore $rule --out "$out/$rule"
             [ -e "$out/$rule.pt" ] || expertgen train "$out/$rule" --config train/knapsack-medium.toml --out "$out/$rule.pt"
         done
-        evaluate knapsack-medium --engine textbook --primal-gap 0 --node-limit 30000 --policy="$out"/{def-sb,pa-la-sb}.pt
+        evaluate knapsack-medium --engine textbook --primal-gap 0 --node-limit 500000 --policy="$out"/{def-sb,pa-la-sb}.pt
         ;;
     own-bound)
         mkdir -p "$out"
