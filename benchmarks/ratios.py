@@ -32,11 +32,11 @@ def draw(times: dict[str, np.ndarray], ratios: dict[str, float], label: str) -> 
     return png(figure)
 
 
-def print_means(runs: list[dict[str, str]], reference: str) -> None:
+def print_means(runs: list[dict[str, str]], policies: list[str], reference: str) -> None:
     def column(policy: str, name: str) -> list[str]:
         return [run[name] for run in runs if run["policy"] == policy]
 
-    for policy in dict.fromkeys(run["policy"] for run in runs):
+    for policy in policies:
         statuses = column(policy, "status")
         print(f"{policy}: {sum(status in FINISHED for status in statuses)} of {len(statuses)} solved")
         for measure, shift in (("cpu_seconds", TIME_SHIFT), ("nodes", NODE_SHIFT), ("fair_nodes", NODE_SHIFT)):
@@ -50,9 +50,15 @@ def main() -> None:
     parser.add_argument("runs", type=Path)
     parser.add_argument("--policy", help="of the ratios for each file; by default the second")
     parser.add_argument("--reference", help="by default the first")
+    parser.add_argument("--source", help="keep only the runs of this family or folder")
     parser.add_argument("--draw", type=Path)
     arguments, seconds, optima = parser.parse_args(), defaultdict(list), defaultdict(list)
     runs = list(csv.DictReader(arguments.runs.read_text().splitlines()))
+    if arguments.source:
+        sources = dict.fromkeys(run["source"] for run in runs)
+        if arguments.source not in sources:
+            parser.error(f"the file's sources are {', '.join(sources)}")
+        runs = [run for run in runs if run["source"] == arguments.source]
     policies = list(dict.fromkeys(run["policy"] for run in runs))
     reference, policy = arguments.reference or policies[0], arguments.policy or policies[1]
     if not {reference, policy} <= set(policies):
@@ -67,7 +73,7 @@ def main() -> None:
     ratios = dict(sorted(ratios.items(), key=lambda item: item[1]))
     for name, ratio in ratios.items():
         print(f"{name:28} {ratio:5.2f}", *(side.round(1) for side in times[name]))
-    print_means(runs, reference)
+    print_means(runs, policies, reference)
     if arguments.draw:
         arguments.draw.write_bytes(draw(times, ratios, f"time, {policy} over {reference}"))
     wrong = {
