@@ -135,7 +135,7 @@ def test_shipped_recipes_run(path, cli, tmp_path, dataset):
         assert cli.json("train", dataset, "--config", path, "--epochs", 1, "--out", tmp_path / "a.pt")["epochs"] == 1
 
 
-@pytest.mark.parametrize(("name", "runs"), [("cheap", 6 * 7 * 10), ("paper", 14 * 5 * 10)])
+@pytest.mark.parametrize(("name", "runs"), [("cheap", 6 * 7 * 20), ("paper", 14 * 5 * 20)])
 def test_the_recipes_of_the_results_plan_their_whole_grid(name, runs, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     options = "--config", f"benchmarks/recipes/{name}.toml", "--minutes", 0, "--out", tmp_path
