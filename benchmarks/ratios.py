@@ -32,6 +32,11 @@ def draw(times: dict[str, np.ndarray], ratios: dict[str, float], label: str) -> 
     return png(figure)
 
 
+def rounding(value: float) -> float:
+    """Of a published optimum, or of one whose run gives no tolerance."""
+    return 1e-6 * max(abs(value), 1.0) if math.isfinite(value) else 0.0
+
+
 def print_means(runs: list[dict[str, str]], policies: list[str], reference: str) -> None:
     def column(policy: str, name: str) -> list[str]:
         return [run[name] for run in runs if run["policy"] == policy]
@@ -66,8 +71,10 @@ def main() -> None:
     for run in runs:
         seconds[stem(run["instance"]), run["policy"]].append(float(run["cpu_seconds"]))
         if run["status"] in FINISHED:
-            values = [run["objective"] or run["dual_bound"] or "inf", *filter(None, [run["optimum"]])]
-            optima[stem(run["instance"])] += map(float, values)
+            value = float(run["objective"] or run["dual_bound"] or "inf")
+            optima[stem(run["instance"])].append((value, float(run.get("objective_tolerance") or rounding(value))))
+            if run["optimum"]:
+                optima[stem(run["instance"])].append((float(run["optimum"]), rounding(float(run["optimum"]))))
     times = {name: np.array([seconds[name, policy], seconds[name, reference]]) for name, _ in seconds}
     ratios = {name: shifted_mean(ours, 1) / shifted_mean(theirs, 1) for name, (ours, theirs) in times.items()}
     ratios = dict(sorted(ratios.items(), key=lambda item: item[1]))
@@ -79,7 +86,7 @@ def main() -> None:
     wrong = {
         name: all_
         for name, all_ in optima.items()
-        if not math.isclose(min(all_), max(all_), rel_tol=1e-6, abs_tol=1e-6)
+        if max(value - margin for value, margin in all_) > min(value + margin for value, margin in all_)
     }
     raise SystemExit(f"different optima: {wrong}" if wrong else 0)
 

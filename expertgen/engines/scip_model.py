@@ -9,11 +9,12 @@ from expertgen.base.errors import ExpertgenError
 from expertgen.engines.search import Result, Search, Settings, finite, report_doubts
 from expertgen.problems.arrays import constraint_kinds
 from expertgen.problems.instance import Instance
-from expertgen.problems.scaling import scale_costs
+from expertgen.problems.scaling import objective_tolerance, scale_costs
 from expertgen.scip.parameters import randomisation, set_parameters
 from expertgen.scip.reader import ScipReader
 from expertgen.scip.rules import hidden_branchings, seconds_in_rules
-from expertgen.tree.node import Node, pruning_margin
+from expertgen.tree.cutoff import RESOLUTION, pruning_margin
+from expertgen.tree.node import Node
 
 _GASSE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0}
 _LIMITS = {
@@ -81,16 +82,18 @@ class ModelSearch(Search):
         past_limit = 0 if limit is None else max(self._reader.log.total - (limit - 1) // 2, 0)
         return branchings[: max(len(branchings) - past_limit, 0)]
 
-    def _nearly_integral_solution(self) -> np.ndarray | None:
-        """The best solution of a linear model, unless its integer variables are exactly integral."""
-        variables, best = (
-            sorted(self.model.getVars(), key=lambda variable: variable.getIndex()),
-            self.model.getBestSol(),
-        )
-        solution = np.array([self.model.getSolVal(best, variable) for variable in variables])
-        integer = [variable.vtype() in ("BINARY", "INTEGER") for variable in variables]
-        inexact = np.any(np.abs(solution - np.rint(solution))[integer] > 1e-10)
-        return solution if inexact and constraint_kinds(self.model) <= {"linear"} else None
+    def _judge_optimum(self, objective: float) -> float:
+        """Warn where tolerances may have decided it. Returns its `objective_tolerance`, in the model's objective."""
+        model, best = self.model, self.model.getBestSol()
+        variables = sorted(model.getVars(), key=lambda variable: variable.getIndex())
+        solution = np.array([model.getSolVal(best, variable) for variable in variables])
+        is_integer = np.array([variable.vtype() in ("BINARY", "INTEGER") for variable in variables], bool)
+        is_inexact = np.any(np.abs(solution - np.rint(solution))[is_integer] > 1e-10)
+        is_doubtful = is_inexact and constraint_kinds(model) <= {"linear"}
+        report_doubts(self._instance, objective, solution if is_doubtful else None)
+        costs = np.array([variable.getObj() for variable in variables])
+        epsilon = model.epsilon() + RESOLUTION * abs(objective)
+        return objective_tolerance(costs, solution, is_integer, model.feastol(), epsilon)
 
     def result(self) -> Result:
         model, limit = self.model, self._settings.node_limit
@@ -116,9 +119,9 @@ class ModelSearch(Search):
         root = finite(model.getDualboundRoot()) if size > 1 or status in _LIMITS.values() else dual
         if root is None:  # SCIP forgets the root's bound when it later cuts the root off.
             root = self._bound_at_first_decision
-        if objective is not None and status == "optimal":
-            report_doubts(self._instance, objective, self._nearly_integral_solution())
+        is_optimum = objective is not None and status == "optimal"
+        tolerance = self._judge_optimum(objective or 0.0) / self._factor if is_optimum else 0.0
         objective, dual, root = (value and value / self._factor for value in (objective, dual, root))
         times = self._times(seconds_in_rules(self._reader.scip) + self._deciding)
         counts = {"nodes": size, "fair_nodes": size + 2 * hidden, "restarts": self._reader.restarts()}
-        return Result(status, objective, dual, root_bound=root, **counts, **times)
+        return Result(status, objective, dual, root_bound=root, objective_tolerance=tolerance, **counts, **times)

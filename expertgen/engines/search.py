@@ -121,6 +121,7 @@ class Result:
     cpu_seconds: float
     root_seconds: float | None  # of the CPU's, up to the first decision; None where Ecole does not tell
     branching_seconds: float  # of the CPU's, in the branching rule
+    objective_tolerance: float  # by how much the engine's tolerances may have moved `objective`
 
 
 @dataclass

@@ -18,12 +18,13 @@ from expertgen.gains.oracle import children_of, vertex_at
 from expertgen.gains.solver import Solver
 from expertgen.gains.tolerance import relaxed
 from expertgen.problems.instance import Instance
-from expertgen.problems.scaling import cost_factor
+from expertgen.problems.scaling import cost_factor, objective_tolerance
 from expertgen.scip.driver import Decide
 from expertgen.scip.needs import Needs
 from expertgen.tree.branchings import BRANCHING
+from expertgen.tree.cutoff import pruning_margin
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
-from expertgen.tree.node import Move, Node, pruning_margin
+from expertgen.tree.node import INTEGER, Move, Node
 from expertgen.tree.pseudocosts import Pseudocosts
 
 
@@ -132,8 +133,11 @@ class TextbookSearch(Search):
 
     def _advance(self) -> Node | None:
         limits = self._settings
-        while self._open and not self._prunes(self._open[0].value):
+        while self._open:
             entry = self._open[0]
+            if self._prunes(entry.value):  # The next one may not be, since keys are rounded.
+                heapq.heappop(self._open)
+                continue
             lower, upper = self._problem.lower.copy(), self._problem.upper.copy()
             for variable, low, up in entry.changes:
                 lower[variable], upper[variable] = low, up
@@ -196,8 +200,11 @@ class TextbookSearch(Search):
         is_optimal = self._solutions and self._bound <= self._cutoff + pruning_margin(self._cutoff)
         status = self._status or ("optimal" if is_optimal else "cutoff" if self._cut_off else "infeasible")
         dual = min(entry.value for entry in self._open) if status.endswith("limit") else self._cutoff
+        lp, tolerance = self._lp, 0.0
         if status == "optimal" and self._incumbent is not None:
             report_doubts(self._instance, self._bound, self._incumbent[0])
+            margins = lp.integrality, pruning_margin(self._bound)
+            tolerance = objective_tolerance(lp.cost, self._incumbent[0], lp.types <= INTEGER, *margins)
         if self._best_near_miss < dual - pruning_margin(dual):
             self._warn(
                 f"the textbook engine left out nodes that are feasible within a tolerance of {self._lp.integrality:g}, "
@@ -212,6 +219,7 @@ class TextbookSearch(Search):
             root_bound=finite(in_file(self._root_value)),
             fair_nodes=self.tree_size,
             restarts=0,
+            objective_tolerance=tolerance * abs(lp.file_scale),
             **self._times(self._deciding),
         )
 

@@ -71,6 +71,7 @@ class Record:
     branching_seconds: float = 0.0
     source: str = ""  # the argument that the instance came from
     member: int = 0  # which of the policy's training seeds
+    objective_tolerance: float = 0.0
 
     @property
     def solved(self) -> bool:

@@ -1,6 +1,5 @@
 """What an evaluation has found, in words."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -61,19 +60,25 @@ def verdict(summary: Row) -> str:
     return f"{_reference(summary)}: {time}. In nodes, {_comparison(rows, 'ratio', *sizes, 'tree size')}{caveat}."
 
 
+def _dispute(runs: Sequence[Record]) -> tuple[str, str] | None:
+    """Two claims about one instance that its tolerances cannot reconcile."""
+    solved = [(run.objective, run) for run in runs if run.status == "optimal" and run.objective is not None]
+    if not solved:
+        return None
+    low, lowest = min(solved, key=lambda pair: pair[0] + pair[1].objective_tolerance)
+    high, highest = max(solved, key=lambda pair: pair[0] - pair[1].objective_tolerance)
+    first = f"{lowest.policy} has {low:.15g}"
+    if high - low > lowest.objective_tolerance + highest.objective_tolerance:
+        return first, f"{highest.policy} has {high:.15g}"
+    return next(((first, f"{run.policy} finds no solution") for run in runs if run.status == "infeasible"), None)
+
+
 def disputes(records: Sequence[Record]) -> str:
     """Where finished runs contradict each other. A run that loses the optimum ends early, and so looks fast."""
-    claims: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    runs: dict[str, list[Record]] = defaultdict(list)
     for run in records:
-        if run.status == "infeasible":
-            claims[run.instance].append((math.inf, f"{run.policy} finds no solution"))
-        elif run.status == "optimal" and run.objective is not None:
-            claims[run.instance].append((run.objective, f"{run.policy} has {run.objective:.9g}"))
-    disputed = [
-        f"On {instance}, {min(found)[1]} and {max(found)[1]}."
-        for instance, found in claims.items()
-        if not math.isclose(min(found)[0], max(found)[0], rel_tol=1e-6, abs_tol=1e-6)
-    ]
+        runs[run.instance].append(run)
+    disputed = [f"On {name}, {' and '.join(claims)}." for name, own in runs.items() if (claims := _dispute(own))]
     if not disputed:
         return ""
     return f"Finished runs report different optima on {len(disputed)} of the instances. {disputed[0]}"

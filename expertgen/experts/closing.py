@@ -16,10 +16,9 @@ from expertgen.gains import subtree
 from expertgen.gains.claims import new_answer
 from expertgen.gains.matrix import scaled
 from expertgen.gains.subtree import COUNT, GAIN
-from expertgen.tree.node import INTEGER, LP, Node
-
-_FORGIVEN = 1e-4  # of the objective, as in a `Goal`
-_STRIDE = 0.999  # SCIP puts its cutoff a little above the next whole number.
+from expertgen.tree.cutoff import Bound, closes, cutoff_below, rule_at
+from expertgen.tree.debug_solution import witness_at
+from expertgen.tree.node import Node
 
 _FIRST = 2e7  # The credit starts at this over the LP's size, ...
 _SHARE, _INCOME, _REWARD = 0.5, 150, 2  # ... and grows for each pivot of SCIP's, each decision and each useful pivot.
@@ -33,12 +32,16 @@ _MOST_FORECASTS = 100_000
 
 
 class Searched(NamedTuple):
-    bound: float = -math.inf  # No solution below the node is better.
+    bound: Bound = Bound()  # on all solutions below the node
     solution: np.ndarray | None = None  # (n,): the best integral LP solution that it met
     branchings: int = 0
 
+    @property
+    def is_finished(self) -> bool:
+        return self.bound.exact > -math.inf
+
     def is_closed(self, node: Node) -> bool:
-        return self.bound >= node.primal_bound
+        return closes(node.derived(rule_at), node.primal_bound, self.bound)
 
 
 class _Forecast(NamedTuple):
@@ -79,10 +82,6 @@ class Lead:
         return math.exp(min(math.log(_CHEAPER) * self.ratio / (self.ratio - 1.0), 20.0))
 
 
-def _stride(lp: LP) -> float:
-    return _STRIDE if np.array_equal(lp.cost, np.where(lp.types <= INTEGER, np.rint(lp.cost), 0.0)) else 0.0
-
-
 class Closer:
     """The searches in one tree, and the pseudocosts that they share with the probes."""
 
@@ -118,20 +117,19 @@ class Closer:
 
     def search(self, node: Node, branchings: int) -> Searched:
         lp, solution = node.lp, np.full(len(node.lower), np.nan)
-        matrix = lp.derived(scaled)
-        size = min(abs(node.primal_bound), abs(lp.in_file_sense(node.primal_bound) / lp.file_scale))
-        cutoff, stride, forgiven = node.primal_bound - lp.offset, lp.derived(_stride), _FORGIVEN * max(size, 1.0)
-        unit, pivots = matrix.cost_unit, int(_MOST * self._credit(node))
-        goal = subtree.Goal(cutoff / unit, stride / unit, forgiven / unit, branchings, pivots)
+        matrix, proof = lp.derived(scaled), np.array([node.primal_bound, math.inf, math.inf])
+        goal = subtree.Goal(
+            node.derived(rule_at), lp.offset, witness_at(node), branchings, int(_MOST * self._credit(node))
+        )
         answer = new_answer(len(lp.cost), len(lp.lhs))
-        is_closed, count, pivots, cutoff = watched(
-            subtree.search, matrix, node.lower, node.upper, node.basis, goal, self.table, answer, solution
+        is_closed, count, pivots = watched(
+            subtree.search, matrix, node.lower, node.upper, node.basis, goal, self.table, answer, solution, proof
         )
         work, is_new = pivots + _SETUP * count, not math.isnan(solution[0])
         self._earned += work * (_REWARD if is_closed and not is_new else -1)
         self.work, self._branchings = self.work + work, self._branchings + count
-        bound = float(node.primal_bound if cutoff == goal.cutoff else cutoff * unit + lp.offset)
-        return Searched(bound if is_closed else -math.inf, solution if is_new else None, count)
+        bound = Bound(*proof[subtree.EXACT :].tolist()) if is_closed else Bound()
+        return Searched(bound, solution if is_new else None, count)
 
     def begin(self, node: Node, recalled: Recalled) -> Searched:
         """Search among solutions like the past ones, and then the whole tree if the kernel closed past trees."""
@@ -139,10 +137,10 @@ class Closer:
         if not (self._most and node.lp.complete):
             return found
         if (inner := recalled.within_box(node)) is not None:
-            found = self.search(inner, int(self._credit(node) / _SETUP))._replace(bound=-math.inf)
+            found = self.search(inner, int(self._credit(node) / _SETUP))._replace(bound=Bound())
         if found.solution is not None:
             value = float(node.lp.cost @ found.solution) + node.lp.offset
-            node = replace(node, primal_bound=value - node.lp.derived(_stride))
+            node = replace(node, primal_bound=min(node.primal_bound, cutoff_below(node.derived(rule_at), value)))
         if recalled.work and node.gap < math.inf:
             whole = self.search(node, int(self._credit(node) / _SETUP))
             solution = found.solution if whole.solution is None else whole.solution
@@ -152,7 +150,7 @@ class Closer:
 
     def _learn_reach(self, gap: float, found: Searched, limit: float) -> None:
         """A tree's size is taken to be exponential in its gap. Small trees say little, and a failure says most."""
-        is_closed, aim = found.bound > -math.inf, limit / _MARGIN
+        is_closed, aim = found.is_finished, limit / _MARGIN
         size = max(found.branchings, 3) if is_closed else 4 * limit
         reach = gap * math.log(aim) / math.log(size)
         weight = 1.0 if math.isinf(self._reach) or not is_closed else 0.1 + 0.4 * min(size / aim, 1.0)

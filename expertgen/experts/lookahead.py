@@ -10,7 +10,8 @@ from expertgen.experts.policy import Agent, Label, best, leaders
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import children_of
-from expertgen.tree.node import Node, closing_gain, efficacious
+from expertgen.tree.cutoff import closing_gain
+from expertgen.tree.node import Node, efficacious
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import numpy as np
 from expertgen.gains.agenda import NO_LIMIT
 from expertgen.gains.claims import LIMITED
 from expertgen.gains.oracle import Oracle
-from expertgen.tree.node import Node, pruning_margin
+from expertgen.tree.cutoff import pruning_margin
+from expertgen.tree.node import Node
 
 
 class OwnBound:

@@ -11,7 +11,8 @@ from expertgen.experts.policy import leaders
 from expertgen.experts.score import Score
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import Oracle, children_of
-from expertgen.tree.node import Node, closing_gain
+from expertgen.tree.cutoff import closing_gain
+from expertgen.tree.node import Node
 
 _PRODUCT = Score("efficacious", 0.5, 0.5)
 

@@ -15,7 +15,8 @@ from expertgen.experts.policy import Agent, Label, best
 from expertgen.experts.ties import check_ties, ranks, separated
 from expertgen.gains.contest import Contest, scores
 from expertgen.scip.needs import Needs
-from expertgen.tree.node import EPSILON, Action, Node, closing_gain
+from expertgen.tree.cutoff import closing_gain
+from expertgen.tree.node import EPSILON, Action, Node
 
 
 @dataclass(frozen=True)

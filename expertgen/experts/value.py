@@ -18,7 +18,8 @@ from expertgen.experts.ties import separated
 from expertgen.experts.value_model import ValueModel, inputs_of, unit_of
 from expertgen.gains.contest import scores
 from expertgen.gains.oracle import children_of
-from expertgen.tree.node import Node, closing_gain
+from expertgen.tree.cutoff import closing_gain
+from expertgen.tree.node import Node
 
 _LEAST_UNIT = 10.0  # in epsilons; smaller gains say nothing about a subtree
 _BELOW = 0.999  # A candidate that only just missed a step must not tie with one that passed it.

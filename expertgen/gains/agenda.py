@@ -150,7 +150,7 @@ def record(
     matrix: Matrix, agenda: Agenda, contest: Contest, k: int, side: int, verdict: Verdict, ledger: Ledger
 ) -> None:
     """Take in a checked child."""
-    status, gain, floor = verdict
+    status, gain, _, floor = verdict
     agenda.statuses[k, side] = status
     if status == DOUBT:
         return

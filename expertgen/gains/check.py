@@ -25,13 +25,28 @@ from expertgen.gains.bits import (
     subtract_line,
     subtract_unmarked,
 )
-from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, NEGLIGIBLE, OPTIMAL, TOLERATED, Answer, Child, Verdict
+from expertgen.gains.claims import (
+    DOUBT,
+    INFEASIBLE,
+    LIMITED,
+    NEGLIGIBLE,
+    OPTIMAL,
+    TOLERATED,
+    UNPROVEN,
+    Answer,
+    Child,
+    Verdict,
+)
 from expertgen.gains.matrix import Matrix, allowed_miss
 from expertgen.gains.start import Start, subtract_lines
 from expertgen.gains.tolerance import SENSITIVE
+from expertgen.tree.cutoff import RESOLUTION
 
 ACCURACY = 1e-9
 """An optimum is accepted when primal and dual value agree to this share of the LP value."""
+
+_ABSOLUTE_ACCURACY = 1e-5
+"""Outside SCIP they must also agree to this, in the LP's units, where float64 can tell."""
 
 _MARGIN = 1e-6
 """A proof of infeasibility must survive violations of about this size, as solvers tolerate some."""
@@ -39,10 +54,11 @@ _MARGIN = 1e-6
 _ZERO_COST = 1e-10
 """A scaled reduced cost below this that points to an infinite bound counts as zero."""
 
+DUAL_TOLERANCE = 1e-7
+"""For a floor it must also be below this in the LP's units, which is SCIP's own test, or else be mere rounding."""
+
 _ROUNDING = 1e-13
 """A variable whose term at the node is below this is looked at only when it changes."""
-
-_UNPROVEN = Verdict(DOUBT, np.nan, np.nan)
 
 
 class Ledger(NamedTuple):
@@ -71,10 +87,16 @@ def _misses(value: float, lower: float, upper: float) -> bool:
 
 
 @step
-def _widening(matrix: Matrix, j: int, cost: float, lower: float, upper: float) -> float:
-    """This variable's part of the leeway, by which the lower bound falls in the relaxed LP."""
+def _widening(matrix: Matrix, j: int, cost: float, lower: float, upper: float, is_dual: bool) -> float:
+    """This variable's part of the leeway, by which the lower bound falls in the relaxed LP. NaN if there is no bound.
+
+    `cost` is a reduced cost if `is_dual`, and else an entry of a ray.
+    """
     bound = lower if cost > 0.0 else upper
-    return abs(cost) * allowed_miss(matrix, j, bound) if abs(bound) < np.inf else 0.0
+    if abs(bound) < np.inf:
+        return abs(cost) * allowed_miss(matrix, j, bound)
+    zero = max(DUAL_TOLERANCE * matrix.unit[j] / matrix.cost_unit, RESOLUTION * max(abs(matrix.cost[j]), 1.0))
+    return 0.0 if abs(cost) <= zero or not is_dual else np.nan
 
 
 @step
@@ -158,8 +180,8 @@ def _sums(
             if _misses(value, lower, upper):
                 miss = max(miss, 1 if max(lower - value, value - upper) <= allowed_miss(matrix, j, value) else 2)
             if wary:
-                leeway += _widening(matrix, j, cost, lower, upper)
-                leeway -= _widening(matrix, j, before, start.lower[j], start.upper[j])
+                leeway += _widening(matrix, j, cost, lower, upper, share > 0.0)
+                leeway -= _widening(matrix, j, before, start.lower[j], start.upper[j], share > 0.0)
     return total, size, leeway, miss
 
 
@@ -168,7 +190,7 @@ def _nodes_leeway(matrix: Matrix, start: Start, ledger: Ledger) -> float:
     if np.isnan(ledger.rest[1]):
         total = 0.0
         for j in range(len(ledger.value)):
-            total += _widening(matrix, unsigned(j), ledger.reduced[j], start.lower[j], start.upper[j])
+            total += _widening(matrix, unsigned(j), ledger.reduced[j], start.lower[j], start.upper[j], j >= 0)
         ledger.rest[1] = total
     return ledger.rest[1]
 
@@ -177,30 +199,33 @@ def _nodes_leeway(matrix: Matrix, start: Start, ledger: Ledger) -> float:
 def check(matrix: Matrix, start: Start, ledger: Ledger, child: Child, answer: Answer, claim: int) -> Verdict:
     """The claim where the answer proves it, else `DOUBT`. The ledger then has the answer's moves and turns."""
     if claim == DOUBT:
-        return _UNPROVEN
+        return UNPROVEN
     clear(ledger.moves)
     clear(ledger.turns)
     share = 0.0 if claim == INFEASIBLE else 1.0
     gain, largest = _enter_point(matrix, ledger, answer), _enter_duals(matrix, ledger, answer, share)
     if not abs(gain + largest) < np.inf:
-        return _UNPROVEN
+        return UNPROVEN
     if claim == LIMITED:
-        return Verdict(LIMITED, gain, np.nan)
+        return Verdict(LIMITED, gain, np.nan, np.nan)
     zero, wary = 1e-12 * largest if claim == INFEASIBLE else _ZERO_COST, claim == INFEASIBLE or gain >= child.wary
     total, size, leeway, miss = _sums(matrix, start, ledger, child, share, zero, wary)
     if claim == INFEASIBLE:
         excess = -total - _MARGIN * max(largest, 1.0)
         if excess > leeway:
-            return Verdict(INFEASIBLE, np.inf, np.inf)
-        return Verdict(INFEASIBLE, np.inf, np.nan) if excess > 0.0 and not matrix.tolerant else _UNPROVEN
+            return Verdict(INFEASIBLE, np.inf, np.inf, np.inf)
+        return Verdict(INFEASIBLE, np.inf, np.inf, np.nan) if excess > 0.0 and not matrix.tolerant else UNPROVEN
     total, size = total + ledger.rest[0], size + ledger.rest[0]
     leeway = leeway + _nodes_leeway(matrix, start, ledger) if wary else np.nan
     magnitude, floor = max(abs(start.objective + gain), min(1.0, 1.0 / matrix.cost_unit)), gain - total - leeway
+    accuracy = ACCURACY * magnitude
+    if not matrix.tolerant:  # The textbook search prunes by the value itself.
+        accuracy = min(accuracy, max(_ABSOLUTE_ACCURACY / matrix.cost_unit, 8.0 * RESOLUTION * magnitude))
     if claim == OPTIMAL:
-        proven = size <= ACCURACY * magnitude and miss == 0
+        proven = size <= accuracy and miss == 0
     elif claim == TOLERATED:  # A variable beyond its bound only lowers the value.
-        proven = (size + total) / 2.0 <= ACCURACY * magnitude and miss <= 1
+        proven = (size + total) / 2.0 <= accuracy and miss <= 1
     else:
         enough = (floor if leeway > SENSITIVE * magnitude else gain - total) >= child.enough
-        return Verdict(claim, gain - total, floor) if enough else _UNPROVEN
-    return Verdict(OPTIMAL, gain, floor) if proven else _UNPROVEN
+        return Verdict(claim, gain - total, gain - total, floor) if enough else UNPROVEN
+    return Verdict(OPTIMAL, gain, gain - total, floor) if proven else UNPROVEN

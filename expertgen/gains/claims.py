@@ -35,7 +35,11 @@ class Verdict(NamedTuple):
 
     status: int
     gain: float
+    bound: float  # The child gains no less. An optimum's `gain` is above this by up to the check's accuracy.
     floor: float  # The relaxed child gains no less. NaN where that is not known.
+
+
+UNPROVEN = Verdict(DOUBT, np.nan, np.nan, np.nan)
 
 
 class Changes(NamedTuple):

@@ -82,7 +82,7 @@ def _ask_solver(
     value, exact, _ = solve_side(solver, node, variable, side, pivots)
     if value == math.inf:
         return value, value if node.lp.tolerant else math.nan, True
-    floor = value - node.lp_value - solver.leeway() if exact and with_floor else math.nan
+    floor = solver.relaxed_bound() - node.lp_value if exact and with_floor else math.nan
     return _gain(node, value), floor, exact
 
 
@@ -179,6 +179,7 @@ class Oracle:
             pivots, _, products = kernel.solve(matrix, start, agenda, request.contest)
             self.pivots, self.products = self.pivots + pivots, self.products + products
             gains, floors, statuses = agenda.gains, agenda.floors, agenda.statuses
+            floors += start.objective * matrix.cost_unit + node.lp.offset - node.lp_value  # SCIP's value is not ours.
             if request.integral and agenda.integral[-1] < math.inf:
                 integral = Integral(float(agenda.integral[-1]), agenda.integral[:-1])
             if math.isfinite(request.wary):

@@ -9,6 +9,7 @@ import numpy as np
 
 from expertgen.base.errors import NumericalError
 from expertgen.base.stopping import check
+from expertgen.gains.check import DUAL_TOLERANCE
 from expertgen.gains.tolerance import cutoff_gain, doubtful, relaxed, room, shares
 from expertgen.tree.node import LP, Node
 
@@ -130,6 +131,19 @@ class Solver:
         found = self._last.getSolution()
         duals = np.concatenate([found.col_dual, found.row_dual])
         return float(np.abs(duals) @ room(np.where(duals > 0, *self._bounds()), shares(self._lp), self._lp.integrality))
+
+    def relaxed_bound(self) -> float:
+        """A lower bound on the last LP, relaxed, from the last duals and the LP's own data, as in `check`."""
+        lp, (lower, upper), n = self._lp, self._bounds(), len(self._lower)
+        duals = np.array(self._last.getSolution().row_dual)
+        duals[np.isinf(np.where(duals > 0, lp.lhs, lp.rhs))] = 0.0
+        costs = np.concatenate([lp.cost - np.bincount(lp.indices, lp.data * duals[lp.entry_rows], n), duals])
+        bounds = np.where(costs > 0, lower, upper)
+        is_finite = np.isfinite(bounds)
+        if np.any(np.abs(costs[~is_finite]) > DUAL_TOLERANCE):
+            return math.nan
+        terms = costs * np.where(is_finite, bounds, 0.0) - np.abs(costs) * room(bounds, shares(lp), lp.integrality)
+        return math.fsum(terms) + lp.offset
 
     def solve_child(self, variable: int, lower: float, upper: float, pivots: int | None = None) -> Solved:
         """Solve with these bounds on `variable`: from the given basis, or from scratch without one."""

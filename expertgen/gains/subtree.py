@@ -13,11 +13,13 @@ from expertgen.base.jit import compiled, inner, step, whole
 from expertgen.base.stopping import must_stop
 from expertgen.gains import sparse
 from expertgen.gains.agenda import NO_LIMIT
-from expertgen.gains.check import ACCURACY, Ledger, check, new_ledger
-from expertgen.gains.claims import DOUBT, OPTIMAL, STOPPED, Answer, Child, Verdict
+from expertgen.gains.check import Ledger, check, new_ledger
+from expertgen.gains.claims import OPTIMAL, STOPPED, UNPROVEN, Answer, Child, Verdict
 from expertgen.gains.matrix import Matrix
 from expertgen.gains.start import Start, start_from
-from expertgen.tree.node import EPSILON
+from expertgen.tree.cutoff import Bound, CutoffRule, closes, cutoff_below, needed
+from expertgen.tree.debug_solution import Witness, check_bound, check_pruning, holds
+from expertgen.tree.node import EPSILON, NOISE
 
 GAIN, COUNT = 0, 2
 """The columns of a table of pseudocosts, each down and then up: the sum of the gains per unit, and their number."""
@@ -29,11 +31,15 @@ _BEYOND = 1.5  # A closed child is taken to gain this many gaps.
 
 
 class Goal(NamedTuple):
-    cutoff: float
-    stride: float  # The next solution must be better by this.
-    forgiven: float  # A child whose value reaches the cutoff is closed, unless relaxing may lower it by more.
+    rule: CutoffRule
+    offset: float  # of the LP's objective
+    witness: Witness
     nodes: int  # at most
     pivots: int  # the same
+
+
+CUTOFF, EXACT, RELAXED = range(3)
+"""A search's `proof`, in the LP's objective: the cutoff, and the least `Bound` of all that it has closed."""
 
 
 class _Stack(NamedTuple):
@@ -48,34 +54,77 @@ class _Work(NamedTuple):
     answer: Answer
     totals: np.ndarray
     table: np.ndarray  # (n + 1, 4): the pseudocosts, in the LP's units. The last row has all variables'.
+    proof: np.ndarray
     candidates: np.ndarray
     scores: np.ndarray
     gains: np.ndarray  # (2, 2): of the children of the best candidate so far, and of the one in hand
+    bounds: np.ndarray  # (2, 2, 2): the same
     bases: np.ndarray  # (2, 2, n + m): the same
 
 
 @step
-def _is_closed(verdict: Verdict, gap: float, tie: float, goal: Goal) -> bool:
-    return verdict.floor >= gap or (verdict.gain >= gap - tie and verdict.gain - verdict.floor <= goal.forgiven)
+def _bound(matrix: Matrix, start: Start, goal: Goal, verdict: Verdict, more: float) -> Bound:
+    """On a child with this verdict, whose solutions cost `more` besides."""
+    exact, relaxed = start.objective + verdict.bound + more, start.objective + verdict.floor + more
+    return Bound(exact * matrix.cost_unit + goal.offset, relaxed * matrix.cost_unit + goal.offset)
 
 
 @step
-def _floor(matrix: Matrix, start: Start, ledger: Ledger, answer: Answer) -> float:
-    """The least gain of the node itself, once it is relaxed."""
+def _drop(goal: Goal, proof: np.ndarray, bound: Bound, has_witness: bool) -> None:
+    """Take in the bound of a part of the tree that is closed."""
+    proof[EXACT], proof[RELAXED] = min(proof[EXACT], bound.exact), min(proof[RELAXED], bound.relaxed)
+    if has_witness:
+        check_bound(goal.witness, bound.exact)
+        check_pruning(goal.witness, proof[CUTOFF])
+
+
+@step
+def _own_verdict(matrix: Matrix, start: Start, ledger: Ledger, answer: Answer) -> Verdict:
+    """What the node's duals prove about the node itself."""
     answer.point.count[0] = answer.duals.count[0] = 0
     itself = Child(whole(0), start.lower[0], start.upper[0], -np.inf, NO_LIMIT, len(start.value) > 0, -np.inf)
-    return check(matrix, start, ledger, itself, answer, whole(STOPPED)).floor
+    return check(matrix, start, ledger, itself, answer, whole(STOPPED))
 
 
 @step
-def _fix(matrix: Matrix, start: Start, ledger: Ledger, room: float, lower: np.ndarray, upper: np.ndarray) -> None:
-    """Fix the integer variables that one step from their bound would cost more than `room`."""
+def _fix(
+    matrix: Matrix,
+    start: Start,
+    ledger: Ledger,
+    goal: Goal,
+    proof: np.ndarray,
+    verdict: Verdict,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> None:
+    """Fix each integer variable for which one step from its bound closes the node."""
+    has_witness, cutoff = holds(goal.witness, lower, upper), proof[CUTOFF]
     for j in matrix.integers:
-        if start.side[j] * ledger.reduced[j] > room * matrix.unit[j] and start.lower[j] < start.upper[j]:
-            bound = start.lower[j] if start.side[j] > 0.0 else start.upper[j]
-            if bound == start.value[j]:
-                start.lower[j], start.upper[j], start.side[j] = bound, bound, 0.0
-                lower[j] = upper[j] = bound * matrix.unit[j]
+        cost = start.side[j] * ledger.reduced[j] / matrix.unit[j]
+        if not (cost > 0.0 and start.lower[j] < start.upper[j]):
+            continue
+        beyond, at = _bound(matrix, start, goal, verdict, cost), start.value[j]
+        if closes(goal.rule, cutoff, beyond) and at == (start.lower[j] if start.side[j] > 0.0 else start.upper[j]):
+            start.lower[j], start.upper[j], start.side[j] = at, at, 0.0
+            lower[j] = upper[j] = at * matrix.unit[j]
+            _drop(goal, proof, beyond, has_witness and goal.witness.point[j] != lower[j])
+
+
+@step
+def _keep_if_better(matrix: Matrix, start: Start, goal: Goal, proof: np.ndarray, solution: np.ndarray) -> None:
+    """For a node whose LP solution is integral."""
+    if not start.objective * matrix.cost_unit + goal.offset < proof[CUTOFF] - goal.rule.tie * (
+        1.0 - goal.rule.objective_step
+    ):
+        return
+    for j in range(len(solution)):
+        solution[j] = start.value[j] * matrix.unit[j]
+    for j in matrix.integers:
+        solution[j] = np.rint(solution[j]) if abs(solution[j] - np.rint(solution[j])) <= NOISE else solution[j]
+    value = 0.0
+    for j in range(len(solution)):
+        value += matrix.cost[j] / matrix.unit[j] * solution[j]
+    proof[CUTOFF] = min(proof[CUTOFF], cutoff_below(goal.rule, value * matrix.cost_unit + goal.offset))
 
 
 @step
@@ -129,24 +178,26 @@ def _solve_pair(
     watch: np.ndarray,
 ) -> bool:
     """Put the children's gains, which are infinite if they are closed, and their bases in this slot. False in doubt."""
-    gap, unit, value = goal.cutoff - start.objective, matrix.unit[j], start.value[j] * matrix.unit[j]
-    tie = ACCURACY * max(abs(goal.cutoff), 1.0 / matrix.cost_unit)
+    cutoff, unit, value = work.proof[CUTOFF], matrix.unit[j], start.value[j] * matrix.unit[j]
+    gap = max((needed(goal.rule, cutoff).exact - goal.offset) / matrix.cost_unit - start.objective, 0.0)
     for side in range(2):
         bound = np.ceil(value) if side else np.floor(value)
         lower, upper = (bound / unit, start.upper[j]) if side else (start.lower[j], bound / unit)
-        verdict = Verdict(DOUBT, np.nan, np.nan)
+        verdict, is_closed = UNPROVEN, False
         for attempt in range(2):
-            child = Child(j, lower, upper, np.inf if attempt else gap, NO_LIMIT, attempt == 0, gap - tie)
+            child = Child(j, lower, upper, np.inf if attempt else gap, NO_LIMIT, attempt == 0, gap)
             claim = sparse.solve_child(
                 matrix, start, room, child, work.answer, work.bases[slot, side], work.totals, watch
             )
             verdict = check(matrix, start, ledger, child, work.answer, claim)
-            if verdict.status == OPTIMAL or _is_closed(verdict, gap, tie, goal):
+            proven = _bound(matrix, start, goal, verdict, 0.0)
+            is_closed = closes(goal.rule, cutoff, proven)
+            work.bounds[slot, side, 0], work.bounds[slot, side, 1] = proven
+            if verdict.status == OPTIMAL or is_closed:
                 break
         else:
             return False
         gain = max(min(verdict.gain, gap), 0.0) * matrix.cost_unit
-        is_closed = _is_closed(verdict, gap, tie, goal)
         work.gains[slot, side] = _CLOSED if is_closed else max(gain, EPSILON)
         for row in (j, len(work.table) - 1):
             _record(work.table[row], side, gain / abs(bound - value), is_closed)
@@ -201,16 +252,17 @@ def search(
     table: np.ndarray,
     answer: Answer,
     solution: np.ndarray,
+    proof: np.ndarray,
     watch: np.ndarray,
-) -> tuple[bool, int, int, float]:
-    """Whether it closed every node, how many it branched on, its pivots, and the last cutoff.
+) -> tuple[bool, int, int]:
+    """Whether it closed every node, how many it branched on, and its pivots.
 
-    Each integral LP solution below the cutoff goes into `solution`, and lowers the cutoff.
+    Each integral LP solution below the cutoff goes into `solution`, and lowers the cutoff in `proof`.
     """
     n, width = len(lower), len(basis)
     stack = _Stack(np.empty((_PENDING, n)), np.empty((_PENDING, n)), np.empty((_PENDING, width), np.int8))
-    pairs = np.empty((2, 2)), np.empty((2, 2, width), np.int8)
-    work = _Work(answer, np.zeros(3, np.int64), table, np.empty(n, np.int64), np.empty(n), *pairs)
+    pairs = np.empty((2, 2)), np.empty((2, 2, 2)), np.empty((2, 2, width), np.int8)
+    work = _Work(answer, np.zeros(3, np.int64), table, proof, np.empty(n, np.int64), np.empty(n), *pairs)
     _copy(stack.lower[0], lower)
     _copy(stack.upper[0], upper)
     _copy(stack.basis[0], basis)
@@ -219,28 +271,26 @@ def search(
         if must_stop(watch, 10 * width):
             break
         size -= 1
-        start = start_from(matrix, stack.lower[size], stack.upper[size], stack.basis[size], watch)
+        lower, upper = stack.lower[size], stack.upper[size]
+        start = start_from(matrix, lower, upper, stack.basis[size], watch)
         if not start.factor.ok:
-            return False, nodes, work.totals[0], goal.cutoff
-        ledger, gap = new_ledger(matrix, start), goal.cutoff - start.objective
-        floor = _floor(matrix, start, ledger, answer)
-        if floor >= gap:
-            continue
-        _fix(matrix, start, ledger, gap - floor, stack.lower[size], stack.upper[size])
-        count = _list_candidates(matrix, start, work)
+            return False, nodes, work.totals[0]
+        ledger = new_ledger(matrix, start)
+        verdict = _own_verdict(matrix, start, ledger, answer)
+        count, bound = _list_candidates(matrix, start, work), _bound(matrix, start, goal, verdict, 0.0)
         if count == 0:
-            if gap > 0.0:
-                for j in range(n):
-                    solution[j] = start.value[j] * matrix.unit[j]
-                goal = Goal(start.objective - goal.stride, goal.stride, goal.forgiven, goal.nodes, goal.pivots)
-            if -floor <= goal.forgiven:
-                continue
-            return False, nodes, work.totals[0], goal.cutoff
+            _keep_if_better(matrix, start, goal, proof, solution)
+        if closes(goal.rule, proof[CUTOFF], bound):
+            _drop(goal, proof, bound, holds(goal.witness, lower, upper))
+            continue
+        _fix(matrix, start, ledger, goal, proof, verdict, lower, upper)
         j, slot = _choose(matrix, start, ledger, work, count, goal, watch)
         if j < 0:
-            return False, nodes, work.totals[0], goal.cutoff
-        size, nodes = (
-            _push(stack, size, j, start.value[j] * matrix.unit[j], work.gains[slot], work.bases[slot]),
-            nodes + 1,
-        )
-    return size == 0, nodes, work.totals[0], goal.cutoff
+            return False, nodes, work.totals[0]
+        value = start.value[j] * matrix.unit[j]
+        for side in range(2):
+            if work.gains[slot, side] == _CLOSED:
+                has_witness = holds(goal.witness, lower, upper) and (goal.witness.point[j] > value) == side
+                _drop(goal, proof, Bound(work.bounds[slot, side, 0], work.bounds[slot, side, 1]), has_witness)
+        size, nodes = _push(stack, size, j, value, work.gains[slot], work.bases[slot]), nodes + 1
+    return size == 0, nodes, work.totals[0]

@@ -7,7 +7,7 @@ from expertgen.base.stopping import must_stop
 from expertgen.gains import dense, sparse
 from expertgen.gains.agenda import NO_LIMIT, Agenda, child_at, first_side, is_due, record
 from expertgen.gains.check import Ledger, check, new_ledger
-from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, Answer, Child, Verdict, note
+from expertgen.gains.claims import DOUBT, INFEASIBLE, OPTIMAL, UNPROVEN, Answer, Child, Verdict, note
 from expertgen.gains.contest import Contest
 from expertgen.gains.dense import Pivots, Progress
 from expertgen.gains.finish import Exchange, finish
@@ -65,7 +65,7 @@ def _solve_child(
     while True:
         dense.restore(tableau, state, width)
         state.rows[BELOW, row], state.rows[ABOVE, row] = node[2, j] - child.lower, child.upper - node[2, j]
-        progress, verdict = Progress(DOUBT, -1, 0, 0.0, 0), Verdict(DOUBT, np.nan, np.nan)
+        progress, verdict = Progress(DOUBT, -1, 0, 0.0, 0), UNPROVEN
         for _ in range(_REFINEMENTS):
             progress = dense.iterate(tableau, state, child, width, careful, progress)
             if progress.claim == DOUBT:
@@ -150,7 +150,7 @@ def sparse_sweep(
         for side in (first, 1 - first):
             if not is_due(agenda, contest, k, side):
                 continue
-            child, verdict = child_at(agenda, k, side), Verdict(DOUBT, np.nan, np.nan)
+            child, verdict = child_at(agenda, k, side), UNPROVEN
             for _ in range(2):
                 claim = sparse.solve_child(matrix, start, room, child, answer, bases[side], totals, watch)
                 verdict = check(matrix, start, ledger, child, answer, claim)

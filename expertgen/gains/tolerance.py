@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from expertgen.tree.node import INTEGER, LP, Node, closing_gain
+from expertgen.tree.cutoff import closing_gain
+from expertgen.tree.node import INTEGER, LP, Node
 
 SENSITIVE = 1e-3
 """A child's exact value is in doubt where relaxing could lower it by this share, and to below the cutoff."""

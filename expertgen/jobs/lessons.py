@@ -21,7 +21,8 @@ from expertgen.parallel.worker import report
 from expertgen.problems.drawn import random_state
 from expertgen.problems.instance import stem
 from expertgen.tree.branchings import subtree_sizes
-from expertgen.tree.node import Action, Node, closing_gain
+from expertgen.tree.cutoff import closing_gain
+from expertgen.tree.node import Action, Node
 
 _LARGEST_TREE, _KEPT_NODES = 1501, 80
 _ALWAYS, _LARGEST_SUBTREE = 8, 120

@@ -87,7 +87,7 @@ def _replay(memory: Memory, root: Node) -> float | None:
     closer = Closer(len(root.lower), 1)
     recalled = replace(memory, work=_MOST_WORK / max(len(root.basis), 1000)).recall(root)
     try:
-        is_closed = recalled and root.derived(start_of) and closer.begin(root, recalled).bound > -math.inf
+        is_closed = recalled and root.derived(start_of) and closer.begin(root, recalled).is_finished
     except NumericalError as error:
         logger.warning("A past root counts as one that the kernel cannot close: %s", error)
         return None

@@ -7,6 +7,7 @@ import pyscipopt
 from numpy.typing import ArrayLike
 
 from expertgen.problems.problem import Problem
+from expertgen.tree.cutoff import RESOLUTION
 from expertgen.tree.node import EPSILON, INTEGER, INTEGRALITY
 
 _TINY = 1e-3
@@ -55,6 +56,18 @@ def rounding_note(name: str, problem: Problem, solution: np.ndarray) -> str | No
         return None
     cause = f"once rounded, the best solution breaks a row by {violation[broken].max():.3g}"
     return f"{name}: badly scaled: {cause}, {_ADVICE}"
+
+
+def objective_tolerance(
+    costs: np.ndarray, solution: np.ndarray, is_integer: np.ndarray, feastol: float, epsilon: float
+) -> float:
+    """How far this solution's value may be from the true optimum, although the solver has made no mistake.
+
+    An integer variable counts with its distance from an integer, and a continuous one with `feastol` of its size.
+    """
+    continuous = feastol * np.maximum(np.abs(solution), solution != 0)
+    errors = np.where(is_integer, np.abs(solution - np.rint(solution)), continuous)
+    return float(np.abs(costs) @ (errors + RESOLUTION * np.abs(solution))) + epsilon
 
 
 def precision_note(name: str, value: float) -> str | None:

@@ -1,7 +1,6 @@
 """Lets SCIP use what a policy has proved about a node's children, as it uses its own strong branching."""
 
 import ctypes
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +11,9 @@ from expertgen.base.jit import compiled
 from expertgen.scip import api
 from expertgen.scip.api import OKAY
 from expertgen.scip.reader import branch_on, variables_of
-from expertgen.tree.node import Informed
-
-_DOUBT = 2e-7
-"""A child's value is lowered by this share. The kernel accepts a basis whose value is within half of it of SCIP's."""
-
-_SAME = 1e-12  # A bound that went through the kernel's scaling is the cutoff within this share.
+from expertgen.tree.cutoff import Bound, closes, needed, rule_at
+from expertgen.tree.debug_solution import check_bound, check_pruning, witness_at
+from expertgen.tree.node import Informed, snapped
 
 
 class Outcome(NamedTuple):
@@ -68,20 +64,31 @@ def _offer(scip: int, solution: np.ndarray) -> None:
     api.run("SCIPtrySolFree", scip, ctypes.byref(made), 0, 0, 1, 1, 1, ctypes.byref(is_kept))
 
 
+def _check(move: Informed, cutoff: float, bounds: np.ndarray, closed: np.ndarray) -> None:
+    """Test the (k, 2) bounds on the children, and their closing, against a debug solution."""
+    node, witness = move.node, witness_at(move.node)
+    for k, j in enumerate(node.candidates if len(witness.point) else []):
+        side = int(witness.point[j] > node.solution[j])
+        check_bound(witness, bounds[k, side])
+        if closed[k, side]:
+            check_pruning(witness, cutoff)
+
+
 def inform(scip: int, move: Informed) -> Outcome:
     """Cut the node off, or else exclude the children that are closed, or else branch."""
-    node, cutoff = move.node, move.node.primal_bound
+    node, cutoff, rule = move.node, move.node.primal_bound, move.node.derived(rule_at)
     if not api.integer("SCIPallColsInLP", scip):  # A column that is priced later could lower any child's value.
         branch_on(scip, move.variable)
         return Outcome(SCIP_RESULT.BRANCHED)
     if move.solution is not None:
-        _offer(scip, move.solution)
+        _offer(scip, snapped(node.lp, move.solution))
         cutoff = api.real("SCIPgetCutoffbound", scip)
-    if max(move.bound, node.lp_value) >= cutoff * (1.0 - math.copysign(_SAME, cutoff)):
+    if closes(rule, cutoff, Bound(*move.bound)):
+        check_pruning(witness_at(node), cutoff)
         return Outcome(SCIP_RESULT.CUTOFF, move.branchings)
-    values = node.lp_value + np.fmax(move.floors, 0.0)
-    values -= _DOUBT * np.maximum(np.abs(np.where(np.isinf(values), 0.0, values)), max(1.0, abs(node.lp_value)))
-    closed = values >= cutoff
+    floors = node.lp_value + move.floors
+    closed, bounds = floors >= needed(rule, cutoff).exact, np.where(np.isnan(floors), -np.inf, floors - rule.rounding)
+    _check(move, cutoff, bounds, closed)
     chosen = (node.candidates == move.variable)[:, None] & ~closed.any()
     _update_pseudocosts(scip, move, skipped=chosen)  # SCIP learns those when it solves the children.
     if closed.all(axis=1).any():
@@ -89,5 +96,5 @@ def inform(scip: int, move: Informed) -> Outcome:
     if closed.any():
         _exclude(scip, move, closed)
         return Outcome(SCIP_RESULT.REDUCEDDOM, move.branchings + int(closed.sum()))
-    _branch_with_bounds(scip, move.variable, np.maximum(values[chosen[:, 0]][0], values.min(axis=1).max()))
+    _branch_with_bounds(scip, move.variable, np.maximum(bounds[chosen[:, 0]][0], bounds.min(axis=1).max()))
     return Outcome(SCIP_RESULT.BRANCHED, move.branchings)

@@ -11,8 +11,9 @@ from expertgen.gains.oracle import outcome_of
 from expertgen.scip import api, calls
 from expertgen.scip.events import BranchingLog
 from expertgen.scip.state import arrays_of, optimum_of
+from expertgen.tree.cutoff import closing_gain
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves, Uncounted
-from expertgen.tree.node import LP, Node, closing_gain
+from expertgen.tree.node import LP, Node
 
 _WITH_SOLUTION = pyscipopt.SCIP_LPSOLSTAT.OPTIMAL, pyscipopt.SCIP_LPSOLSTAT.UNBOUNDEDRAY
 
@@ -117,7 +118,17 @@ class ScipReader:
         lp, names, content = self._lp, self._names(numbers.tobytes()), [array.tobytes() for array in arrays]
         if lp is None or lp.names is not names or content != self._content:
             scale, offset = (part / self.cost_factor for part in objective_map(self.model))
-            lp = LP(*arrays, names, 0.0, scale, offset, 0, self.model.feastol(), True, is_complete(self.scip))
+            lp = LP(
+                *arrays,
+                names,
+                file_scale=scale,
+                file_offset=offset,
+                integrality=self.model.feastol(),
+                tolerant=True,
+                complete=is_complete(self.scip),
+                objective_step=float(api.integer("SCIPisObjIntegral", self.scip)),
+                epsilon=self.model.epsilon(),
+            )
             self._lp, self._content = lp, content
         return lp
 

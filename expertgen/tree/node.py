@@ -22,17 +22,15 @@ BINARY, INTEGER, IMPLIED_INTEGER, CONTINUOUS = 0, 1, 2, 3
 INTEGRALITY = 1e-6
 """An integer variable further than this from an integer is a candidate, unless SCIP has another `feastol`."""
 
+NOISE = 1e-9
+"""An integer variable this close to an integer is at it."""
+
 EPSILON = 1e-6
 """The least gain that a score sees."""
 
 
 Action = int | str | None
 """A variable to branch on, the name of one of SCIP's rules to decide, or None for its default rule."""
-
-
-def pruning_margin(bound: float) -> float:
-    """A node whose value is within this of the primal bound is pruned."""
-    return 1e-6 + 1e-9 * abs(bound) if math.isfinite(bound) else 0.0
 
 
 @lru_cache(maxsize=4)
@@ -81,6 +79,8 @@ class LP(_Memo):
     integrality: float = INTEGRALITY  # the engine's tolerance
     tolerant: bool = False  # whether rows and bounds, too, hold when they are missed by that tolerance, as in SCIP
     complete: bool = True  # False where further columns could lower its value
+    objective_step: float = 0.0  # 1 where SCIP knows that all solutions have whole values
+    epsilon: float = 1e-9  # SCIP takes two objective values this close as equal.
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -162,7 +162,7 @@ class Informed(NamedTuple):
     node: Node
     gains: np.ndarray  # (k, 2): no child gains less; NaN where nothing is known
     floors: np.ndarray  # (k, 2): the same with rows and bounds relaxed by the tolerance. Only these prove anything.
-    bound: float = -math.inf  # No solution below the node is better.
+    bound: tuple[float, float] = (-math.inf, -math.inf)  # the `Bound` on all solutions below the node
     solution: np.ndarray | None = None  # (n,): an integral LP solution, which other constraints may forbid
     branchings: int = 0  # that it took to find these two
 
@@ -174,9 +174,10 @@ class HandOver:
 Move = Action | Informed | HandOver
 
 
-def closing_gain(node: Node) -> float:
-    """A child that gains this much is pruned."""
-    return node.gap - pruning_margin(node.primal_bound)
+def snapped(lp: LP, solution: np.ndarray) -> np.ndarray:
+    """Without the rounding noise in its integer variables, which a large cost would carry into the objective."""
+    whole = np.rint(solution)
+    return np.where((lp.types <= INTEGER) & (np.abs(solution - whole) <= NOISE), whole, solution)
 
 
 def efficacious(gains: np.ndarray, gap: float) -> np.ndarray:

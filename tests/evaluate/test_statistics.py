@@ -94,7 +94,7 @@ def test_the_verdict_puts_time_first_and_says_what_the_intervals_cannot_tell():
 def test_runs_that_contradict_each_other_are_named():
     agreeing = [
         Record("a", "x", None, 0, "optimal", objective=1e6),
-        Record("a", "y", None, 0, "optimal", objective=1e6 + 0.5),
+        Record("a", "y", None, 0, "optimal", objective=1e6 + 0.5, objective_tolerance=1.0),
         Record("a", "y", None, 1, "time_limit", objective=2e6),
         Record("a", "y", 0.0, 0, "cutoff"),
         Record("b", "x", None, 0, "infeasible"),
@@ -108,7 +108,9 @@ def test_runs_that_contradict_each_other_are_named():
     assert disputes([*agreeing, worse, solved]) == (
         "Finished runs report different optima on 2 of the instances. On a, x has 1000000 and z has 1000020."
     )
-    assert disputes([*agreeing, solved]).endswith("On b, z has 3 and y finds no solution.")
+    assert disputes([*agreeing, solved]).endswith("On b, z has 3 and x finds no solution.")
+    one_off = [Record("c", name, None, 0, "optimal", objective=1200089.0 + (name == "y")) for name in "xy"]
+    assert disputes(one_off).endswith("On c, x has 1200089 and y has 1200090.")
 
 
 @pytest.mark.parametrize("instances", [1, 4])

@@ -59,7 +59,7 @@ def test_a_search_of_the_kernel_finds_the_optimum_of_highs_and_closes_only_what_
     step = 1e-3 * (best - node.lp_value)
     for cutoff in (best - step, best + 1e4 * step):
         found = Closer(len(node.lower), 0).search(replace(node, primal_bound=cutoff), 100_000)
-        assert -np.inf < found.bound <= best + 1e-6 * abs(best)
+        assert -np.inf < found.bound.exact <= best + 1e-6 * abs(best)
         assert (found.solution is None) == (cutoff < best)
     assert node.lp.cost @ found.solution + node.lp.offset == pytest.approx(best)
 
@@ -68,7 +68,7 @@ def test_a_search_that_runs_out_of_branchings_proves_nothing():
     (node,) = walk(PORTFOLIO, limit=1)
     best = scipy_value(node.lp, node.lower, node.upper, integral=True)
     found = Closer(len(node.lower), 0).search(replace(node, primal_bound=best), 2)
-    assert (found.bound, found.branchings) == (-np.inf, 2)
+    assert (found.is_finished, found.branchings) == (False, 2)
 
 
 def test_children_that_a_small_gap_closes_lower_no_pseudocost():

@@ -11,7 +11,7 @@ from expertgen.experts.policy import tied_best
 from expertgen.experts.rollouts import Rollouts
 from expertgen.experts.rules import RULES, read_rule, rule_text
 from expertgen.experts.value_model import INPUTS, ValueModel
-from expertgen.tree.node import closing_gain
+from expertgen.tree.cutoff import closing_gain
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
 
