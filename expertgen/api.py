@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, VALUE_ROUNDS
-from expertgen.base.errors import require_choice, require_torch
+from expertgen.base.errors import require, require_choice, require_torch
 from expertgen.data.inspect import summary
 from expertgen.engines.search import Settings
 from expertgen.jobs.entrants import Policies, entrants_of
@@ -35,6 +35,7 @@ def split_options(options: dict[str, Any]) -> tuple[Settings, Resources]:
     names = [[field.name for field in fields(kind)] for kind in (Settings, Resources)]
     for key in options:
         require_choice("option", key, [*names[0], *names[1], "scip_settings"])
+    require(options.get("engine") != "", "the engine's name is empty")
     parameters = read_settings(options.get("scip_settings")) | dict(options.get("scip_params") or {})
     options = options | {"scip_params": parameters}
     search, where = ({key: options[key] for key in keys if options.get(key) is not None} for keys in names)

@@ -1,5 +1,6 @@
 """A policy as the branching rule of the user's own SCIP model."""
 
+import logging
 import weakref
 from types import FrameType
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import pyscipopt
 
 from expertgen.base.errors import UserCodeError, require
+from expertgen.engines.search import Settings
+from expertgen.evaluate.warming import warm_up
 from expertgen.experts.policy import Agent
 from expertgen.policies import PolicyLike, load_policy
 from expertgen.scip import api, raising
@@ -43,6 +46,10 @@ class _AttachedRule(PolicyRule):
     def branchinitsol(self) -> None:
         super().branchinitsol()
         self._is_fresh = True
+        if api.integer("SCIPsyncstoreIsInitialized", api.word("SCIPgetSyncstore", self.reader.scip)):
+            logging.getLogger("expertgen").warning(
+                f"solveConcurrent solves copies of the model, where {self._policy.name} does not branch; use optimize"
+            )
 
     def _move(self, node: Node) -> Move:
         if self._is_fresh:
@@ -68,6 +75,7 @@ def attach(model: Any, policy: PolicyLike = "quick") -> Attachment:
     """Make `policy` the branching rule of `model`, in place of any that was attached before.
 
     The model's parameters and plugins stay as they are. What the policy raises comes out of `model.optimize()`.
+    The policy's code is compiled or loaded here, so that this takes none of SCIP's time limit.
     """
     model = view_of(model)
     require(isinstance(model, pyscipopt.Model), f"attach takes a pyscipopt.Model, not a {type(model).__name__}")
@@ -77,6 +85,7 @@ def attach(model: Any, policy: PolicyLike = "quick") -> Attachment:
     )
     agent, scip = load_policy(policy), api.handle_of(model)
     agent.refuse_settings()
+    warm_up(agent, Settings(), spare_networks=True)
     raising.install()
     if not api.word("SCIPfindBranchrule", scip, NAME.encode()):
         _RULES[scip] = _AttachedRule(ScipReader(model))

@@ -52,8 +52,8 @@ def test_a_student_scores_the_best_candidates_by_pseudocost_and_ranks_the_others
 def test_scip_decides_where_there_are_no_factors(policy, monkeypatch, caplog):
     plain, model = (expertgen.load_instance(KNAPSACK).model() for _ in range(2))
     model.setParams(BARE)
-    monkeypatch.setattr("expertgen.scip.driver.start_of", lambda _: None)
     counts = expertgen.attach(model, policy)
+    monkeypatch.setattr("expertgen.scip.driver.start_of", lambda _: None)
     for solved in (plain, model):
         solved.optimize()
     assert model.getObjVal() == pytest.approx(plain.getObjVal())

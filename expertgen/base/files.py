@@ -29,6 +29,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_COPIES = 24  # bytes of memory for each byte of a model, whose usual peak is 15
 _PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
 
 
@@ -46,6 +47,10 @@ def _require_size(size: int, name: str, limits: Limits) -> None:
     )
 
 
+def _require_room(size: int, name: str, limits: Limits) -> None:
+    limits.require_memory(_COPIES * size, name, f"over {size >> 20:,} MB of text")
+
+
 def read_bytes(path: Path, limits: Limits | None = None) -> bytes:
     """A file's content as it is stored."""
     try:
@@ -59,12 +64,14 @@ def read_bytes(path: Path, limits: Limits | None = None) -> bytes:
 def _unpack(raw: bytes, name: str, limits: Limits) -> bytes:
     unpacker = next((opener for magic, opener in _UNPACKERS.items() if raw.startswith(magic)), None)
     if unpacker is None:
+        _require_room(len(raw), name, limits)
         return raw
     try:
         # The first pass keeps nothing, so that a file past the limit costs no memory.
         with unpacker(io.BytesIO(raw)) as stream:
             while stream.read(1 << 22):
                 _require_size(stream.tell(), name, limits)
+                _require_room(stream.tell(), name, limits)
             stream.seek(0)
             return stream.read()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:

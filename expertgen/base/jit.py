@@ -5,7 +5,9 @@ import hashlib
 import inspect
 import logging
 import os
+import pickle
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
@@ -14,15 +16,22 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 from numba.extending import intrinsic, register_jitable
 
 from expertgen.base.inlining import FOR_CALLERS
 
+logger = logging.getLogger("expertgen")
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-_BASIS = Path(__file__).read_bytes() + Path(__file__).with_name("vectors.py").read_bytes()
+_BASIS = b"".join(
+    Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("jit", "vectors", "foreign", "inlining")
+)
 _LONGEST_WAIT = 180.0  # seconds, for another process to compile a function
 _COMPILED: dict[str, bytes] = {}  # the modules that have compiled code, and their digests
+_seconds = [0.0]
 
 
 def _register(function: Callable[..., Any]) -> str:
@@ -85,12 +94,37 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 
 @cache
 def _announce() -> None:
-    logging.getLogger("expertgen").info("compiling for this machine, which happens once and takes up to a minute")
+    """A program that has set up no logging shows only warnings."""
+    level = logging.INFO if logger.isEnabledFor(logging.INFO) else logging.WARNING
+    logger.log(level, "expertgen is compiling for this machine, which happens once and takes up to a minute")
+
+
+def seconds_compiling() -> float:
+    """The time that this process has spent on compiling and loading code."""
+    return _seconds[0]
+
+
+def _forgive_damage(cached: Any) -> None:
+    """A crash or a full disk can leave an empty or truncated file in the cache. Its function is compiled again."""
+    files: Any = getattr(cached._cache, "_cache_file", None)
+
+    def load(key: Any) -> Any:
+        try:
+            return type(files).load(files, key)
+        except (EOFError, pickle.UnpicklingError, ValueError) as error:
+            logger.debug(f"{cached._cache.cache_path} has a damaged file: {error!r}")
+            _announce()
+            files.flush()
+            return None
+
+    if files is not None:
+        files.load = load
 
 
 def _compile_once(dispatcher: Any, signature: Any) -> Any:
     """One process compiles. The others wait for it, and then find the code in the cache."""
     folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
+    began, before = time.perf_counter(), _seconds[0]
     with ExitStack() as stack:
         if folder is None or not any(Path(folder).glob(f"*.{name}-*.nbc")):
             _announce()
@@ -101,7 +135,9 @@ def _compile_once(dispatcher: Any, signature: Any) -> Any:
             if gc.isenabled():  # Numba makes millions of objects, and little garbage.
                 gc.disable()
                 stack.callback(gc.enable)
-        return type(dispatcher).compile(dispatcher, signature)
+        result = type(dispatcher).compile(dispatcher, signature)
+    _seconds[0] = before + time.perf_counter() - began
+    return result
 
 
 def compiled(function: F) -> F:
@@ -110,17 +146,18 @@ def compiled(function: F) -> F:
     dispatcher = with_cache(lambda cache: numba.njit(cache=cache, nogil=True, _nrt=True, **_OPTIONS)(function))
     if hasattr(dispatcher, "compile"):  # Not with NUMBA_DISABLE_JIT.
         dispatcher.compile = partial(_compile_once, dispatcher)
+        _forgive_damage(dispatcher)
     return cast(F, dispatcher)
 
 
-def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
+def callback(function: Callable[..., Any], signature: str) -> Any:
     """Compile a function that C calls."""
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += f"_{_register(function)}"
-        return with_cache(lambda cache: numba.cfunc(signature, cache=cache)(function))
-
-    return decorate
+    function.__qualname__ += f"_{_register(function)}"
+    made = CFunc(function, normalize_signature(signature), {}, {})
+    with_cache(lambda cache: cache and made.enable_caching())
+    _forgive_damage(made)
+    made.compile()
+    return made
 
 
 def inner(function: F) -> F:

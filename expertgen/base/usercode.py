@@ -19,6 +19,7 @@ _INSTALLED: list[str | Path] = [
     *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
     Path(__file__).parents[1],
 ]
+_SOURCES: dict[Path, bytes] = {}  # as each file was when it was first named
 
 
 def find_module(name: str) -> bool:
@@ -35,16 +36,19 @@ def find_module(name: str) -> bool:
 
 
 def _import_file(path: Path) -> ModuleType:
-    """The file as a module: under its own name, unless another module has that."""
-    taken = "." in path.stem or not (spec := importlib.util.find_spec(path.stem)) or spec.origin != str(path)
-    name = f"_file_{hashlib.sha256(bytes(path)).hexdigest()[:12]}" if taken else path.stem
+    """The file as a module: under its own name, unless another module has that. An edited file is imported again."""
+    source = path.read_bytes()
+    is_edited = _SOURCES.setdefault(path, source) != source
+    spec = None if "." in path.stem or is_edited else importlib.util.find_spec(path.stem)
+    is_free = spec is not None and spec.origin == str(path)
+    name = path.stem if is_free else f"_file_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None
-        assert spec.loader is not None
         sys.modules[name] = importlib.util.module_from_spec(spec)
         try:
-            spec.loader.exec_module(sys.modules[name])
+            # Not through the loader, whose bytecode outlives an edit of the same size within one second.
+            exec(compile(source, path, "exec", dont_inherit=True), vars(sys.modules[name]))
         except BaseException:
             del sys.modules[name]
             raise
@@ -76,11 +80,14 @@ def definition_of(thing: Any) -> Any:
     return thing if inspect.isroutine(thing) or inspect.isclass(thing) else type(thing)
 
 
+def is_installed(file: Path) -> bool:
+    return "site-packages" in file.parts or any(map(file.is_relative_to, _INSTALLED))
+
+
 def own_file(module: ModuleType | None) -> Path | None:
     """The Python file of a module that is not installed."""
     file = Path(getattr(module, "__file__", None) or "")
-    installed = "site-packages" in file.parts or any(map(file.is_relative_to, _INSTALLED))
-    return file if file.suffix == ".py" and not installed else None
+    return file if file.suffix == ".py" and not is_installed(file) else None
 
 
 def own_modules(thing: Any) -> list[ModuleType]:

@@ -9,6 +9,8 @@ from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, say, show, table
 
+_NAMED = 10
+
 
 def _dataset_text(report: dict[str, Any]) -> str:
     samples, statistics = report["samples"], report.get("statistics")
@@ -41,6 +43,11 @@ def _dataset_text(report: dict[str, Any]) -> str:
         ]
     if report.get("verified"):
         rows.append(["verified", f"checksums and invariants; {report['resolved_children']} children solved again"])
+    if unsolved := report.get("unsolved_children"):
+        rows += [["not checked", f"{len(unsolved)} children, which HiGHS could not solve"]]
+        rows += [["", child] for child in unsolved[:_NAMED]] + [["", "--json names the others"]] * (
+            len(unsolved) > _NAMED
+        )
     return table(rows + [["card", path] for path in report.get("card", ())], left=2)
 
 
@@ -100,7 +107,11 @@ def inspect(
     ] = 0.0,
     seed: o.Seed = 0,
     card: Annotated[bool, Option("--card", help="Write README.md and croissant.json into it, for sharing.")] = False,
-    license: Annotated[str | None, Option(metavar="ID", help="The card's licence, such as cc-by-4.0.")] = None,
+    license: Annotated[
+        str | None, Option(metavar="ID", help="The card's licence: a name such as cc-by-4.0, or a URL.")
+    ] = None,
+    url: Annotated[str | None, Option("--url", metavar="URL", help="Where the dataset will be published.")] = None,
+    creator: Annotated[str | None, Option(metavar="NAME", help="Who made it, for the card.")] = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
@@ -109,11 +120,11 @@ def inspect(
     from expertgen.data.dataset import Dataset
     from expertgen.data.inspect import inspect
 
-    require(card or license is None, "--license is for --card")
+    require(card or license is url is creator is None, "--license, --url and --creator are for --card")
     with progress_bar("inspecting") as progress:
         report = inspect(folder, verify, resolve, seed, progress)
     if card and not report.get("damaged"):
-        report["card"] = list(map(str, Dataset(folder).write_card(license, overwrite)))
+        report["card"] = list(map(str, Dataset(folder).write_card(license, overwrite, url=url, creator=creator)))
     show(report, as_json, _dataset_text(report))
     for message in report.get("damaged", ()):
         say(f"error: {message}")

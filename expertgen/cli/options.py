@@ -20,6 +20,7 @@ def _as_arguments(value: Any, many: bool, where: str) -> Any:
     """A recipe's value as it would be typed, so that it meets the same checks."""
     values = [f"{key}={entry}" for key, entry in value.items()] if isinstance(value, dict) else value
     require(many or not isinstance(values, list), f"{where} takes one value")
+    require("" not in (values if isinstance(values, list) else [values]), f"{where} is empty; give a value, or no key")
     return [str(entry) for entry in values] if isinstance(values, list) else [str(values)] if many else str(values)
 
 

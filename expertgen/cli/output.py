@@ -11,6 +11,7 @@ from datetime import timedelta
 from functools import wraps
 from typing import Any, TextIO
 
+from expertgen.base.errors import ExpertgenError
 from expertgen.base.files import readable
 
 _COLUMNS = 80
@@ -27,6 +28,8 @@ def diverted(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with redirect_stdout(sys.stderr):
                 command(*arguments, **options)
+        except EOFError as error:  # Typer would take it for Ctrl-D.
+            raise ExpertgenError(f"a file or a connection ended early: {error}") from error
         finally:
             _results.pop()
 

@@ -1,16 +1,18 @@
 """A dataset's own description: a README as the Hugging Face Hub reads it, and a Croissant record."""
 
+import datetime
 import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from expertgen.base.errors import require
 from expertgen.base.files import read_bytes, write_atomically
 from expertgen.base.markup import markdown_table
 from expertgen.base.outputs import claim
+from expertgen.data.licences import Licence
 from expertgen.data.manifest import MANIFEST, Manifest
 from expertgen.data.origin import commands, origin_of, source_names, without_folders
 
@@ -38,6 +40,14 @@ _CONTEXT = {
 }
 
 
+class Release(NamedTuple):
+    """What only the dataset's publisher knows."""
+
+    licence: Licence | None
+    url: str | None
+    creator: str | None
+
+
 def _facts(manifest: Manifest, splits: Mapping[str, str]) -> dict[str, str]:
     origin, sizes = origin_of(manifest.settings), dict.fromkeys(("train", "validation", "test"), 0)
     for episode in manifest.listed():
@@ -55,10 +65,10 @@ def _facts(manifest: Manifest, splits: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def _readme(name: str, samples: int, facts: Mapping[str, str], script: Sequence[str], license: str | None) -> str:
+def _readme(name: str, samples: int, facts: Mapping[str, str], script: Sequence[str], licence: Licence | None) -> str:
     header = {
         "pretty_name": name,
-        **({"license": license.lower()} if license else {}),
+        **(licence.header if licence else {}),
         "annotations_creators": ["machine-generated"],
         "task_categories": ["graph-ml"],
         "tags": ["expertgen", "learning-to-branch", "mixed-integer-programming"],
@@ -87,7 +97,7 @@ def _file(name: str, kind: str, checksum: str) -> dict[str, str]:
     }
 
 
-def _croissant(folder: Path, manifest: Manifest, about: str, license: str | None) -> dict[str, Any]:
+def _croissant(folder: Path, manifest: Manifest, about: str, release: Release) -> dict[str, Any]:
     files = [_file(MANIFEST, "application/json", hashlib.sha256(read_bytes(folder / MANIFEST)).hexdigest())]
     files += [_file(e.file, "application/x-hdf5", e.sha256) for e in manifest.listed() if e.samples]
     fields = [
@@ -108,7 +118,10 @@ def _croissant(folder: Path, manifest: Manifest, about: str, license: str | None
         "name": re.sub(r"[^\w.-]", "_", folder.name, flags=re.ASCII),
         "description": about,
         "identifier": manifest.digest,
-        **({"license": license} if license else {}),
+        "url": release.url or "./",
+        "creator": {"@type": "sc:Person", "name": release.creator or "unknown"},
+        "datePublished": datetime.date.today().isoformat(),
+        **({"license": release.licence.url} if release.licence else {}),
         "distribution": files,
         "recordSet": [{"@type": "cr:RecordSet", "@id": "episodes", "name": "episodes", "field": fields}],
     }
@@ -119,18 +132,16 @@ def write_card(
     manifest: Manifest,
     splits: Mapping[str, str],
     first_expert: dict[str, Any] | None,
-    license: str | None,
+    release: Release,
     overwrite: bool,
 ) -> list[Path]:
-    require(
-        license is None or re.fullmatch(r"[\w.+-]+", license),
-        f"a licence is an identifier such as cc-by-4.0, not '{license}'",
-    )
+    is_url = release.url is None or re.fullmatch(r"https?://\S+", release.url)
+    require(is_url, f"--url must begin with https:// or http://, and have no space: '{release.url}'")
     folder, facts = folder.resolve(), _facts(manifest, splits)
     readme, record = folder / "README.md", folder / "croissant.json"
     claim({readme: "card", record: "card"}, overwrite)
     script = commands(manifest.settings, manifest.samples, first_expert)
     about = "\n".join([_ABOUT, *(f"{key}: {value}" for key, value in facts.items()), "made by:", *script])
-    write_atomically(readme, _readme(folder.name, manifest.samples, facts, script, license))
-    write_atomically(record, json.dumps(_croissant(folder, manifest, about, license), indent=1) + "\n")
+    write_atomically(readme, _readme(folder.name, manifest.samples, facts, script, release.licence))
+    write_atomically(record, json.dumps(_croissant(folder, manifest, about, release), indent=1) + "\n")
     return [readme, record]

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from expertgen.base.errors import require, require_choice
-from expertgen.data.card import write_card
+from expertgen.data.card import Release, write_card
+from expertgen.data.licences import licence_of
 from expertgen.data.manifest import Episode, Manifest
 from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged, Shard
@@ -123,11 +124,14 @@ class Dataset(Sequence[Any]):
             parts.append((rows.reshape(count, -1), wanted, [count]))
         return Arrays(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def write_card(self, license: str | None = None, overwrite: bool = False) -> list[Path]:
+    def write_card(
+        self, license: str | None = None, overwrite: bool = False, *, url: str | None = None, creator: str | None = None
+    ) -> list[Path]:
         """Write `README.md` and `croissant.json` into the folder, for sharing it."""
         require(len(self), f"{self.folder}: there are no samples here")
         first_expert = self.shard(self.episodes[0]).provenance.get("relabelled_from")
-        return write_card(self.folder, self.manifest, splits(self.manifest.listed()), first_expert, license, overwrite)
+        release = Release(None if license is None else licence_of(license), url, creator)
+        return write_card(self.folder, self.manifest, splits(self.manifest.listed()), first_expert, release, overwrite)
 
 
 def open_dataset(

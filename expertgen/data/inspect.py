@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from expertgen.base.errors import require
+from expertgen.base.errors import NumericalError, require
 from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.manifest import Episode, Manifest, generations
 from expertgen.data.origin import origin_of
@@ -113,19 +113,30 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
     return next((f"node {sample.node}: {name}" for name, holds in invariants.items() if not holds), None)
 
 
-def wrong_gain(sample: Sample, children: np.ndarray) -> str | None:
-    """Solve the exact children in this (k, 2) mask with HiGHS, from scratch; describe the first that differs."""
+def wrong_gain(sample: Sample, children: np.ndarray, unsolved: list[str]) -> str | None:
+    """Solve the exact children in this (k, 2) mask with HiGHS, from scratch; describe the first that differs.
+
+    Those that HiGHS cannot solve are added to `unsolved`.
+    """
     node, wanted = sample.state, np.argwhere(children & ~sample.estimated)
     solver = Solver(node.lp, node.lower, node.upper) if len(wanted) else None
     for k, side in wanted:
         assert solver is not None
         variable, stored = node.candidates[k], node.lp_value + sample.lp_gains[k, side]
-        if (value := other_value(solver, node, variable, side, stored)) is not None:
-            return f"node {sample.node}: child {side} of {node.lp.names[variable]} has the value {value}, not {stored}"
+        child = f"node {sample.node}: child {side} of {node.lp.names[variable]}"
+        try:
+            value = other_value(solver, node, variable, side, stored)
+        except NumericalError as error:
+            unsolved.append(f"episode {sample.episode}, {child}: {error}")
+            continue
+        if value is not None:
+            return f"{child} has the value {value}, not {stored}"
     return None
 
 
-def _verify_episode(dataset: Dataset, episode: Episode, share: float, random: np.random.RandomState) -> int:
+def _verify_episode(
+    dataset: Dataset, episode: Episode, share: float, random: np.random.RandomState, unsolved: list[str]
+) -> int:
     if not episode.intact(dataset.folder):
         path = dataset.folder / episode.file
         raise Damaged(path, "its checksum is wrong" if path.exists() else "the file is missing")
@@ -135,7 +146,7 @@ def _verify_episode(dataset: Dataset, episode: Episode, share: float, random: np
         children = (random.random_sample(sample.lp_gains.shape) < share) & ~sample.estimated
         tree, position = shard.locate(index)
         problem = _broken_invariant(sample, tree.record(position), tree.lines(position)[2], score)
-        if problem := problem or wrong_gain(sample, children):
+        if problem := problem or wrong_gain(sample, children, unsolved):
             raise Damaged(shard.path, problem)
         solved += int(children.sum())
         writer.add(sample)
@@ -147,18 +158,19 @@ def _verify_episode(dataset: Dataset, episode: Episode, share: float, random: np
 def inspect(
     folder: Path, verify: bool = False, resolve: float = 0.0, seed: int = 0, progress: Progress | None = None
 ) -> dict[str, Any]:
-    """The summary and statistics; with `verify`, also `damaged`, a list of messages."""
+    """The summary and statistics; with `verify`, also `damaged` and `unsolved_children`, lists of messages."""
     require(0 <= resolve <= 1, f"--resolve is a share between 0 and 1, got {resolve}")
     require(seed >= 0, f"--seed must not be negative, got {seed}")
     dataset = Dataset(folder)
-    report, damaged, solved = summary(dataset.manifest), [], 0
+    report, damaged, solved, unsolved = summary(dataset.manifest), [], 0, list[str]()
     if verify or resolve:
         for done, episode in enumerate(dataset.episodes, 1):
             try:
-                solved += _verify_episode(dataset, episode, resolve, random_state(seed, episode.episode))
+                solved += _verify_episode(dataset, episode, resolve, random_state(seed, episode.episode), unsolved)
             except Damaged as error:
                 damaged.append(str(error))
             if progress is not None:
                 progress(done, len(dataset.episodes))
-        report |= {"verified": not damaged, "damaged": damaged, "resolved_children": solved}
+        report |= {"verified": not damaged, "damaged": damaged, "resolved_children": max(solved - len(unsolved), 0)}
+        report["unsolved_children"] = unsolved
     return report | {"statistics": {} if damaged else statistics(dataset)}

@@ -13,6 +13,7 @@ from expertgen.data.format import name_protocol, require_readable, version_for
 
 MANIFEST = "dataset.json"
 DATASET_FILES = re.compile(r"dataset\.json|shard-\d{6,}-\d+\.h5")
+_SHOWN = 80  # characters of a setting, around the place where it differs
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Episode:
     partial: bool = False  # cut short because the dataset was full
     pending: bool = False  # finished before its turn, and not yet part of the dataset
     trees: int = 1  # that its samples are from; a restart begins another
+    reads: dict[str, str] = field(default_factory=dict)  # on its way to the manifest's
 
     @property
     def file(self) -> str:
@@ -59,6 +61,7 @@ class Manifest:
     versions: dict[str, str]
     requested: int = 0
     episodes: dict[int, Episode] = field(default_factory=dict)
+    reads: dict[str, str] = field(default_factory=dict)  # the checksums of the files that the user's code has read
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -74,7 +77,13 @@ class Manifest:
                 raise TypeError("an episode's numbers are not whole numbers")
             for generation in generations(content["settings"]):
                 name_protocol(generation)
-            return cls(dict(content["settings"]), content["versions"], content["requested"], episodes)
+            return cls(
+                dict(content["settings"]),
+                content["versions"],
+                content["requested"],
+                episodes,
+                dict(content.get("reads", {})),
+            )
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -82,10 +91,16 @@ class Manifest:
 
     def write(self, folder: Path) -> None:
         episodes = [
-            {key: value for key, value in vars(self.episodes[index]).items() if (key, value) != ("trees", 1)}
+            {
+                key: value
+                for key, value in vars(self.episodes[index]).items()
+                if key != "reads" and (key, value) != ("trees", 1)
+            }
             for index in sorted(self.episodes)
         ]
         content = {"format_version": self.format_version, **vars(self), "episodes": episodes}
+        if not self.reads:
+            del content["reads"]
         write_atomically(folder / MANIFEST, json.dumps(content) + "\n")
 
     @property
@@ -119,5 +134,10 @@ def differences(stored: Any, given: Any, name: str = "") -> list[str]:
         return [line for key in keys for line in differences(stored.get(key), given.get(key), f"{name} {key}")]
     if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
         return [line for pair in zip(stored, given, strict=True) for line in differences(*pair, name)]
-    was, now = (json.dumps(value)[:80] for value in (stored, given))
-    return [] if stored == given else [f"{name.strip()} is {was} there and {now} here"]
+    if stored == given:
+        return []
+    texts = [json.dumps(value) for value in (stored, given)]
+    alike = next((i for i, (a, b) in enumerate(zip(*texts, strict=False)) if a != b), min(map(len, texts)))
+    start = max(alike - _SHOWN // 2, 0) if max(map(len, texts)) > _SHOWN else 0
+    was, now = ("…" * bool(start) + text[start : start + _SHOWN] + "…" * (len(text) > start + _SHOWN) for text in texts)
+    return [f"{name.strip()} is {was} there and {now} here"]

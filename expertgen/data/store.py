@@ -16,6 +16,7 @@ from typing import Any
 
 from expertgen.base.errors import require
 from expertgen.base.files import partial_target, write_failure
+from expertgen.base.reads import changed_files
 from expertgen.data.format import software_versions
 from expertgen.data.manifest import DATASET_FILES, MANIFEST, Episode, Manifest, differences
 from expertgen.data.shard import Shard
@@ -35,13 +36,15 @@ class Store:
         exists = (folder / MANIFEST).exists()
         manifest = Manifest.read(folder) if exists else None
         if manifest is None or (
-            manifest.settings != settings and not any(e.samples for e in manifest.episodes.values())
+            (manifest.settings != settings or manifest.reads) and not any(e.samples for e in manifest.episodes.values())
         ):
             manifest = Manifest(settings, software_versions())  # A run that gave no sample has no claim on the folder.
         self.manifest = manifest
         require("derived" not in manifest.settings, f"{folder}: merged or relabelled data cannot be extended")
         changed = differences(manifest.settings, settings)
         require(not changed, f"{folder} holds a dataset with other settings: {'; '.join(changed[:4])}")
+        edited = ", ".join(changed_files(manifest.reads))
+        require(not edited, f"{folder} holds a dataset whose code read a file that has changed since: {edited}")
         if changed := differences(manifest.versions, software_versions()):
             logger.warning(f"the software has changed, so samples may differ from one run's: {'; '.join(changed)}")
         if manifest.samples > samples:
@@ -105,6 +108,7 @@ class Store:
     def add(self, episode: Episode, content: bytes) -> None:
         """Keep a finished episode."""
         episode.pending = episode.episode > self.next
+        self.manifest.reads, episode.reads = episode.reads | self.manifest.reads, {}
         self._put(episode, content)
         self._advance()
         self._unsaved += 1

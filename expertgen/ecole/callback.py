@@ -43,6 +43,8 @@ class HeuristicCall:
 
 
 class _Branching(FirstRule):
+    name = name(Type.Branchrule)
+
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
 

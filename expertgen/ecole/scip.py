@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import pyscipopt
 
@@ -17,7 +17,7 @@ from expertgen.ecole.core import warn_once
 from expertgen.problems.instance import Instance, is_model_name
 from expertgen.problems.models import head_starts
 from expertgen.scip import api as scip_api
-from expertgen.scip.coroutine import Channel, Coroutine
+from expertgen.scip.coroutine import UNCOPIED, Channel, Coroutine
 from expertgen.scip.parameters import set_parameters
 from expertgen.scip.plugins import lost_plugins
 
@@ -66,6 +66,9 @@ class Model:
         self._model = model
         self._solve: Coroutine | None = None  # while it waits; it ends with this object
         self._offers_pseudo_candidates = False
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(UNCOPIED if self._solve else "a SCIP model cannot be pickled or deep-copied; use copy_orig()")
 
     @staticmethod
     def prob_basic(name: str = "Model") -> "Model":

@@ -1,6 +1,8 @@
 """The search inside real Ecole, with the parameters of the `scip` engine."""
 
+import ctypes
 import importlib
+import os
 from types import ModuleType
 from typing import Any
 
@@ -8,9 +10,10 @@ from expertgen.base.errors import InputError, require
 from expertgen.engines.scip_model import ModelSearch
 from expertgen.engines.search import Settings, finite
 from expertgen.problems.instance import Instance
+from expertgen.scip.coroutine import FORKED
 from expertgen.scip.driver import Decide
 from expertgen.scip.needs import Needs
-from expertgen.scip.rules import preferring
+from expertgen.scip.rules import make_way, preferring
 from expertgen.scip.sharing import REBUILD, require_same_scip
 from expertgen.tree.node import Move, Node
 
@@ -41,6 +44,8 @@ class EcoleSearch(ModelSearch):
         view = self._owner.as_pyscipopt()
         instance.read_into(view)
         super().__init__(view, instance, settings, seed)
+        self._pid = os.getpid()
+        make_way(self._reader.scip, None)  # Ecole adds its rule when the solve begins.
         # Ecole holds Python's lock while it ends a solve, so the log cannot pass through Python.
         view.hideOutput("display/verblevel" not in settings.scip_params)
 
@@ -77,10 +82,13 @@ class EcoleSearch(ModelSearch):
         return self._next(done)
 
     def branch(self, action: Move) -> Node | None:
+        require(os.getpid() == self._pid, FORKED)
         require(
             not isinstance(action, str), f"scip:{action} cannot explore inside Ecole; use relpscost or --engine scip"
         )
         return self._next(self._dynamics.step_dynamics(self._owner, self._default if action is None else action)[0])
 
     def close(self) -> None:
+        if os.getpid() != self._pid:  # It would wait for ever for a thread that this process lacks.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._owner))
         self._owner = None  # Ecole ends the solve when its model and our view of it are gone.

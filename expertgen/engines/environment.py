@@ -72,12 +72,13 @@ class Environment:
         protocol: str | None = None,
         scip_settings: str | Path | None = None,
     ) -> None:
+        require(engine != "", "the engine's name is empty")
         parameters = read_settings(scip_settings) | dict(scip_params or {})
         self._settings = Settings(engine or "", primal_bound, primal_gap, node_limit, time_limit, parameters, protocol)
         check_engine(self._settings)
         self._seed, self._size = seed, 0
         self._node: Node | None = None
-        self._release: Callable[[], Any] = lambda: None
+        self._release: Callable[[], Any] | None = None
 
     def seed(self, value: int) -> None:
         """Set the seed of the episodes to come."""
@@ -120,8 +121,12 @@ class Environment:
     def close(self) -> None:
         """End the episode, and release the solver."""
         self._node = None
-        self._release()
+        if self._release is not None:
+            self._release()
         self.__dict__.pop("_search", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_release": None}
 
     def __enter__(self) -> Self:
         return self

@@ -2,6 +2,9 @@
 
 import time
 
+import pyscipopt
+
+from expertgen.base.jit import seconds_compiling
 from expertgen.base.stopping import Stopped, until
 from expertgen.engines.scip_model import ModelSearch
 from expertgen.engines.search import Apart, Settings, finite
@@ -9,16 +12,18 @@ from expertgen.parallel.fork import can_fork
 from expertgen.problems.instance import Instance
 from expertgen.scip.coroutine import Coroutine
 from expertgen.scip.driver import Decide, HeldRule
-from expertgen.scip.log import show_log
+from expertgen.scip.log import relaying_model
 from expertgen.scip.needs import Needs
 from expertgen.tree.node import Move, Node
 
 
 class ScipSearch(ModelSearch):
     def __init__(self, instance: Instance, settings: Settings, seed: int) -> None:
-        super().__init__(instance.model(), instance, settings, seed)
-        if "display/verblevel" in settings.scip_params:
-            show_log(self.model)
+        has_log = "display/verblevel" in settings.scip_params
+        model = relaying_model() if has_log else pyscipopt.Model()
+        instance.read_into(model)
+        model.hideOutput(not has_log)
+        super().__init__(model, instance, settings, seed)
         self._rule = HeldRule(self._reader)
         self._solve = Coroutine(self.model, self._rule.channel, [self._rule])
         self._held_since: float | None = None
@@ -38,11 +43,14 @@ class ScipSearch(ModelSearch):
             return lambda function: function()
         return self._solve.in_fork if can_fork(own_threads=1) else None
 
+    def _allow(self, seconds: float) -> None:
+        self.model.setParam("limits/time", min(self.model.getParam("limits/time") + seconds, 1e20))
+
     def _leave_root(self, decide: Decide, needs: Needs) -> Node | None:
         """Neither our clock nor SCIP's limit counts the time for which a solved root has waited."""
         if self._held_since is not None:
-            waited = time.perf_counter() - self._held_since
-            self.model.setParam("limits/time", min(self.model.getParam("limits/time") + waited, 1e20))
+            self._allow(time.perf_counter() - self._held_since)
+        self._compiling = seconds_compiling()
         if not self._solve_root():
             return None
         self._rule.use(lambda node: decide(node) if (last := self._last_move(node)) is None else last, needs)
@@ -62,6 +70,9 @@ class ScipSearch(ModelSearch):
         return self._leave_root(self._rule.ask_caller, Needs(leaves=count_leaves))
 
     def branch(self, action: Move) -> Node | None:
+        if (compiling := seconds_compiling()) > self._compiling:  # In an environment, nothing was compiled ahead.
+            self._allow(compiling - self._compiling)
+            self._compiling = compiling
         if (node := self._solve.resume(action)) is None:
             self._tree_clock.stop()
             self._deciding = self._rule.seconds
@@ -74,4 +85,5 @@ class ScipSearch(ModelSearch):
 
     def close(self) -> None:
         self._solve.close()
-        self.model.free()
+        if not self._solve.is_stranded:
+            self.model.free()

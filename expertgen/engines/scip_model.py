@@ -1,15 +1,16 @@
 """A search in a SCIP model: how it is set up and what it reports, whoever drives it."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyscipopt
 
-from expertgen.base.errors import ExpertgenError
+from expertgen.base.errors import ExpertgenError, InputError
 from expertgen.engines.search import Result, Search, Settings, finite, report_doubts
 from expertgen.problems.arrays import constraint_kinds
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import objective_tolerance, scale_costs
+from expertgen.scip.coroutine import UNCOPIED
 from expertgen.scip.parameters import randomisation, set_parameters
 from expertgen.scip.reader import ScipReader
 from expertgen.scip.rules import hidden_branchings, seconds_in_rules
@@ -54,6 +55,9 @@ class ModelSearch(Search):
         if settings.primal_bound is not None:
             model.setObjlimit(settings.primal_bound * self._factor)
         self._bound_at_first_decision: float | None = None
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError(UNCOPIED)
 
     @staticmethod
     def check(settings: Settings) -> None:

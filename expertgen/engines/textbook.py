@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expertgen.base.errors import InputError
+from expertgen.base.jit import seconds_compiling
 from expertgen.base.stopping import Stopped, until
 from expertgen.engines.search import Result, Search, Settings, finite, report_doubts
 from expertgen.gains.oracle import children_of, vertex_at
@@ -71,6 +72,7 @@ class TextbookSearch(Search):
 
     def start(self, count_leaves: bool = True) -> Node | None:
         self._root_clock.start()
+        self._began = time.perf_counter() - seconds_compiling()
         solver = Solver(self._lp, self._problem.lower, self._problem.upper)
         value = solver.solve().value
         if value == math.inf and len(self._lp.cost):
@@ -91,7 +93,7 @@ class TextbookSearch(Search):
 
     def _is_late(self) -> bool:
         limit = self._settings.time_limit
-        return limit is not None and time.perf_counter() - self._root_clock.began > limit
+        return limit is not None and time.perf_counter() - seconds_compiling() - self._began > limit
 
     def run(self, decide: Decide, needs: Needs) -> None:
         try:

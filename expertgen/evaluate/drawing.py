@@ -30,6 +30,7 @@ class Tree(NamedTuple):
     finished: bool
     outline: str  # of its first nodes
     restarts: int = 0  # The outline is of the tree after the last.
+    fair_nodes: int = 0
 
 
 def _edges(children: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +77,9 @@ def draw(trees: Sequence[Tree], title: str, kind: str = "png") -> bytes:
                 LineCollection(list(ends.reshape(-1, 2, 2)), colors=colours, linewidths=thickness, capstyle="round")
             )
             axes.plot(*(ends[0, 0, 0] if len(ends) else (0, 0)), "o", color="0.2", markersize=4)
-            notes = ["unfinished"] * (not tree.finished)
+            notes = [f"{tree.fair_nodes:,} fair"] * (tree.fair_nodes > tree.nodes) + ["unfinished"] * (
+                not tree.finished
+            )
             if tree.restarts:
                 notes.append(f"\n{2 * len(ends) + 1:,} shown, after restart {tree.restarts}")
             elif 2 * len(ends) + 1 < tree.nodes:
@@ -103,9 +106,15 @@ def draw_typical(records: Sequence[Record], names: Sequence[str], expert: str) -
     if not cases:
         return None
     case = sorted(cases, key=lambda case: case[names.index(expert)].nodes)[len(cases) // 2]
-    return draw([Tree(run.policy, run.nodes, run.solved, run.outline, run.restarts) for run in case], case[0].instance)
+    return draw(
+        [Tree(run.policy, run.nodes, run.solved, run.outline, run.restarts, run.fair_nodes) for run in case],
+        case[0].instance,
+    )
 
 
 def draw_run(run: Run, policy: str, instance: str, out: Path) -> None:
-    tree = Tree(policy, run.result.nodes, run.result.status in FINISHED, outline(run.branchings), run.result.restarts)
+    result = run.result
+    tree = Tree(
+        policy, result.nodes, result.status in FINISHED, outline(run.branchings), result.restarts, result.fair_nodes
+    )
     write_atomically(out, draw([tree], instance, out.suffix[1:].lower()))

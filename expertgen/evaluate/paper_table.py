@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from expertgen.base.markup import latex, markdown, markdown_table
-from expertgen.evaluate.tables import Table, with_interval, with_spread
+from expertgen.evaluate.tables import Table, nodes_word, with_interval, with_spread
 
 Summary = Mapping[str, Any]
-_COLUMNS = ["CPU s", "ratio [95%]", "wins", "nodes", "ratio [95%]", "wins", "solved"]
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:
     time = with_spread(row, "cpu_seconds", ".2f"), with_interval(row, "seconds_ratio", ".2f"), f"{row['time_wins']:g}"
-    size = with_spread(row, "nodes", ".0f"), with_interval(row, "ratio", ".2f"), f"{row['wins']:g}"
+    size = with_spread(row, "fair_nodes", ".0f"), with_interval(row, "fair_ratio", ".2f"), f"{row['wins']:g}"
     return [row["name"], *time, *size, f"{row['solved']}/{row['runs']}"]
 
 
@@ -34,6 +33,7 @@ def _note(summary: Summary) -> str:
 
 
 def as_latex(summary: Summary) -> str:
+    columns = ["CPU s", "ratio [95%]", "wins", nodes_word(summary["policies"]), "ratio [95%]", "wins", "solved"]
     lines = [
         r"% expertgen evaluation. It needs \usepackage{booktabs}.",
         f"% {latex(_note(summary))}",
@@ -42,7 +42,7 @@ def as_latex(summary: Summary) -> str:
         r"\toprule",
         r" & \multicolumn{3}{c}{Time} & \multicolumn{3}{c}{Tree size} & \\",
         r"\cmidrule(lr){2-4} \cmidrule(lr){5-7}",
-        " & ".join(map(latex, ["policy", *_COLUMNS])) + r" \\",
+        " & ".join(map(latex, ["policy", *columns])) + r" \\",
     ]
     for title, rows in blocks(summary):
         lines += [r"\midrule", rf"\multicolumn{{8}}{{@{{}}l}}{{\emph{{{latex(title)}}}}} \\"]
@@ -57,7 +57,7 @@ def as_table(summary: Summary) -> Table:
         "CPU s",
         "time ratio [95%]",
         "time wins",
-        "nodes",
+        nodes_word(summary["policies"]),
         "node ratio [95%]",
         "node wins",
         "solved",

@@ -9,6 +9,7 @@ import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.base.heartbeat import on_change
+from expertgen.base.reads import take_reads
 from expertgen.engines.environment import check_engine
 from expertgen.engines.roots import from_root
 from expertgen.engines.search import Result, Search, Settings
@@ -36,6 +37,7 @@ class Run(NamedTuple):
     feature_seconds: float
     decisions: int
     branchings: np.ndarray
+    reads: dict[str, str]  # the checksums of the files that a user's code has read
 
 
 def play(policy: Agent, seed: int, on_progress: Callable[[], None], search: Search) -> Run:
@@ -52,7 +54,8 @@ def play(policy: Agent, seed: int, on_progress: Callable[[], None], search: Sear
     with on_change(lambda: (search.tree_size, decisions), on_progress):  # SCIP may go on alone for long.
         search.run(resetting(timed_move, seed, policy), policy.needs)
     features = policy.feature_seconds
-    return Run(search.result(), seconds - features, features + search.leaf_seconds, decisions, search.branchings())
+    times = seconds - features, features + search.leaf_seconds
+    return Run(search.result(), *times, decisions, search.branchings(), take_reads())
 
 
 def run_policy(

@@ -48,9 +48,9 @@ def learning_curves(history: Sequence[Mapping[str, float]]) -> bytes:
 
 
 def performance_profiles(cases: Sequence[Sequence[Record]]) -> bytes:
-    """The share of runs that a policy finishes within a factor of the best policy's nodes, and time."""
+    """The share of runs that a policy finishes within a factor of the best policy's fair nodes, and time."""
     figure = Figure((9.5, 3.8 + 0.22 * math.ceil(len(cases[0]) / 2)), layout="constrained")
-    for axes, measure in zip(figure.subplots(1, 2, sharey=True), ("nodes", "cpu_seconds"), strict=True):
+    for axes, measure in zip(figure.subplots(1, 2, sharey=True), ("fair_nodes", "cpu_seconds"), strict=True):
         costs = np.array([[max(getattr(r, measure), 1e-3) if r.solved else np.inf for r in case] for case in cases])
         least = costs.min(axis=1, keepdims=True)
         factors = costs / np.where(np.isfinite(least), least, 1.0)
@@ -62,7 +62,9 @@ def performance_profiles(cases: Sequence[Sequence[Record]]) -> bytes:
         axes.set_xscale("log", base=2)
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
         axes.set(
-            xlabel=f"{measure.replace('cpu_', 'CPU ')}, as a factor of the best policy's", xlim=(1, end), ylim=(0, 1.03)
+            xlabel=f"{measure.replace('cpu_', 'CPU ').replace('_', ' ')}, as a factor of the best policy's",
+            xlim=(1, end),
+            ylim=(0, 1.03),
         )
     figure.axes[0].set_ylabel("share of runs")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)

@@ -34,10 +34,10 @@ def _table(table: Table) -> str:
 
 def _runs(records: Sequence[Record]) -> Table:
     return [
-        ["instance", "policy", "primal gap", "seed", "status", "nodes", "CPU s"],
+        ["instance", "policy", "primal gap", "seed", "status", "nodes", "fair nodes", "CPU s"],
         *(
             [r.instance, r.policy, "–" if r.primal_gap is None else f"{r.primal_gap:g}", str(r.seed)]
-            + ([r.fault, "–", "–"] if r.fault else [r.status, str(r.nodes), f"{r.cpu_seconds:.2f}"])
+            + ([r.fault, *"–––"] if r.fault else [r.status, str(r.nodes), str(r.fair_nodes), f"{r.cpu_seconds:.2f}"])
             for r in records
         ),
     ]
@@ -67,8 +67,10 @@ def page(summary: Mapping[str, Any], records: Sequence[Record], trees: bytes | N
         _table(policy_table(rows)),
         "<p>Nodes and CPU seconds are geometric means, shifted by 100 nodes and 1 second. Intervals come from a paired "
         "bootstrap over instances, of which it takes five. "
-        "A win is a finished run with the fewest nodes or the least CPU time, and tied policies all win. Fair "
-        "nodes add two for each reduction or cutoff that SCIP's own strong branching found. The gap remaining is "
+        "Trees are compared by their fair nodes, which add two for each branching that a policy saved SCIP by "
+        "tightening a bound or closing a node itself. "
+        "A win is a finished run with the fewest fair nodes or the least CPU time, and tied policies all win. "
+        "The gap remaining is "
         "relative to the root's, over the cases that some policy left unfinished.</p>",
         f"<h3>By source</h3>{_table(as_table(summary))}" * bool(summary["by_source"]),
         *(

@@ -12,6 +12,7 @@ from typing import Any
 
 from expertgen.base.errors import ExpertgenError, InputError, about
 from expertgen.base.files import read_bytes, write_failure
+from expertgen.base.reads import Reads, checksum, take_reads
 from expertgen.data.format import software_versions
 from expertgen.engines.search import FINISHED, Settings
 from expertgen.evaluate.play import run_policy
@@ -40,6 +41,7 @@ class Job:
     settings: Settings
     seed: int
     drawn: bool = False  # whether to keep the tree's outline
+    twin: int = 0  # how many earlier policies of the comparison look the same. Each has runs of its own.
 
 
 @dataclass(frozen=True)
@@ -81,21 +83,21 @@ class Record:
 class Journal:
     """Finished work, one JSON line each, under a hash of all that determines it.
 
-    Lines that other versions of the software wrote stay in the file, and are not used.
+    A line stays in the file, unused, if other software wrote it or if a file that the user's code read has changed.
     """
 
     def __init__(self, path: Path) -> None:
         self._path, self.entries = path, {}
         content = read_bytes(path) if path.exists() else b""
         self._torn = bool(content) and not content.endswith(b"\n")
-        others = set()
+        others, current = set(), cache(checksum)
         for number, line in enumerate(content.splitlines(), 1):
             try:
                 entry = json.loads(line)
-                if entry.get("versions") == software_versions():
-                    self.entries[entry["key"]] = entry["value"]
-                else:
+                if entry.get("versions") != software_versions():
                     others.add(entry["key"])
+                elif all(current(file) == known for file, known in entry.get("reads", {}).items()):
+                    self.entries[entry["key"]] = entry["value"]
             except (ValueError, KeyError, TypeError, AttributeError):
                 logger.warning(f"{path}, line {number}: incomplete, so that run is repeated")
         if others and not self.entries:
@@ -103,8 +105,8 @@ class Journal:
                 f"{path}: its {len(others)} runs are from other versions of the software, and are not reused"
             )
 
-    def add(self, key: str, value: Any) -> None:
-        line = json.dumps({"key": key, "value": value, "versions": software_versions()})
+    def add(self, key: str, value: Any, reads: Reads | None = None) -> None:
+        line = json.dumps({"key": key, "value": value, "versions": software_versions(), "reads": reads or {}})
         try:
             with self._path.open("a") as stream:
                 stream.write("\n" * self._torn + line + "\n")
@@ -118,21 +120,23 @@ def key_of(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
-def _optimum(item: Item, time_limit: float | None) -> float:
-    return optimum(item.load(), time_limit)
+def _optimum(item: Item, time_limit: float | None) -> tuple[float, Reads]:
+    take_reads()
+    return optimum(item.load(), time_limit), take_reads()
 
 
-def _run(job: Job, known: float | None, versions: dict[str, str], keep_root: bool) -> dict[str, Any]:
+def _run(job: Job, known: float | None, versions: dict[str, str], keep_root: bool) -> tuple[dict[str, Any], Reads]:
     for name in _DECISIVE:
         if (here := software_versions()[name]) != versions[name]:
             raise ExpertgenError(f"a worker has {name} {here}, and this evaluation is of {versions[name]}")
-    instance = job.item.load()
     warm_up(job.policy, job.settings)
+    take_reads()
+    instance = job.item.load()
     run = run_policy(instance, job.policy, job.settings, job.seed, report, known, keep_root)
     times = {"policy_seconds": run.policy_seconds, "feature_seconds": run.feature_seconds}
     shape = {"outline": outline(run.branchings)} if job.drawn else {}
     origin = {"instance_hash": instance.hash, "protocol": job.settings.protocol}
-    return {**asdict(run.result), **times, **shape, "decisions": run.decisions, **origin}
+    return {**asdict(run.result), **times, **shape, "decisions": run.decisions, **origin}, run.reads
 
 
 class Runner:
@@ -154,14 +158,14 @@ class Runner:
     def _key(self, job: Job) -> str:
         published = self._published.get(stem(job.item.name)) if job.settings.needs_optimum else None
         policy = self._policy_identity(job.policy)
-        return key_of(self._identity(job.item), policy, asdict(job.settings), job.seed, published)
+        return key_of(self._identity(job.item), policy, asdict(job.settings), job.seed, published, job.twin)
 
     def _root(self, job: Job) -> str:
         return key_of(self._identity(job.item), asdict(job.settings), job.seed)
 
     def _note(self, key: str, item: Item, outcome: Any) -> None:
         if not isinstance(outcome, ExpertgenError):
-            self._journal.add(key, outcome)
+            self._journal.add(key, *outcome)
             return
         message = about(item.name, outcome)
         if isinstance(outcome, InputError) and not item.optional:

@@ -141,7 +141,7 @@ def _row(records: Sequence[Record], policies: Sequence[str], p: int, e: int) -> 
     policy, features = (float(np.mean([getattr(r, f"{part}_seconds") for r in runs])) for part in ("policy", "feature"))
     decisions, wins, time_wins = (
         sum(r.decisions for r in runs),
-        _wins(cases, p, "nodes"),
+        _wins(cases, p, "fair_nodes"),
         _wins(cases, p, "cpu_seconds"),
     )
     return {
@@ -166,6 +166,7 @@ def _row(records: Sequence[Record], policies: Sequence[str], p: int, e: int) -> 
         "time_wins": time_wins if members == 1 else round(time_wins / members, 1),
         "members": members,
         "nodes_spread": _spread(runs, members, "nodes", NODE_SHIFT),
+        "fair_nodes_spread": _spread(runs, members, "fair_nodes", NODE_SHIFT),
         "cpu_seconds_spread": _spread(runs, members, "cpu_seconds", TIME_SHIFT),
     }
 

@@ -54,22 +54,21 @@ def accuracy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     return [["policy", "top-1 [95%]", "top-5 [95%]", "top-10 [95%]"], *body]
 
 
-def _fair_differs(rows: Sequence[Mapping[str, Any]]) -> bool:
-    return any(row["fair_nodes"] != row["nodes"] for row in rows)
+def nodes_word(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Trees are always compared by their fair nodes. For pure oracles those are simply the nodes."""
+    return "fair nodes" if any(row["fair_nodes"] != row["nodes"] for row in rows) else "nodes"
 
 
 def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
-    """`summarise`'s rows. Fair nodes and the gap remaining appear where they say something."""
+    """`summarise`'s rows. The gap remaining and the failures appear where there are any."""
     columns = {
         "policy": lambda row: row["name"],
-        "nodes": lambda row: with_spread(row, "nodes", ".0f"),
-        "node ratio [95%]": lambda row: with_interval(row, "ratio", ".2f"),
+        nodes_word(rows): lambda row: with_spread(row, "fair_nodes", ".0f"),
+        "node ratio [95%]": lambda row: with_interval(row, "fair_ratio", ".2f"),
         "CPU s": lambda row: with_spread(row, "cpu_seconds", ".2f"),
         "solved": lambda row: f"{row['solved']}/{row['runs']}",
         "wins: nodes, time": lambda row: f"{row['wins']:g}, {row['time_wins']:g}",
     }
-    if _fair_differs(rows):
-        columns["fair"] = lambda row: f"{row['fair_nodes']:.0f}"
     if any(row["gap_remaining"] is not None for row in rows):
         columns["gap left"] = lambda row: number(row["gap_remaining"], ".1%")
     if any(row["failed"] for row in rows):
@@ -78,10 +77,10 @@ def policy_table(rows: Sequence[Mapping[str, Any]]) -> Table:
 
 
 def ratio_table(rows: Sequence[Mapping[str, Any]]) -> Table:
-    """The comparisons with the expert that `policy_table` has no room for."""
+    """What `policy_table` has no room for."""
     columns = {"time ratio [95%]": ("seconds_ratio", ".2f")}
-    if _fair_differs(rows):
-        columns["fair ratio [95%]"] = "fair_ratio", ".2f"
+    if nodes_word(rows) != "nodes":
+        columns["SCIP's own nodes [95%]"] = "nodes", ".0f"
     if any(row["gap_difference"] is not None for row in rows):
         columns["gap difference [95%]"] = "gap_difference", ".1%"
     body = ([row["name"], *(with_interval(row, *column) for column in columns.values())] for row in rows)

@@ -6,7 +6,7 @@ from typing import Any
 
 from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import FEWEST_INSTANCES
-from expertgen.evaluate.tables import with_interval
+from expertgen.evaluate.tables import nodes_word, with_interval
 
 Row = Mapping[str, Any]
 
@@ -57,7 +57,8 @@ def verdict(summary: Row) -> str:
         f"{row['runs'] - row['solved']} of {row['name']}" for row in summary["policies"] if row["solved"] < row["runs"]
     ]
     caveat = f"; a limit stopped some runs ({_listed(stopped)}), which flatters them" if stopped else ""
-    return f"{_reference(summary)}: {time}. In nodes, {_comparison(rows, 'ratio', *sizes, 'tree size')}{caveat}."
+    trees = _comparison(rows, "fair_ratio", *sizes, "tree size")
+    return f"{_reference(summary)}: {time}. In {nodes_word(summary['policies'])}, {trees}{caveat}."
 
 
 def _dispute(runs: Sequence[Record]) -> tuple[str, str] | None:

@@ -16,9 +16,10 @@ from expertgen.experts.quick import Effort, Quick
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import node_features
+from expertgen.features.tableau import tableau_graph
 from expertgen.gains import kernel
 from expertgen.gains.matrix import scaled
-from expertgen.gains.oracle import start_of
+from expertgen.gains.oracle import Oracle, start_of
 from expertgen.problems.sources import load_instance
 from expertgen.scip.needs import Needs
 from expertgen.tree.node import Action, Node
@@ -32,6 +33,7 @@ class _StandIn(StrongBranching):
 
     def __call__(self, node: Node) -> Action:
         node_features(node, (0.0, 0.0))
+        tableau_graph(node)
         return super().__call__(node)
 
 
@@ -72,17 +74,20 @@ def _warm_search() -> None:
         Closer(len(root.lower), 1).search(replace(root, primal_bound=root.lp_value + 1.0), 1)
 
 
-def warm_up(policy: Agent, settings: Settings, labels: bool = False) -> None:
-    """Once in a process for each policy and engine."""
+def warm_up(policy: Agent, settings: Settings, labels: bool = False, spare_networks: bool = False) -> None:
+    """Once in a process for each policy and engine. With `spare_networks`, no torch module sees the tiny tree."""
     check_policies(settings, policy)
     if (kind := (settings.engine, type(policy), policy.name, labels)) not in _WARM:
         bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if settings.abilities.has_scip else {}
         tiny = load_instance(_TINY)
         # A user's function sees only the user's instances.
-        stand_in: Agent = policy
-        if policy.needs.foreign:
-            stand_in = _StandIn("", Score(asymmetry="last"))
+        if policy.needs.foreign or (spare_networks and policy.needs.callers_thread):
+            stand_in: Agent = _StandIn("", Score(asymmetry="last"))
             stand_in = Quick("", Effort(), stand_in) if policy.needs.informs else stand_in
+        else:
+            stand_in = policy.named(policy.name)
+            vars(stand_in).pop("move", None)  # Whoever has wrapped it to watch the moves must not see these.
+            stand_in.oracle = Oracle(policy.oracle.method)
         with open_search(tiny, Settings(settings.engine, node_limit=7, scip_params=bare), 0) as search:
             play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
         if kernel.has_swept():

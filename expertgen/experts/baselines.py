@@ -47,7 +47,7 @@ class ScipRule(Agent):
         raise InputError(f"{self.name} gives no scores, so it cannot label; def-rb is relpscost's expert form")
 
     def __call__(self, node: Node) -> Action:
-        return None if self.name == "relpscost" else self.needs.native
+        return None if self.needs.native == "relpscost" else self.needs.native
 
 
 BASELINES = {"random": Random, "most-fractional": MostFractional, "pscost": Pseudocost, "relpscost": ScipRule}

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from expertgen.base.errors import InputError, failure_in, require
-from expertgen.base.fingerprint import fingerprint
+from expertgen.base.fingerprint import Fingerprint, fingerprint
+from expertgen.base.reads import watching
 from expertgen.base.usercode import send_by_value
 from expertgen.experts.policy import Agent, Label, Policy
 from expertgen.experts.visit import Visit, view_for
@@ -30,8 +32,8 @@ class UserPolicy(Agent):
         send_by_value(given)
 
     @cached_property
-    def _fingerprint(self) -> str:
-        self.reset()  # What is left of an episode must not count.
+    def _fingerprint(self) -> Fingerprint:
+        self._reset_given(0)  # What is left of an episode must not count.
         return fingerprint(self._given)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -39,13 +41,21 @@ class UserPolicy(Agent):
         return {**vars(self), "_fingerprint": self._fingerprint}
 
     def describe(self) -> dict[str, Any]:
-        return {"rule": "policy", "code and state": self._fingerprint}
+        return {"rule": "policy", "code and state": self._fingerprint.digest}
 
     def refresh(self) -> None:
         vars(self).pop("_fingerprint", None)
 
     def reset(self, seed: int = 0) -> None:
         super().reset(seed)
+        with self._watching():
+            self._reset_given(seed)
+
+    def _watching(self) -> AbstractContextManager[None]:
+        """Only where work is stored. Elsewhere nobody has asked for the fingerprint, which can take a while."""
+        return watching(self._fingerprint) if "_fingerprint" in vars(self) else nullcontext()
+
+    def _reset_given(self, seed: int) -> None:
         if isinstance(self._given, Policy):
             try:
                 self._given.reset(seed)
@@ -55,7 +65,8 @@ class UserPolicy(Agent):
     def _ask(self, visit: Visit, *more: np.ndarray) -> np.ndarray:
         function = self._given.scores if isinstance(self._given, Policy) else self._given
         try:
-            answer = function(view_for(visit), *more)
+            with self._watching():
+                answer = function(view_for(visit), *more)
             scores = np.array(answer.detach().cpu().tolist() if hasattr(answer, "detach") else answer, np.float64)
         except Exception as error:
             raise failure_in(f"the policy {self.name}", error) from error
@@ -91,10 +102,12 @@ class CustomExpert(UserPolicy):
         self._source = inspect.getsource(function) if has_source else None
 
     def describe(self) -> dict[str, Any]:
-        return {"rule": "custom", "function": self.name, "source": self._source}
-
-    def identity(self) -> Any:
-        return super().identity(), self._fingerprint
+        return {
+            "rule": "custom",
+            "function": self.name,
+            "source": self._source,
+            "code and state": self._fingerprint.digest,
+        }
 
     def scores(self, node: Node) -> np.ndarray:
         return self.label(node).scores

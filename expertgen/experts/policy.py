@@ -1,5 +1,6 @@
 """The protocol that experts, baselines and networks share, so that any can label, explore or be evaluated."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -83,6 +84,12 @@ class Agent(Policy):
     @needs_leaves.setter
     def needs_leaves(self, wanted: bool) -> None:
         self.needs = replace(self.needs, leaves=wanted)
+
+    def named(self, name: str) -> "Agent":
+        """A copy whose messages have this name."""
+        twin = copy.copy(self)
+        twin.name = name
+        return twin
 
     def refresh(self) -> None:
         """Take in what a user has changed since it was loaded."""

@@ -3,6 +3,7 @@
 SCIP is told all that they prove. `fast=true` is the same with another policy's shortlist.
 """
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,6 +70,11 @@ class Quick(Agent):
 
     def identity(self) -> Any:
         return self._guide and self._guide.identity(), values_of(self._effort), self.oracle.method
+
+    def named(self, name: str) -> Agent:
+        twin = copy.copy(self)
+        twin.name, twin._guide = name, self._guide and self._guide.named(name)
+        return twin
 
     def refresh(self) -> None:
         if self._guide:

@@ -53,6 +53,6 @@ def _fill(
 
 def write_context(out: np.ndarray, node: Node, unit: float, exponents: np.ndarray) -> None:
     """Into the last features of the first `k` rows of `out`, which is (2, rows, features) float32."""
-    average = _NO_INCUMBENT if node.incumbent is None else node.incumbent[1]
+    average = _NO_INCUMBENT if node.incumbent is None else node.incumbent[1].astype(float)  # A stored one is float32.
     of_candidates = node.candidates, node.solution, average, node.pseudocosts / unit, exponents
     _fill(out, *of_candidates, column_features(node), node.gap / unit, node.depth)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from expertgen.base.errors import require
+from expertgen.experts.custom import agent_of
 from expertgen.experts.policy import Agent
 from expertgen.policies import PolicyLike, load_policy
 
@@ -46,7 +47,11 @@ def _entrant(name: str | None, given: Any, gains: str, families: Sequence[str | 
         require(families and None not in families, f"{given}: {_FAMILY} needs sources that are all families")
         by_family = {family: _members(given.replace(_FAMILY, family), gains) for family in families}
         return Entrant(name or given, by_family)
+    if name is not None and not isinstance(given, str | os.PathLike | list | tuple):
+        given = agent_of(name, given)  # So that an error in it has this name.
     members = _members(given, gains)
+    if name is not None and len(members) == 1:
+        members = [members[0].named(name)]
     return Entrant(name or (given if isinstance(given, str) else members[0].name), {None: members})
 
 

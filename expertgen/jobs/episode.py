@@ -8,6 +8,7 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.limits import require_few
+from expertgen.base.reads import take_reads
 from expertgen.data.format import software_versions
 from expertgen.data.manifest import Episode
 from expertgen.data.sample import Sample
@@ -143,7 +144,7 @@ class _Plan:
         versions = {"expert_name": sampling.expert.name, "versions": software_versions()}
         content, samples, digest, trees = writer.pack({**origin, **sampling.describe(), **versions})
         episode = Episode(self.index, instance.name, status, samples, decisions, instance.hash, self.seed, digest)
-        episode.trees = trees
+        episode.trees, episode.reads = trees, take_reads()
         episode.partial = status == "sample_limit" and self.limit < sampling.episode_samples
         return episode, content
 
@@ -158,6 +159,7 @@ def run_episode(
         if sampling.explores:
             warm_up(sampling.explore, sampling.search)
         software_versions()
+    take_reads()
     began, plan = time.perf_counter(), _Plan(sampling, index, item.load(), limit, opening)
     episode, content = from_root(plan.instance, sampling.search, plan.seed, optimum, plan.play, keep_root)
     episode.seconds = round(time.perf_counter() - began, 3)

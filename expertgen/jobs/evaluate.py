@@ -21,7 +21,7 @@ from expertgen.evaluate.drawing import draw_typical
 from expertgen.evaluate.paper_table import as_latex, as_markdown
 from expertgen.evaluate.play import check_policies
 from expertgen.evaluate.report import page
-from expertgen.evaluate.runs import Job, Journal, Record, Runner
+from expertgen.evaluate.runs import Job, Journal, Record, Runner, key_of
 from expertgen.evaluate.statistics import summarise
 from expertgen.evaluate.tables import csv_text
 from expertgen.evaluate.verdict import disputes, verdict
@@ -135,12 +135,15 @@ def compare(
     for source, title, family in zip(found, titles, families, strict=True):
         for item in take([source], count, EVALUATION_COUNT, seed, "test"):
             homes.setdefault(item.name, (title, family))
+    looks = [key_of(agent.identity(), agent.scip_params) for agent in agents]
+    twins = {agent: looks[:place].count(looks[place]) for place, agent in enumerate(agents)}
     cases, tags = [], list[dict[str, Any]]()
     for (i, item), point, s in product(enumerate(items), grid, range(seeds)):
         title, family = homes[item.name]
         running = [(e.name, number, agent) for e in entrants for number, agent in enumerate(e.members(family))]
+        is_drawn = i < _DRAWN and s == 0
         cases.append(
-            [Job(item, p, point.with_params(p.scip_params), seed + s, i < _DRAWN and s == 0) for *_, p in running]
+            [Job(item, p, point.with_params(p.scip_params), seed + s, is_drawn, twins[p]) for *_, p in running]
         )
         tags += [{"policy": name, "member": number, "source": title} for name, number, _ in running]
 

@@ -11,6 +11,7 @@ import torch
 from expertgen.base.errors import require
 from expertgen.base.files import partial_target, write_atomically
 from expertgen.base.locks import LOCK, exclusive
+from expertgen.base.machine import cores
 from expertgen.base.outputs import claim
 from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
@@ -23,8 +24,8 @@ from expertgen.learn import checkpoint
 from expertgen.learn.examples import Examples
 from expertgen.learn.origin import Recipe
 from expertgen.learn.student import Student
+from expertgen.learn.threads import torch_threads
 from expertgen.learn.training import Trainer, device_named, measure
-from expertgen.parallel.machine import cores
 from expertgen.parallel.pool import Progress, Resources
 
 logger = logging.getLogger("expertgen")
@@ -40,6 +41,20 @@ def train(
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Train a student of the datasets' expert, and write its checkpoint, metrics log and learning curves."""
+    # Our network's tensors are too small for a second thread to help.
+    with torch_threads(1 if recipe.config.architecture == "tableau" else Resources(jobs).jobs):
+        return _train(folders, out, recipe, device, jobs, progress, overwrite)
+
+
+def _train(
+    folders: Sequence[Path],
+    out: Path,
+    recipe: Recipe,
+    device: str,
+    jobs: int | None,
+    progress: Progress | None,
+    overwrite: bool,
+) -> dict[str, Any]:
     require(folders, "no dataset given")
     require(out.name and not out.is_dir(), f"{out}: is a folder; --out needs the name of a checkpoint file")
     resources, work = Resources(jobs), out.with_name(out.name + ".training")
@@ -56,8 +71,6 @@ def train(
     assigned = splits([episode for dataset in datasets for episode in dataset.episodes])
     members = {name: {instance for instance, split in assigned.items() if split == name} for name in SPLITS}
 
-    # These tensors are too small for a second thread to help, and on a busy machine it costs tenfold.
-    torch.set_num_threads(1 if config.architecture == "tableau" else jobs or torch.get_num_threads())
     torch.manual_seed(config.seed)
     network = checkpoint.new_network(config, expert, architecture).to(device_named(device))
     training, validation, test = (
@@ -94,7 +107,7 @@ def train(
     with exclusive(work):
         # A resumed run may change what has no effect on the weights.
         identity = {"data": digests, **values_of(config), "validation_trees": None, "cache_mb": None}
-        identity |= {"network": architecture.fingerprint} if architecture else {}
+        identity |= {"network": architecture.fingerprint.digest} if architecture else {}
         identity |= {"init": origin.digest} if origin else {}
         trainer = Trainer(network, training, validation if len(validation) else training, work / "state", identity)
         trainer.run(out, progress)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from expertgen.base.errors import failure_in, require, require_choice, require_torch
-from expertgen.base.fingerprint import fingerprint
+from expertgen.base.fingerprint import Fingerprint, fingerprint
 from expertgen.base.parameters import updated
 from expertgen.base.usercode import definition_of, import_named, send_by_value
 from expertgen.learn.config import ARCHITECTURES, Config
@@ -17,7 +17,7 @@ class Architecture:
 
     name: str
     given: Any
-    fingerprint: str
+    fingerprint: Fingerprint
 
     def build(self) -> Any:
         import torch

@@ -65,3 +65,9 @@ class _CompiledSum(torch.autograd.Function):
 def edge_sum(target: Tensor, source: Tensor, weight: Tensor, ends: Tensor, values: Tensor) -> Tensor:
     """`plain_sum`, compiled where the tensors are on the CPU."""
     return (_CompiledSum.apply if target.is_cpu else plain_sum)(target, source, weight, ends, values)
+
+
+def rehearse() -> None:
+    """Compile both directions, on a graph of one edge."""
+    vectors, ends = torch.ones(1, 1, requires_grad=True), torch.zeros(2, 1, dtype=torch.int64)
+    edge_sum(vectors, vectors, vectors[0], ends, torch.ones(1)).sum().backward()

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from expertgen.base.errors import InputError, require, require_torch
+from expertgen.base.reads import watching
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score
@@ -64,10 +66,14 @@ class Student(Agent):
         self._has_warned = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.name, self._raw, self._verify, self._architecture), {"oracle": self.oracle}
+        return (
+            type(self),
+            (self.name, self._raw, self._verify, self._architecture),
+            {"oracle": self.oracle, "scip_params": self.scip_params},
+        )
 
     def describe(self) -> dict[str, Any]:
-        code = {"architecture": self._architecture.fingerprint} if self._architecture else {}
+        code = {"architecture": self._architecture.fingerprint.digest} if self._architecture else {}
         return {"rule": "checkpoint", "sha256": hashlib.sha256(self._raw).hexdigest(), "verify": self._verify, **code}
 
     def identity(self) -> Any:
@@ -77,9 +83,10 @@ class Student(Agent):
         """The second stage only reorders the finalists, so it cannot change a shortlist that holds them all."""
         began = time.perf_counter()
         seen, kept = tableau_arrays.narrowed(node) if self._narrows else (node, slice(None))
-        example = self._encode(seen)
-        self.feature_seconds += time.perf_counter() - began
-        logits = (self._first_stage if count >= self._finalists else self._predict)(example).astype(float)
+        with watching(self._architecture.fingerprint) if self._architecture else nullcontext():
+            example = self._encode(seen)
+            self.feature_seconds += time.perf_counter() - began
+            logits = (self._first_stage if count >= self._finalists else self._predict)(example).astype(float)
         require(not np.isnan(logits).any(), f"{self.name}: the network gives NaN")
         if self.needs.factors and node.derived(start_of) is None and not self._has_warned:
             self._has_warned = True

@@ -16,7 +16,7 @@ import cloudpickle
 
 from expertgen.base.errors import ExpertgenError, InputError, missing_extra, require
 from expertgen.base.limits import require_few
-from expertgen.parallel.machine import cores
+from expertgen.base.machine import cores
 from expertgen.parallel.supervisor import Fault, Guard, dismiss, killed_from_outside, supervise, supervise_on_dask
 
 Progress = Callable[[float, float], None]

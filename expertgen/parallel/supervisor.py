@@ -19,7 +19,7 @@ import psutil
 
 from expertgen.base.defaults import STALL_SECONDS
 from expertgen.base.errors import ExpertgenError
-from expertgen.parallel.machine import memory_mb
+from expertgen.base.machine import memory_mb
 from expertgen.parallel.worker import ERROR, FORKED, MESSAGE, PROGRESS, RESULT
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -14,6 +14,7 @@ import numpy as np
 
 from expertgen.base.errors import failure_in, require
 from expertgen.base.fingerprint import fingerprint
+from expertgen.base.reads import watching
 from expertgen.base.usercode import definition_of, send_by_value
 from expertgen.problems.drawn import STREAMS, random_state
 from expertgen.problems.fixed import InMemory
@@ -66,7 +67,8 @@ class Generated:
             generator.seed(stream << _INDEX_BITS | (first + self.index) % (1 << _INDEX_BITS))
             return next(generator)
         keys = np.random.SeedSequence([4, zlib.crc32(self.source.label.encode()), stream, self.seed, self.index])
-        with _global_randomness(int(keys.generate_state(1)[0])):
+        assert self.source.code is not None
+        with _global_randomness(int(keys.generate_state(1)[0])), watching(self.source.code):
             return generator(np.random.Generator(np.random.PCG64(keys)))
 
     def load(self, warn: bool = False) -> Instance:
@@ -90,7 +92,7 @@ class GeneratorSource:
         # Real Ecole's generators can be neither copied nor pickled, so they draw where the command runs.
         self.travels = not is_ecole_generator(generator) or type(generator).__module__.startswith("expertgen.")
         self.generator = copy.deepcopy(generator) if is_ecole_generator(generator) and self.travels else generator
-        self._code = None if is_ecole_generator(generator) else fingerprint(generator)
+        self.code = None if is_ecole_generator(generator) else fingerprint(generator)
         send_by_value(generator)
 
     def at(self, index: int, seed: int, stream: str) -> Generated:
@@ -113,4 +115,8 @@ class GeneratorSource:
             logger.warning(f"{self.label} gave one model for two seeds, so its test instances may not be unseen")
 
     def describe(self) -> dict[str, Any]:
-        return {"generator": self.label, "code and state": self._code, "first instance": self._first_hash}
+        return {
+            "generator": self.label,
+            "code and state": self.code and self.code.digest,
+            "first instance": self._first_hash,
+        }

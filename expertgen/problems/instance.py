@@ -12,7 +12,7 @@ from pathlib import Path
 import pyscipopt
 
 from expertgen.base.errors import InputError, naming_memory_errors, require
-from expertgen.base.files import decode
+from expertgen.base.files import decode, readable
 from expertgen.base.limits import Limits
 from expertgen.problems.arrays import constraint_kinds, problem_of
 from expertgen.problems.formats.load import checked_text
@@ -58,7 +58,7 @@ class Instance:
         if extension is None:
             raise InputError(f"{name}: expected a .mps or .lp file, which may be compressed (.gz, .bz2, .xz)")
         with naming_memory_errors(name):
-            text, kind, notes = _checked_text(decode(raw, name, limits), extension[1].lower(), name)
+            text, kind, notes = _checked_text(decode(raw, name, limits), extension[1].lower(), name, limits)
         for note in notes:
             logger.warning(note)
         return cls(name, text, kind)
@@ -77,6 +77,8 @@ class Instance:
         with naming_memory_errors(self.name):
             cause = read_problem(model, self.text, self.format)
         require(cause is None, f"{self.name}: SCIP cannot read it: {cause}")
+        if self.format == "lp" or ((extension := _EXTENSION.search(self.name)) and extension[1].lower() == "lp"):
+            model.setProbName(readable(self.name))  # SCIP names it after its file, which was a temporary copy.
 
     def model(self) -> pyscipopt.Model:
         """A new, silent SCIP model of this instance, which leaves Ctrl-C to Python."""

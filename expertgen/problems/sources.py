@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -90,10 +91,20 @@ def parse_sources(given: Sequence[SourceLike]) -> list[Source]:
     return [source for group in grouped_sources(given) for source in group]
 
 
+def _label(given: Any) -> str:
+    if isinstance(given, str | os.PathLike):
+        return str(given)
+    name = str(getattr(given, "name", None) or definition_of(given).__name__)
+    settings = given.keywords if isinstance(given, partial) else {}
+    short = [f"{key}={value}" for key, value in settings.items() if isinstance(value, str | int | float)]
+    return name + ":" * bool(short) + ",".join(short)
+
+
 def labels(given: Sequence[SourceLike]) -> list[str]:
-    """The arguments as text, for a report."""
-    named = (one if isinstance(one, str | os.PathLike) else getattr(one, "name", None) for one in given)
-    return [str(name or definition_of(one).__name__) for one, name in zip(given, named, strict=True)]
+    """The arguments as text, for a report. Two objects never share a label."""
+    texts = list(map(_label, given))
+    counts = (0 if isinstance(one, str | os.PathLike) else texts[:i].count(texts[i]) for i, one in enumerate(given))
+    return [f"{text} ({count + 1})" if count else text for text, count in zip(texts, counts, strict=True)]
 
 
 def check_sources(sources: Sequence[Source], linear: bool) -> None:

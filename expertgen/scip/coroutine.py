@@ -1,5 +1,6 @@
 """Turns SCIP's callbacks inside out: the solve runs in a thread, and waits wherever a plugin pauses it."""
 
+import os
 import queue
 import threading
 import weakref
@@ -8,9 +9,15 @@ from typing import Any
 
 import pyscipopt
 
-from expertgen.base.errors import ExpertgenError
+from expertgen.base.errors import ExpertgenError, require
 from expertgen.parallel.fork import Fork
 from expertgen.scip import api
+
+FORKED = (
+    "this episode began in another process, and a fork does not have the thread in which SCIP solves; "
+    "call reset() after the fork, or use the textbook engine"
+)
+UNCOPIED = "a running SCIP episode cannot be copied or pickled, since its state is SCIP's own; use the textbook engine"
 
 
 class Channel:
@@ -74,9 +81,14 @@ class Coroutine:
     def __init__(self, model: pyscipopt.Model, channel: Channel, plugins: Sequence[Any]) -> None:
         """The `plugins` are in the model, and pause through `channel`."""
         model.setParam("misc/catchctrlc", False)
-        self._channel = channel
+        self._channel, self._pid = channel, os.getpid()
         self._thread = threading.Thread(target=_solve, args=(model, channel, plugins), daemon=True)
         self.close = weakref.finalize(self, _stop, model, channel, self._thread)
+
+    @property
+    def is_stranded(self) -> bool:
+        """Whether this process is a fork that lacks the solving thread."""
+        return os.getpid() != self._pid and not self._channel.forked and self._thread.ident is not None
 
     def _wait(self) -> Any:
         try:
@@ -92,11 +104,13 @@ class Coroutine:
 
     def start(self) -> Any:
         """The first report, or None if the solve ends without one."""
+        self._pid = os.getpid()
         self._thread.start()
         return self._wait()
 
     def resume(self, answer: Any) -> Any:
         """The next report, or None."""
+        require(not self.is_stranded, FORKED)
         self._channel.orders.put(answer)
         return self._wait()
 

@@ -43,6 +43,7 @@ class PolicyRule(FirstRule):
 
     def branchinitsol(self) -> None:
         """A solve begins, or begins again after a restart with other variables."""
+        super().branchinitsol()
         self.reader.restart()
         self._has_handed_over = False
 

@@ -99,7 +99,7 @@ ctypes.pythonapi.Py_IncRef(ctypes.py_object(tuple(_CALLBACKS.values())))  # also
 @cache
 def _handler_address() -> int:
     """Loaded on first use, which spares a process that runs no search a quarter of a second."""
-    handler = callback("int32(int64, int64, int64, int64)")(_on_branching)
+    handler = callback(_on_branching, "int32(int64, int64, int64, int64)")
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(handler))
     return handler.address
 

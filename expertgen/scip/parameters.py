@@ -12,6 +12,7 @@ from expertgen.base.errors import InputError, require, require_choice, unknown
 from expertgen.base.files import read_text
 from expertgen.base.parameters import convert
 from expertgen.scip import api
+from expertgen.scip.rules import NAME
 
 _ASSIGNMENT = re.compile(r'\s*([^\s#=:]+)\s*=\s*("[^"]*"|[^\s#]+)(?:\s+fix)?\s*(?:#.*)?')
 
@@ -60,6 +61,8 @@ def read_settings(path: str | Path | None) -> dict[str, Any]:
     defaults = model.getParams()
     for number, line in enumerate(read_text(Path(path)).split("\n"), 1):
         try:
+            if line.lstrip().startswith(f"branching/{NAME}/"):  # A model with an attached policy wrote the file.
+                continue
             if assignment := _ASSIGNMENT.fullmatch(line):
                 named.add(assignment[1])
                 set_parameters(model, {assignment[1]: assignment[2].strip('"')})

@@ -1,6 +1,7 @@
 """Our place among SCIP's branching rules, and how to let one of the others decide."""
 
 import ctypes
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from expertgen.scip.plugins import plugins_of
 
 NAME = "expertgen"
 HIGHEST_PRIORITY = 536870911
+_REOPTIMISATION = "nodereopt"
 _DIDNOTRUN = pyscipopt.SCIP_RESULT.DIDNOTRUN
 
 
@@ -43,13 +45,41 @@ def hidden_branchings(scip: int) -> int:
     return sum(api.word(f"SCIPbranchruleGetN{what}", rule) for rule in rules for what in ("Cutoffs", "DomredsFound"))
 
 
+def make_way(scip: int, first: str | None) -> dict[int, int]:
+    """Lower the rules that tie with the rule `first`, as an emphasis makes them do. Returns their priorities by handle.
+
+    Reoptimisation's rule stays ahead, since it must rebuild the last tree. `HIGHEST_PRIORITY - 1` is left to `first`
+    where that rule runs, and to a rule that it delegates to.
+    """
+    rules, before = plugins_of(scip, "Branchrule"), {}
+    priorities = {name: api.integer("SCIPbranchruleGetPriority", rule) for name, rule in rules.items()}
+    if first is not None and priorities[first] < HIGHEST_PRIORITY:  # The user has put other rules ahead.
+        return {}
+    is_reoptimising = priorities.pop(_REOPTIMISATION, 0) == HIGHEST_PRIORITY
+    for name, priority in priorities.items():
+        if priority > (most := HIGHEST_PRIORITY - (is_reoptimising if name == first else 2)):
+            before[rules[name]] = priority
+            api.run("SCIPsetBranchrulePriority", scip, rules[name], most)
+    return before
+
+
 class FirstRule(pyscipopt.Branchrule):
     """Comes before all other rules at a fractional LP solution. Subclasses define `decide`."""
 
+    name = NAME  # PySCIPOpt does not keep it.
     _delegating = False
+    _priorities: Mapping[int, int] = {}  # that other rules had before this solve
 
     def include(self, model: pyscipopt.Model) -> None:
         model.includeBranchrule(self, NAME, "asks a policy", HIGHEST_PRIORITY, -1, 1.0)
+
+    def branchinitsol(self) -> None:
+        self._scip = api.handle_of(self.model)
+        self._priorities = make_way(self._scip, self.name)
+
+    def branchexitsol(self) -> None:
+        for rule, priority in self._priorities.items():
+            api.run("SCIPsetBranchrulePriority", self._scip, rule, priority)
 
     def decide(self) -> int:
         """Branch or decline, and return SCIP's result code."""

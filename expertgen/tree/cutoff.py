@@ -45,17 +45,17 @@ class CutoffRule(NamedTuple):
     feastol: float
     rounding: float  # No bound is off by more than this.
     tie: float  # Values that differ by no more than this are equal.
-    prune_tolerance: float  # by how much a solution that needs `feastol` may beat the incumbent, and still be dropped
+    constant: float  # that presolve has taken out of the objective
+    least_size: float  # An objective near zero counts as this large.
 
 
 def rule_at(node: Node) -> CutoffRule:
     lp = node.lp
     size = float(np.abs(lp.cost) @ np.abs(node.solution))
-    value = node.primal_bound if math.isfinite(node.primal_bound) else node.lp_value
-    in_file = abs(lp.in_file_sense(value) / lp.file_scale)
-    objective = max(min(abs(value), in_file), min(float(np.abs(lp.cost).max()), 1.0))
-    tie = max(lp.epsilon, RESOLUTION * size)
-    return CutoffRule(lp.objective_step, lp.integrality, _ROUNDING * size, tie, _FEASTOLS * lp.integrality * objective)
+    tie, least_size = max(lp.epsilon, RESOLUTION * size), min(float(np.abs(lp.cost).max()), 1.0)
+    return CutoffRule(
+        lp.objective_step, lp.integrality, _ROUNDING * size, tie, lp.file_offset / lp.file_scale, least_size
+    )
 
 
 @step
@@ -70,7 +70,9 @@ def cutoff_below(rule: CutoffRule, value: float) -> float:
 def needed(rule: CutoffRule, cutoff: float) -> Bound:
     """The least bounds that close a node."""
     exact = cutoff + min(max(rule.rounding, rule.tie), 0.5) if rule.objective_step else cutoff - rule.tie
-    return Bound(exact, min(exact, cutoff + rule.objective_step - rule.prune_tolerance))
+    objective = max(min(abs(cutoff), abs(cutoff + rule.constant), 1e20), rule.least_size)
+    prune_tolerance = _FEASTOLS * rule.feastol * objective
+    return Bound(exact, min(exact, cutoff + rule.objective_step - prune_tolerance))
 
 
 @step

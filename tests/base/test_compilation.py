@@ -98,3 +98,67 @@ print(bool(warm), sorted(name for name, _ in loaded() - warm))
 @pytest.mark.parametrize("policy", ["pa-la-sb", "pretrained:general", "pretrained:general:fast=true"])
 def test_no_code_is_loaded_or_compiled_while_the_clock_runs(policy, tmp_path):
     assert run(tmp_path, LATE_CODE % policy) == "True []"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_damaged_file_in_the_cache_is_compiled_again(suffix, kept, tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER + "\ndef twice(x):\n    return 2 * x\n")
+    (tmp_path / "constant.py").write_text("STEP = 1")
+    program = """
+import caller
+from expertgen.base.jit import callback
+twice = callback(caller.twice, "int64(int64)")
+print(twice.ctypes(caller.advance(1)), len(caller.advance.stats.cache_misses), twice.cache_hits)
+"""
+    assert run(tmp_path, program, NUMBA_CACHE_DIR="") == "4 1 0"
+    for path in tmp_path.rglob(f"*.{suffix}"):
+        path.write_bytes(path.read_bytes()[:kept])
+    assert [run(tmp_path, program, NUMBA_CACHE_DIR="") for _ in range(2)] == ["4 1 0", "4 0 1"]
+
+
+AFTER_THE_DOCTOR = """
+import importlib, pkgutil, sys
+from numba.core.dispatcher import Dispatcher
+import expertgen
+from expertgen.cli.doctor import doctor
+
+doctor()
+names = [own.name for own in pkgutil.walk_packages(expertgen.__path__, "expertgen.") if "__main__" not in own.name]
+found = {own for name in names for own in vars(importlib.import_module(name)).values() if isinstance(own, Dispatcher)}
+print(len(found) > 30, [own.__name__ for own in found if not own.signatures and own.__name__ != "factorise"])
+print(sum(len(own.stats.cache_misses) for own in found))
+"""
+
+
+def test_the_doctor_reaches_every_compiled_function_and_its_cache_serves_the_next_process(tmp_path):
+    assert run(tmp_path, AFTER_THE_DOCTOR).splitlines()[0] == "True []"
+    assert run(tmp_path, AFTER_THE_DOCTOR).splitlines()[1] == "0"
+
+
+UNDER_ATTACH = (
+    LATE_CODE.partition("BARE =")[0]
+    + """
+model = expertgen.load_instance("cauctions").model()
+model.setParams({"limits/nodes": 30, "separating/maxroundsroot": 0})
+counts, warm = expertgen.attach(model, %s), loaded()
+model.optimize()
+print(counts.decisions > 0, sorted(name for name, _ in loaded() - warm))
+"""
+)
+
+
+@pytest.mark.parametrize(
+    "policy", ["'quick'", "lambda node: expertgen.tableau_of(node) and expertgen.gains_of(node)[:, 0]"]
+)
+def test_attach_compiles_before_the_solve(policy, tmp_path):
+    assert run(tmp_path, UNDER_ATTACH % policy) == "True []"
+
+
+def test_a_program_without_logging_hears_of_compiling(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "constant.py").write_text("STEP = 1")
+    done = subprocess.run(
+        [sys.executable, "-Bc", "import caller; caller.advance(1)"], cwd=tmp_path, capture_output=True
+    )
+    assert b"is compiling" in done.stderr

@@ -247,3 +247,27 @@ print([run(generate), run(['train', 'data', '--out', 'a.pt']), run([*generate, '
     done = python(program, tmp_path)
     assert done.stdout.endswith("[0, 2, 2]\n"), done.stderr
     assert re.findall(r"expertgen\[(\w+)\]", done.stderr) == ["train", "cluster"]
+
+
+@pytest.mark.parametrize("key", ["engine", "explore", "solu"])
+def test_an_empty_value_in_a_recipe_is_refused(key, tmp_path, cli):
+    (recipe := tmp_path / "recipe.toml").write_text(f'{key} = ""\n')
+    assert f"{key} is empty" in cli.refuses(
+        "generate", "cauctions", "--samples", 1, "--out", tmp_path / "a", "--config", recipe
+    )
+    assert "name is empty" in cli.refuses("solve", "cauctions", "--engine", "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts the process's threads")
+def test_in_python_training_keeps_an_idle_team_that_stops_the_spinning(tmp_path, monkeypatch):
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    program = """
+import os, torch
+from expertgen.learn.threads import torch_threads
+torch.set_num_threads(3)
+before = len(os.listdir("/proc/self/task"))
+with torch_threads(2):
+    print(len(os.listdir("/proc/self/task")) - before > os.cpu_count(), torch.get_num_threads())
+print(torch.get_num_threads())
+"""
+    assert python(program, tmp_path).stdout == "True 2\n3\n"

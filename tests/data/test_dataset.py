@@ -7,9 +7,20 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from support import BARE, KNAPSACK, PORTFOLIO, ROOT, SHARED, assert_gains, generate, needs_shared, scipy_gains
+from support import (
+    BARE,
+    KNAPSACK,
+    PORTFOLIO,
+    ROOT,
+    SHARED,
+    assert_gains,
+    generate,
+    needs_shared,
+    scipy_gains,
+)
 
 import expertgen
+from expertgen.base.errors import NumericalError
 from expertgen.data.dataset import SPLITS
 from expertgen.data.manifest import Manifest
 from expertgen.data.writer import pack
@@ -239,3 +250,25 @@ def test_subtree_sizes_are_those_of_the_stored_nodes_where_the_tree_is_complete(
     assert [sample.subtree_sizes.tolist() for sample in first] == [[size(s, 0), size(s, 1)] for s in first]
     assert first[0].subtree_sizes.sum() == 2 * len(first) > 10
     assert (dataset.episodes[-1].status, dataset[-1].subtree_sizes) == ("sample_limit", None)
+
+
+def test_children_that_highs_cannot_solve_are_counted_and_named(dataset, cli, monkeypatch):
+    def unsolved_at_a_root(solver, node, variable, side, claimed):
+        if node.depth == 0 and side == 1:
+            raise NumericalError("HiGHS could not solve an LP: Unknown")
+
+    monkeypatch.setattr("expertgen.data.inspect.other_value", unsolved_at_a_root)
+    samples, report = expertgen.open_dataset(dataset), cli.json("inspect", dataset, "--resolve", 1)
+    unsolved = sum(len(sample.candidates) for sample in samples if sample.depth == 0)
+    assert len(report["unsolved_children"]) == unsolved > 0
+    assert report["resolved_children"] == sum(sample.lp_gains.size for sample in samples) - unsolved
+    assert "episode 0, node 1: child 1 of " in cli("inspect", dataset, "--resolve", 1)[1]
+
+
+@needs_shared
+def test_a_dataset_with_unbounded_integers_verifies(tmp_path, cli):
+    options = {"engine": "scip", "episode_samples": 25, "scip_params": {"separating/maxroundsroot": 1}}
+    generate(tmp_path, SHARED / "faults/unbounded-integers.mps", 400, **options)
+    report = cli.json("inspect", tmp_path, "--resolve", 1)
+    assert report["verified"]
+    assert report["resolved_children"] > 100 * len(report["unsolved_children"])

@@ -69,3 +69,22 @@ def test_a_card_has_no_licence_of_ours_and_spares_a_users_readme(dataset):
     readme.write_text("mine")
     with pytest.raises(expertgen.InputError, match="did not write this file"):
         samples.write_card()
+
+
+@pytest.mark.parametrize(
+    ("given", "on_the_hub", "url"),
+    [
+        ("ODbL-1.0", "odbl", "https://spdx.org/licenses/ODbL-1.0.html"),
+        ("cc-by-4.0", "cc-by-4.0", "https://spdx.org/licenses/CC-BY-4.0.html"),
+        ("https://example.org/terms", "other", "https://example.org/terms"),
+    ],
+)
+def test_the_cards_have_what_the_hub_and_croissant_require(given, on_the_hub, url, dataset, cli):
+    cli.json(
+        "inspect", dataset, "--card", "--license", given, "--url", "https://example.org/data", "--creator", "A lab"
+    )
+    assert yaml.safe_load((dataset / "README.md").read_text().split("---\n")[1])["license"] == on_the_hub
+    record = mlcroissant.Dataset(dataset / "croissant.json").metadata
+    assert (record.license, record.url, record.creators[0].name) == ([url], "https://example.org/data", "A lab")
+    assert record.date_published.year >= 2025
+    assert "did you mean 'cc-by-4.0'" in cli.refuses("inspect", dataset, "--card", "--license", "cc-by4.0")

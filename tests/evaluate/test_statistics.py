@@ -3,9 +3,10 @@ import re
 import numpy as np
 import pytest
 
+from expertgen.evaluate.paper_table import as_latex
 from expertgen.evaluate.runs import Record
 from expertgen.evaluate.statistics import paired_ratio, shifted_mean, summarise
-from expertgen.evaluate.tables import ratio_table
+from expertgen.evaluate.tables import policy_table, ratio_table
 from expertgen.evaluate.verdict import disputes, headroom, verdict
 
 
@@ -21,7 +22,7 @@ def test_shifted_means_and_paired_intervals():
 def test_unfinished_and_failed_runs_are_counted_openly():
     bounds = {"root_bound": 0.0, "optimum": 10.0}
     records = [
-        Record("a", "x", None, 0, "optimal", 301, **bounds),
+        Record("a", "x", None, 0, "optimal", 301, 301, **bounds),
         Record("a", "y", None, 0, "node_limit", 99, dual_bound=6.0, **bounds),
         Record("b", "x", None, 0, "node_limit", 99, dual_bound=9.0, **bounds),
         Record("b", "y", None, 0, "node_limit", 99, dual_bound=9.0, **bounds),
@@ -43,7 +44,7 @@ def test_time_and_fair_nodes_have_their_own_paired_ratios():
     assert [rows[1]["seconds_ratio"], *rows[1]["seconds_ratio_interval"]] == pytest.approx([3, 3, 3], rel=0.01)
     assert [rows[1]["fair_ratio"], *rows[1]["fair_ratio_interval"]] == pytest.approx([0.5, 0.5, 0.5], rel=0.05)
     header, expert, other = ratio_table(rows)
-    assert header == ["policy", "time ratio [95%]", "fair ratio [95%]"]
+    assert header == ["policy", "time ratio [95%]", "SCIP's own nodes [95%]"]
     assert (expert[1], other[1]) == ("1.00 [1.00, 1.00]", "3.00 [3.00, 3.00]")
 
 
@@ -69,7 +70,17 @@ def test_the_gap_difference_is_paired_and_has_a_value_where_the_expert_finishes(
 def summary_of(instances, factors, protocol="stock"):
     """Each policy takes these factors of the time and the nodes of relpscost, which spends 40% at the root."""
     records = [
-        Record(str(i), name, None, 0, "optimal", int(1e6 * nodes), cpu_seconds=1e4 * time, root_seconds=4e3)
+        Record(
+            str(i),
+            name,
+            None,
+            0,
+            "optimal",
+            int(1e6 * nodes),
+            int(1e6 * nodes),
+            cpu_seconds=1e4 * time,
+            root_seconds=4e3,
+        )
         for name, of_instance in {"relpscost": lambda i: (1, 1), **factors}.items()
         for i in range(instances)
         for time, nodes in [of_instance(i)]
@@ -120,3 +131,23 @@ def test_fewer_than_five_instances_give_no_interval_and_no_verdict(instances):
     assert intervals == [[None, None]] * len(intervals) != []
     assert "cannot tell which policy is faster" in verdict(summary)
     assert ratio_table(summary["policies"])[2][1] == "0.50"
+
+
+def test_the_verdict_the_wins_and_the_tables_compare_fair_nodes():
+    records = [
+        Record(str(i), name, None, 0, "optimal", nodes, fair_nodes=fair, cpu_seconds=1.0)
+        for i in range(5)
+        for name, nodes, fair in (("eff-sb", 100_000, 100_000), ("relpscost", 69_000, 130_000))
+    ]
+    rows = summarise(records, ["eff-sb", "relpscost"], "eff-sb")
+    summary = summary_of(5, {}) | {
+        "expert": "eff-sb",
+        "policies": rows,
+        "sources": ["a"],
+        "by_source": [],
+        "by_primal_gap": [],
+    }
+    assert "In fair nodes, relpscost (1.30 [1.30, 1.30]) has larger trees" in verdict(summary)
+    assert [row["wins"] for row in rows] == [5, 0]
+    assert policy_table(rows)[2][1:3] == ["130000", "1.30 [1.30, 1.30]"]
+    assert "130000 & 1.30" in as_latex(summary)

@@ -57,9 +57,9 @@ def test_a_policy_can_depend_on_the_family(tmp_path):
     sources = ["setcover-small:rows=80,cols=60,density=0.1,max_cost=3", "cauctions:items=30,bids=100"]
     policies = ["pretrained:{family}", "pretrained:setcover", "pretrained:cauctions"]
     blocks = expertgen.evaluate_policies(sources, policies, tmp_path, **SEARCH)["by_source"]
-    assert [block["policies"][0]["cpu_seconds"] for block in blocks] == [
-        blocks[0]["policies"][1]["cpu_seconds"],
-        blocks[1]["policies"][2]["cpu_seconds"],
+    assert [block["policies"][0]["nodes"] for block in blocks] == [
+        blocks[0]["policies"][1]["nodes"],
+        blocks[1]["policies"][2]["nodes"],
     ]
 
 

@@ -3,7 +3,8 @@ import signal
 
 import pytest
 
-from expertgen.parallel import machine, supervisor
+from expertgen.base import machine
+from expertgen.parallel import supervisor
 from expertgen.parallel.pool import Pool, Resources
 
 

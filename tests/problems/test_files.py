@@ -132,3 +132,33 @@ def test_a_computed_optimum_is_cached(tmp_path, monkeypatch):
     assert optima.optimum(instance) == expected
     monkeypatch.setattr(type(instance), "opened", None)  # No solver can be had from here on.
     assert optima.optimum(instance) == expected
+
+
+@pytest.mark.parametrize(
+    ("filler", "content"),
+    [
+        ("\n" * 9_000_000, "MB of text"),
+        (" more: " + "+x" * 400_000 + ">= 0\n", "words"),
+        (" more: " + "".join(f"+y{j}" for j in range(60_000)) + ">= 0\n", "variables and rows"),
+    ],
+    ids=["text", "words", "variables"],
+)
+def test_a_file_that_would_not_fit_in_memory_is_refused(filler, content, tmp_path, cli, monkeypatch):
+    (path := tmp_path / "big.lp.gz").write_bytes(gzip.compress(f"min\n x\nst\n c: x >= 1\n{filler}end\n".encode()))
+    monkeypatch.setenv("EXPERTGEN_MAX_MEMORY_MB", "100")
+    message = cli.refuses("solve", path)
+    assert (content in message, "EXPERTGEN_MAX_MEMORY_MB" in message) == (True, True)
+
+
+def test_a_model_from_an_lp_file_is_named_after_that_file(tmp_path):
+    (path := tmp_path / "plan.lp").write_text(LP)
+    assert expertgen.load_instance(path).model().getProbName() == str(path)
+
+
+def test_a_star_after_two_fields_begins_a_comment_unless_it_begins_a_name(tmp_path):
+    rows = "ROWS\n N loss\n L room *shelf\n L *cap * a name\n"
+    columns = "COLUMNS\n a loss -4 room 3 *first\n a *cap 1\n b loss -3 room 2\n"
+    (path := tmp_path / "star.mps").write_text(
+        f"NAME\n{rows}{columns}RHS\n rhs room 7 *cap 1\nBOUNDS\n UI bnd a 5 * whole\n UI bnd b 5\nENDATA\n"
+    )
+    assert solve(path)["objective"] == pytest.approx(-10)

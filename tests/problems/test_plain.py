@@ -9,6 +9,7 @@ from support import TINY
 
 import expertgen
 from expertgen.base.errors import InputError
+from expertgen.base.limits import Limits
 from expertgen.problems.formats import load, plain, translate
 from expertgen.problems.formats.lp import read_lp, without_comments
 from expertgen.problems.formats.mps import read_mps
@@ -113,7 +114,7 @@ WORDS += [
 def outcome(text, kind, large, monkeypatch):
     monkeypatch.setattr(load, "LARGE", large)
     try:
-        return load.checked_text(text, kind, "file")
+        return load.checked_text(text, kind, "file", Limits())
     except InputError as error:
         return str(error)
 

@@ -241,7 +241,9 @@ class _Reader:
         return i == 1 and self._section in (*_ROW_SECTIONS, "BOUNDS", "SOS") and len(words[0]) <= 2
 
     def _without_comment(self, words: list[str]) -> list[str]:
-        starts = (i for i, word in enumerate(words) if word == "$" or (word[0] == "$" and not self._is_name(words, i)))
+        """One begins with `$`, or after two fields with `*`, unless that word is a name."""
+        marked = (i for i, word in enumerate(words) if word[0] == "$" or (word[0] == "*" and i >= 2))
+        starts = (i for i in marked if words[i] == "$" or not self._is_name(words, i))
         kept = words[: next(starts, None)]
         if any(word[0] == "$" for word in (*words[:3], *kept)):  # SCIP ends the line there, and may miss a field.
             self.content.safe_for_scip = False
@@ -279,7 +281,9 @@ class _Reader:
             if line.startswith("*"):
                 if sense := _PULP_SENSE.match(line):
                     in_comment = self.line, sense[1]
-            elif line and (words := self._without_comment(fields_of(line)) if "$" in line else fields_of(line)):
+            elif line and (
+                words := self._without_comment(fields_of(line)) if "$" in line or "*" in line else fields_of(line)
+            ):
                 if self._is_heading(line, words):
                     self._heading(words)
                 else:

@@ -13,7 +13,8 @@ from expertgen.problems.problem import LONGEST_NAME
 INNER, INDENTED, FLUSH = range(3)
 """Where a word is: after another one on its line, first after blanks, or in the first column."""
 
-_STRTOD = ctypes.cast(ctypes.CDLL(None).strtod, ctypes.c_void_p).value or 0
+# Not a plain number, which would be part of the cache's digest and differs between processes.
+_STRTOD = ctypes.cast(ctypes.CDLL(None).strtod, ctypes.c_void_p)
 _SPACE, _TAB, _NEWLINE = b" \t\n"
 _IN_NUMBERS = np.isin(np.arange(256), list(b"0123456789+-.eE"))
 
@@ -122,7 +123,7 @@ class Words(NamedTuple):
 
     def values(self, at: np.ndarray) -> np.ndarray:
         """NaN for what is no decimal number."""
-        return _parse(self.text, self.starts[at], self.lengths[at], _IN_NUMBERS, _STRTOD)
+        return _parse(self.text, self.starts[at], self.lengths[at], _IN_NUMBERS, _STRTOD.value or 0)
 
 
 def words_of(text: bytes, comment: bytes = b"\0") -> Words:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -30,6 +31,12 @@ def cores() -> int:
         if len(quota) == 2 and quota[0].isdigit():
             allowed.append(math.ceil(int(quota[0]) / int(quota[1])))
     return max(1, min(allowed))
+
+
+def address_space_mb() -> float:
+    """What `ulimit -v` has left."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else (limit - psutil.Process().memory_info().vms) / 2**20
 
 
 def memory_mb() -> float:
