@@ -1,10 +1,10 @@
 """Reading text as people save it, and writing files so that they appear whole or not at all."""
 
 import bz2
-import codecs
 import errno
 import gzip
 import io
+import json
 import lzma
 import os
 import re
@@ -23,12 +23,7 @@ _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_NOT_UTF_8 = re.compile("[\udc80-\udcff]")  # the escapes of such bytes, which are taken as Latin-1
 _COPIES = 24  # bytes of memory for each byte of a model, whose usual peak is 15
 _PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
 
@@ -81,14 +76,11 @@ def _unpack(raw: bytes, name: str, limits: Limits) -> bytes:
 def decode(raw: bytes, name: str, limits: Limits) -> str:
     """Text with Unix line ends, from bytes that may be compressed, and UTF-8, -16, -32 or Latin-1."""
     raw = _unpack(raw, name, limits)
-    encoding = next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:2].count(0) == 1:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        require(encoding == "utf-8", f"{name}: truncated or damaged {encoding} text")
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        text = raw.decode(json.detect_encoding(raw), "surrogateescape")
+    except UnicodeDecodeError as error:
+        raise InputError(f"{name}: truncated or damaged {error.encoding} text") from None
+    text = _NOT_UTF_8.sub(lambda escape: chr(ord(escape[0]) & 0xFF), text)
     require("\0" not in text, f"{name}: not a text file")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
     require(text and not text.isspace(), f"{name}: the file is empty")
