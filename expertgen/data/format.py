@@ -82,12 +82,6 @@ def version_for(trees: int) -> int:
     return 2 if trees > 1 else 1
 
 
-def name_protocol(settings: dict[str, Any]) -> None:
-    """Under SCIP, stored settings or a provenance that name no protocol are of `gasse`."""
-    if settings.get("engine", "textbook") != "textbook":
-        settings.setdefault("protocol", "gasse")
-
-
 def require_readable(found: object, path: Path | str, newest: int = FORMAT_VERSION) -> None:
     """Refuse a format version that this release does not know."""
     require(isinstance(found, int) and found >= 1, f"{path}: damaged: it has no valid format version")

@@ -9,7 +9,8 @@ from typing import Any
 
 from expertgen.base.errors import InputError, require
 from expertgen.base.files import read_text, write_atomically
-from expertgen.data.format import name_protocol, require_readable, version_for
+from expertgen.data.format import require_readable, version_for
+from expertgen.data.migration import migrate_settings
 
 MANIFEST = "dataset.json"
 DATASET_FILES = re.compile(r"dataset\.json|shard-\d{6,}-\d+\.h5")
@@ -76,7 +77,7 @@ class Manifest:
             if not all(type(e.episode) is type(e.samples) is int for e in episodes.values()):
                 raise TypeError("an episode's numbers are not whole numbers")
             for generation in generations(content["settings"]):
-                name_protocol(generation)
+                migrate_settings(generation)
             return cls(
                 dict(content["settings"]),
                 content["versions"],

@@ -15,7 +15,8 @@ import numpy as np
 
 from expertgen.base.errors import InputError
 from expertgen.base.jit import compiled
-from expertgen.data.format import SAMPLE_FIELDS, TABLE_FIELDS, TABLES, name_protocol, require_readable
+from expertgen.data.format import SAMPLE_FIELDS, TABLE_FIELDS, TABLES, require_readable
+from expertgen.data.migration import migrate_settings
 from expertgen.data.sample import Sample
 from expertgen.experts.policy import Label
 from expertgen.tree.leaves import Leaves, Uncounted
@@ -161,7 +162,7 @@ class Shard:
             with path.open("rb") as stream, h5py.File(stream, "r") as file:
                 require_readable(int(file.attrs["format_version"]), path)
                 self.provenance: dict[str, Any] = json.loads(file.attrs["provenance"])
-                name_protocol(self.provenance)
+                migrate_settings(self.provenance)
                 groups = [file, *(file[f"later/{number + 1}"] for number in range(len(file.get("later", ()))))]
                 self.trees = [StoredTree(group, path, self.provenance, episode) for group in groups]
         except InputError:

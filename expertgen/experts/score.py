@@ -122,7 +122,7 @@ class StrongBranching(Agent):
 
     def describe(self) -> dict[str, Any]:
         values = {key: "inf" if value == math.inf else value for key, value in values_of(self.score).items()}
-        for key in ("ties", "own_bound"):  # The first datasets name neither.
+        for key in ("ties", "own_bound"):  # The format leaves these out where they have their defaults.
             if values[key] == getattr(Score, key):
                 del values[key]
         return {"rule": self.score.kind, **values}

@@ -8,7 +8,6 @@ from typing import Any
 from expertgen.base.errors import require
 from expertgen.base.files import read_bytes, write_atomically
 from expertgen.base.outputs import claim
-from expertgen.jobs.editions import as_begun
 from expertgen.jobs.episode import Sampling
 from expertgen.jobs.generate import generate
 from expertgen.jobs.train import train
@@ -35,7 +34,6 @@ def dagger(
     """Round 0 follows the expert, and each later round the last student. Finished steps are not repeated."""
     require(rounds >= 1, f"--rounds must be at least 1, got {rounds}")
     claim({out / "student.pt": "checkpoint"}, overwrite)
-    recipe = recipe._replace(config=as_begun(recipe.config, out / "round-0.pt", out / "round-0.pt.training/state"))
     folders, digests, reports, previous = [], [], [], None
 
     def stage(number: int) -> Progress | None:

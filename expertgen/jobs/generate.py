@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from expertgen.base.defaults import DEFAULT_RULE
@@ -18,7 +17,6 @@ from expertgen.data.quality import doubts
 from expertgen.data.store import Store
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies
-from expertgen.jobs.editions import as_described
 from expertgen.jobs.episode import Sampling, run_episode
 from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Progress, Resources
@@ -180,10 +178,6 @@ def generate(
     """Make, finish, extend or repair the dataset in `out`."""
     require(samples >= 1, f"--samples must be at least 1, got {samples}")
     check_policies(sampling.search, sampling.explore)
-    if (out / MANIFEST).exists():
-        begun = Manifest.read(out).settings
-        expert, explore = (as_described(getattr(sampling, role), begun.get(role)) for role in ("expert", "explore"))
-        sampling = replace(sampling, expert=expert, explore=explore)
     found = parse_sources(sources)
     check_sources(found, linear=not sampling.search.abilities.has_scip)
     settings = {"sources": [source.describe() for source in found], **sampling.describe()}

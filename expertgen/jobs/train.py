@@ -17,7 +17,6 @@ from expertgen.base.parameters import values_of
 from expertgen.data.dataset import SPLITS, Dataset, splits
 from expertgen.data.manifest import differences, generations
 from expertgen.evaluate.plots import learning_curves
-from expertgen.jobs.editions import as_begun
 from expertgen.jobs.remember import remember
 from expertgen.jobs.selection import tree_sizes
 from expertgen.learn import checkpoint
@@ -61,7 +60,7 @@ def _train(
     outputs = {out: "checkpoint", out.with_suffix(".metrics.csv"): "metrics", out.with_suffix(".curves.png"): "picture"}
     claim(outputs, overwrite)
     claim({work / "state": "checkpoint", work / "runs.jsonl": "journal"}, False)
-    config, architecture, origin = as_begun(recipe.config, work / "state"), recipe.architecture, recipe.origin
+    config, architecture, origin = recipe.config, recipe.architecture, recipe.origin
     datasets = [Dataset(folder) for folder in folders]
     expert = datasets[0].manifest.settings["expert"]
     for dataset in datasets:

@@ -12,12 +12,13 @@ from expertgen.base.errors import InputError, require
 from expertgen.base.parameters import updated, values_of
 from expertgen.base.version import __version__
 from expertgen.data.format import require_readable
+from expertgen.data.migration import migrated_config
 from expertgen.experts.memory import Memory
 from expertgen.experts.rules import score_of
 from expertgen.experts.score import Score
 from expertgen.learn.architecture import Architecture
 from expertgen.learn.archive import Archive
-from expertgen.learn.config import UNLESS_STORED, Config
+from expertgen.learn.config import Config
 from expertgen.learn.inputs import aligned, input_names
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class Checkpoint:
 
     def config(self) -> Config:
         with self._refusing():
-            return updated(Config(), UNLESS_STORED | self.content["config"], self._name)
+            return updated(Config(), migrated_config(self.content["config"]), self._name)
 
     def teacher(self) -> Score | None:
         with self._refusing():

@@ -14,9 +14,6 @@ from expertgen.features.tableau import COLUMNS, OTHER_ROWS
 ARCHITECTURES = ("tableau", "reference")
 LEARNING_RATES = {"tableau": 4e-3, "reference": 1e-3, "custom": 1e-3}
 
-UNLESS_STORED = {"steps": 0}
-"""The parameters of a checkpoint or an unfinished run that does not name them, where those are not the defaults."""
-
 Example = dict[str, np.ndarray]
 """One node's inputs, and for training its targets."""
 

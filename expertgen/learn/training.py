@@ -13,11 +13,10 @@ import torch
 
 from expertgen.base.errors import ExpertgenError, InputError, require
 from expertgen.base.files import read_bytes, write_atomically
-from expertgen.base.parameters import values_of
 from expertgen.data.manifest import differences
 from expertgen.evaluate.tables import csv_text
 from expertgen.learn import checkpoint
-from expertgen.learn.config import LEARNING_RATES, UNLESS_STORED, Config, Example
+from expertgen.learn.config import LEARNING_RATES, Example
 from expertgen.learn.examples import Examples
 from expertgen.learn.network import Network, hits
 from expertgen.parallel.pool import Progress
@@ -79,9 +78,7 @@ class Trainer:
         self._optimiser = torch.optim.AdamW(network.parameters(), self._peak, weight_decay=0.0)
         if path.exists():
             stored = checkpoint.Checkpoint(read_bytes(path), str(path)).with_tensors()
-            # A later round of DAgger may not name the round that it started from.
-            unnamed = {"init": identity.get("init")} if len(identity["data"]) > 1 else {}
-            if changed := differences(values_of(Config()) | UNLESS_STORED | unnamed | stored["identity"], identity):
+            if changed := differences(stored["identity"], identity):
                 raise InputError(f"{path.parent} holds an unfinished run with other settings ({changed[0]}); delete it")
             network.load_state_dict(stored["weights"])
             self._optimiser.load_state_dict(stored["optimiser"])

@@ -146,7 +146,7 @@ def test_the_recipes_of_the_results_plan_their_whole_grid(name, runs, cli, tmp_p
 def test_a_shipped_rule_differs_from_the_default_only_where_its_gain_held(path):
     record = tomllib.loads(path.read_text())["tuning"]
     families = {source.partition(":")[0] for source in record["sources"]}
-    assert families <= FAMILIES.keys() if path.stem == "general" else families == {path.stem.removesuffix("-v1")}
+    assert families <= FAMILIES.keys() if path.stem == "general" else families == {path.stem}
     assert (expertgen.load_policy(f"fitted:{path.stem}").score != RULES[record.get("against", "pa-la-sb")]) == record[
         "kept"
     ]

@@ -346,23 +346,6 @@ def test_a_malformed_scheduler_address_is_refused(tmp_path, cli):
     )
 
 
-def test_a_dataset_goes_on_with_the_edition_of_a_fitted_rule_that_it_began_with(tmp_path):
-    generate(tmp_path / "begun", samples=10, expert="fitted:setcover-v1")
-    extended = generate(tmp_path / "begun", samples=20, expert="fitted:setcover")
-    assert extended["digest"] == generate(tmp_path / "whole", samples=20, expert="fitted:setcover-v1")["digest"]
-    with pytest.raises(expertgen.InputError, match="other settings"):
-        generate(tmp_path / "begun", samples=30, expert="fitted:setcover:a_min=0.1")
-
-
-def test_a_dataset_goes_on_with_the_edition_of_a_student_that_it_began_with(tmp_path):
-    generate(tmp_path / "begun", samples=10, explore="pretrained:cauctions-v1")
-    extended = generate(tmp_path / "begun", samples=20, explore="pretrained:cauctions")
-    old, new = (
-        generate(tmp_path / name, samples=20, explore=f"pretrained:{name}") for name in ("cauctions-v1", "cauctions")
-    )
-    assert extended["digest"] == old["digest"] != new["digest"]
-
-
 def test_one_line_names_a_better_teacher_where_none_was_chosen(tmp_path, cli):
     command = (
         "generate",

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from support import KNAPSACK, ROOT, TEXTBOOK, generate, scipy_gains, walk
+from support import KNAPSACK, ROOT, generate, scipy_gains, walk
 
 import expertgen
 from expertgen.base.shipped import shipped
@@ -119,18 +119,6 @@ def test_with_many_steps_an_untrained_second_stage_reaches_the_childrens_gains()
         wanted = scipy_gains(node, positions[0].numpy()).T / example["formula"][3]
         errors += list(np.abs(log_gains[0].numpy() - np.log(wanted + 1e-3))[np.isfinite(wanted)])
     assert (len(errors) > 30, np.percentile(errors, 90) < 0.02) == (True, True)
-
-
-def test_dagger_goes_on_with_the_network_that_it_began_with(tmp_path, cli):
-    options = "dagger", KNAPSACK, *TEXTBOOK, "--samples", 30, "--epochs", 1, "--out", tmp_path, "--rounds", 1
-    cli.json(*options, "--param", "validation_trees=0,steps=0")
-    content = torch.load(tmp_path / "round-0.pt")
-    del content["config"]["steps"], content["config"]["finalists"]
-    torch.save(content, tmp_path / "round-0.pt")
-    shutil.rmtree(tmp_path / "round-1")
-    (tmp_path / "round-1.pt").unlink()
-    cli.json(*options, "--param", "validation_trees=0")
-    assert torch.load(tmp_path / "student.pt")["config"]["steps"] == 0
 
 
 def test_the_network_sees_the_gap_and_the_exponents():
@@ -284,8 +272,7 @@ def test_shipped_checkpoints_are_small():
 
 @pytest.mark.parametrize("name", [name for name in shipped("pretrained") if name != "facilities"])
 def test_shipped_checkpoints_follow_their_teachers(name):
-    family = name.removesuffix("-v1")
-    (root,) = walk(SMALLER.get(family, family), limit=1)
+    (root,) = walk(SMALLER.get(name, name), limit=1)
     ranked = np.argsort(-teacher_of(name).scores(root))
     for policy in (f"pretrained:{name}", f"pretrained:{name}:verify=3"):
         assert expertgen.load_policy(policy)(root) in root.candidates[ranked[: len(ranked) // 3]]
