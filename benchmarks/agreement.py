@@ -35,7 +35,7 @@ def excludes(move: Move, model: Model) -> bool:
     if np.any((node.lp.types <= INTEGER) & ((x < node.lower - 0.5) | (x > node.upper + 0.5))):
         return False
     sides = (x > node.solution)[node.candidates].astype(int)
-    bound = np.fmax.reduce(node.lp_value + move.floors[np.arange(len(sides)), sides], initial=move.bound)
+    bound = np.fmax.reduce(node.lp_value + move.safe_bounds[np.arange(len(sides)), sides], initial=move.bound)
     return (node.lp.in_file_sense(bound) - model.getObjVal()) / node.lp.file_scale > 1e-4 * abs(node.lp_value)
 
 

@@ -22,13 +22,13 @@ import numpy as np
 from nodes import RESULTS, STANDARD, save, sources, walk
 
 import expertgen
-from expertgen.gains import kernel
-from expertgen.gains.oracle import Oracle
-from expertgen.gains.shape import shape_of
-from expertgen.gains.solver import Solver, other_value
+from expertgen.lp.highs import Solver, other_value
 from expertgen.parallel.pool import Pool, Resources
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import stem
+from expertgen.strong import kernel
+from expertgen.strong.oracle import Oracle
+from expertgen.strong.shape import shape_of
 from expertgen.tree.node import Node
 
 SMALL = (

@@ -21,11 +21,11 @@ from scipy.stats import gmean
 from expertgen.engines.environment import Environment
 from expertgen.engines.scip import ScipSearch
 from expertgen.evaluate.plots import png
-from expertgen.gains.matrix import scaled
-from expertgen.gains.oracle import Oracle
-from expertgen.gains.solver import Solver
+from expertgen.lp.highs import Solver
+from expertgen.lp.matrix import scaled
 from expertgen.problems.families import FAMILIES
 from expertgen.problems.instance import stem
+from expertgen.strong.oracle import Oracle
 from expertgen.tree.node import Node
 
 STRIDE, NODES_AN_EPISODE, MOST_NODES = 11, 25, 100

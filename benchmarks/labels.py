@@ -17,7 +17,7 @@ from nodes import RESULTS, save
 from expertgen.base.defaults import EPISODE_SAMPLES
 from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Settings
-from expertgen.gains.matrix import scaled
+from expertgen.lp.matrix import scaled
 from expertgen.policies import load_policy
 from expertgen.problems.sources import parse_sources
 

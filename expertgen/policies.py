@@ -15,11 +15,11 @@ from expertgen.experts.custom import ScoreFunction, agent_of
 from expertgen.experts.policy import Agent, Policy
 from expertgen.experts.quick import Effort, Quick
 from expertgen.experts.rules import RULES, read_rule
-from expertgen.gains.oracle import Oracle
 from expertgen.learn.architecture import architecture_of
 from expertgen.learn.student import Student
 from expertgen.scip.parameters import read_settings
 from expertgen.scip.rules import rule_names
+from expertgen.strong.oracle import Oracle
 
 PolicyLike = str | Path | Policy | type[Policy] | ScoreFunction
 

@@ -13,10 +13,10 @@ from expertgen.base.stopping import Stopped, until
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 from expertgen.experts.policy import Agent
-from expertgen.gains.oracle import Oracle, start_of
 from expertgen.learn import tableau_arrays
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder
+from expertgen.strong.oracle import Oracle, start_of
 
 LONG = "yang-setpack:rows=300,cols=1000"
 
@@ -116,7 +116,7 @@ def test_a_solve_goes_on_to_the_optimum_after_a_stopped_decision():
 
 def test_the_solver_reaches_the_optimum_in_slices(monkeypatch):
     (node,) = walk(LONG, limit=1)
-    monkeypatch.setattr("expertgen.gains.solver._SLICE", 0)
+    monkeypatch.setattr("expertgen.lp.highs._SLICE", 0)
     oracle, calls, some = Oracle("solver"), count(), np.arange(3)
     assert_gains(until(lambda: next(calls) < 0, oracle.gains, node, some), scipy_gains(node, some), node)
     assert next(calls) > 1 + oracle.children

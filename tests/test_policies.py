@@ -155,8 +155,8 @@ def test_scips_rules_build_their_own_trees_and_have_fair_counts(evaluated):
 
 
 def test_a_users_rule_builds_the_built_ins_tree_and_no_lp_is_solved_for_it(monkeypatch):
-    monkeypatch.delattr("expertgen.gains.oracle.kernel")
-    monkeypatch.delattr("expertgen.gains.oracle.Solver")
+    monkeypatch.delattr("expertgen.strong.oracle.kernel")
+    monkeypatch.delattr("expertgen.strong.oracle.Solver")
     rules = "most-fractional", lambda node: node.distances.min(axis=1), Fractional
     instance, settings = expertgen.load_instance(PORTFOLIO), Settings(scip_params=BARE)
     runs = [run_policy(instance, expertgen.load_policy(rule), settings, 0) for rule in rules]

@@ -76,10 +76,11 @@ def _unpack(raw: bytes, name: str, limits: Limits) -> bytes:
 def decode(raw: bytes, name: str, limits: Limits) -> str:
     """Text with Unix line ends, from bytes that may be compressed, and UTF-8, -16, -32 or Latin-1."""
     raw = _unpack(raw, name, limits)
+    encoding = json.detect_encoding(raw)
     try:
-        text = raw.decode(json.detect_encoding(raw), "surrogateescape")
-    except UnicodeDecodeError as error:
-        raise InputError(f"{name}: truncated or damaged {error.encoding} text") from None
+        text = raw.decode(encoding, "surrogateescape" if "utf-8" in encoding else "strict")
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: truncated or damaged {encoding} text") from None
     text = _NOT_UTF_8.sub(lambda escape: chr(ord(escape[0]) & 0xFF), text)
     require("\0" not in text, f"{name}: not a text file")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

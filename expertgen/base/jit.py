@@ -85,7 +85,7 @@ def with_cache(decorate: Callable[[bool], Any]) -> Any:
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
-whole = cast(Callable[[Any], int], np.int64)
+int64 = cast(Callable[[Any], int], np.int64)
 """Makes a plain integer of a constant or an unsigned one, for each of which Numba would compile a callee again."""
 
 unsigned = cast(Callable[[Any], int], np.uint64)
@@ -166,7 +166,7 @@ def inner(function: F) -> F:
     return cast(F, register_jitable(_nrt=True, **FOR_CALLERS, **_OPTIONS)(function))
 
 
-def step(function: F) -> F:
+def no_alloc(function: F) -> F:
     """`inner` for a function that allocates nothing, so that it need not count references."""
     _register(function)
     return cast(F, register_jitable(_nrt=False, **FOR_CALLERS, **_OPTIONS)(function))

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from expertgen.base.foreign import call_int, call_word
-from expertgen.base.jit import step
+from expertgen.base.jit import no_alloc
 
 T = TypeVar("T")
 
@@ -61,7 +61,7 @@ def watched(function: Callable[..., T], *arguments: Any) -> T:
     return result
 
 
-@step
+@no_alloc
 def must_stop(watch: np.ndarray, work: int) -> bool:
     """Count this much work. Once it has said to stop, it always does."""
     watch[_DUE] -= work

@@ -13,7 +13,7 @@ from numba.core import cgutils, codegen, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from expertgen.base.jit import step
+from expertgen.base.jit import no_alloc
 
 LANES = 16
 
@@ -26,7 +26,7 @@ _ELEMENTS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType(), type
 _INDEX = ir.IntType(32)
 
 
-@step
+@no_alloc
 def padded(count: int, block: int) -> int:
     """`count`, rounded up to whole blocks."""
     return (count + block - 1) // block * block

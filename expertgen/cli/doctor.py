@@ -20,12 +20,12 @@ from expertgen.engines.search import Settings
 from expertgen.evaluate.warming import warm_up
 from expertgen.features.complete import node_features
 from expertgen.features.tableau import tableau_graph
-from expertgen.gains.oracle import Oracle, children_of
 from expertgen.jobs.episode import Sampling, run_episode
 from expertgen.policies import load_policy
 from expertgen.problems.fixed import InMemory
 from expertgen.problems.formats import plain
 from expertgen.problems.sources import load_instance
+from expertgen.strong.oracle import Oracle, children_of
 
 _BARE = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
 _REHEARSALS = {"scip": ("quick", "pretrained:general", "fitted:general"), "textbook": ("pa-la-sb",)}

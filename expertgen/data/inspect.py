@@ -18,7 +18,7 @@ from expertgen.experts.own_bound import bounded
 from expertgen.experts.policy import best, tied_best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of
 from expertgen.experts.score import Score
-from expertgen.gains.solver import Solver, other_value
+from expertgen.lp.highs import Solver, other_value
 from expertgen.parallel.pool import Progress
 from expertgen.problems.drawn import random_state
 from expertgen.tree.node import INTEGER

@@ -14,10 +14,10 @@ from expertgen.ecole.scip import Stage
 from expertgen.ecole.version import get_ecole_lib_version
 from expertgen.features import bipartite
 from expertgen.features.columns import ROW, VARIABLE
-from expertgen.gains.oracle import Oracle
 from expertgen.scip import api as scip_api
 from expertgen.scip import calls as scip_calls
 from expertgen.scip.reader import ScipReader, action_set, variables_of
+from expertgen.strong.oracle import Oracle
 
 __all__ = [
     "FocusNode",

@@ -15,13 +15,13 @@ from expertgen.base.errors import InputError
 from expertgen.base.jit import seconds_compiling
 from expertgen.base.stopping import Stopped, until
 from expertgen.engines.search import Result, Search, Settings, finite, report_doubts
-from expertgen.gains.oracle import children_of, vertex_at
-from expertgen.gains.solver import Solver
-from expertgen.gains.tolerance import relaxed
+from expertgen.lp.highs import Solver
+from expertgen.lp.tolerance import relaxed
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import cost_factor, objective_tolerance
 from expertgen.scip.driver import Decide
 from expertgen.scip.needs import Needs
+from expertgen.strong.oracle import children_of, vertex_at
 from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.cutoff import pruning_margin
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
@@ -180,7 +180,7 @@ class TextbookSearch(Search):
         self._branchings.extend((node.number, node.parent, node.number % 2))
         for side in (0, 1):
             self._pseudocosts.observe(variable, side, gains[side], abs(side - fraction))
-            if gains[side] == math.inf and children.floors[side] != math.inf:
+            if gains[side] == math.inf and children.safe_bounds[side] != math.inf:
                 self._note_near_miss(variable, side)
             if integral[side]:
                 self._offer(node.lp_value + gains[side], children.solutions[side])

@@ -17,11 +17,11 @@ from expertgen.experts.score import Score, StrongBranching
 from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import node_features
 from expertgen.features.tableau import tableau_graph
-from expertgen.gains import kernel
-from expertgen.gains.matrix import scaled
-from expertgen.gains.oracle import Oracle, start_of
+from expertgen.lp.matrix import scaled
 from expertgen.problems.sources import load_instance
 from expertgen.scip.needs import Needs
+from expertgen.strong import kernel
+from expertgen.strong.oracle import Oracle, start_of
 from expertgen.tree.node import Action, Node
 
 _TINY = "portfolio:assets=4,scenarios=16,violations=4"

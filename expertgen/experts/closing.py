@@ -12,10 +12,10 @@ import numpy as np
 
 from expertgen.base.stopping import watched
 from expertgen.experts.memory import Recalled
-from expertgen.gains import subtree
-from expertgen.gains.claims import new_answer
-from expertgen.gains.matrix import scaled
-from expertgen.gains.subtree import COUNT, GAIN
+from expertgen.lp.claims import new_answer
+from expertgen.lp.matrix import scaled
+from expertgen.strong import subtree
+from expertgen.strong.subtree import COUNT, GAIN
 from expertgen.tree.cutoff import Bound, closes, cutoff_below, rule_at
 from expertgen.tree.debug_solution import witness_at
 from expertgen.tree.node import Node

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from expertgen.gains.oracle import Children, vertex_at
+from expertgen.strong.oracle import Children, vertex_at
 from expertgen.tree.node import CONTINUOUS, Node
 
 

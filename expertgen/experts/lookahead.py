@@ -8,8 +8,8 @@ from expertgen.base.errors import require
 from expertgen.experts.descent import child_of, unit_gains
 from expertgen.experts.policy import Agent, Label, best, leaders
 from expertgen.experts.score import Score, StrongBranching
-from expertgen.gains.contest import scores
-from expertgen.gains.oracle import children_of
+from expertgen.strong.oracle import children_of
+from expertgen.strong.score import scores
 from expertgen.tree.cutoff import closing_gain
 from expertgen.tree.node import Node, efficacious
 
@@ -41,9 +41,9 @@ class LookaheadBranching(StrongBranching):
     def _next_gain(self, child: Node) -> float:
         if not len(child.candidates):
             return child.gap
-        contest = self.score.contest(child)
-        gains = self.oracle.contenders(child, contest)
-        least, most = np.sort(efficacious(gains[best(scores(contest, gains))], child.gap))
+        parameters = self.score.parameters(child)
+        gains = self.oracle.contenders(child, parameters)
+        least, most = np.sort(efficacious(gains[best(scores(parameters, gains))], child.gap))
         share = self.score.a_min / (self.score.a_min + self.score.a_max or 1.0)
         return float(least**share * most ** (1 - share))
 

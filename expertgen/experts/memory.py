@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.gains.solver import Solver
+from expertgen.lp.highs import Solver
 from expertgen.tree.node import INTEGER, Node
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from expertgen.gains.agenda import NO_LIMIT
-from expertgen.gains.claims import LIMITED
-from expertgen.gains.oracle import Oracle
+from expertgen.lp.claims import LIMITED
+from expertgen.strong.oracle import Oracle
+from expertgen.strong.queue import NO_LIMIT
 from expertgen.tree.cutoff import pruning_margin
 from expertgen.tree.node import Node
 

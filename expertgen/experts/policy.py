@@ -9,9 +9,9 @@ import numpy as np
 
 from expertgen.base.errors import require
 from expertgen.experts.memory import Memory
-from expertgen.gains.contest import TIE
-from expertgen.gains.oracle import Oracle
 from expertgen.scip.needs import Needs
+from expertgen.strong.oracle import Oracle
+from expertgen.strong.score import TIE
 from expertgen.tree.node import Action, Move, Node
 
 

@@ -14,7 +14,7 @@ from expertgen.base.parameters import values_of
 from expertgen.experts.closing import Closer
 from expertgen.experts.policy import Agent, best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
-from expertgen.scip.needs import Needs, Reach
+from expertgen.scip.needs import DegeneracyLimit, Needs
 from expertgen.tree.node import EPSILON, HandOver, Informed, Move, Node
 
 _MOST_LEAD = 2.0  # Where SCIP's children gain so many times what their LPs do, LP gains are no guide.
@@ -60,7 +60,9 @@ class Quick(Agent):
         self._memory = guide.memory if guide and effort.memory else None
         self.seen = guide.seen if guide else frozenset()
         leaves = needs.leaves or self._judge.policy(name).needs.leaves
-        self.needs = replace(needs, leaves=leaves, informs=True, factors=True, reach=Reach(effort.degeneracy))
+        self.needs = replace(
+            needs, leaves=leaves, informs=True, factors=True, degeneracy=DegeneracyLimit(effort.degeneracy)
+        )
 
     def describe(self) -> dict[str, Any]:
         ranking = {"verify": self._effort.verify} | (
@@ -102,7 +104,7 @@ class Quick(Agent):
 
     def scores(self, node: Node) -> np.ndarray:
         shortlist = self._shortlist(node, node.pseudocosts)
-        return self._judge(node, self.oracle.probe(node, self._judge.contest(node), shortlist).gains)
+        return self._judge(node, self.oracle.probe(node, self._judge.parameters(node), shortlist).gains)
 
     def move(self, node: Node) -> Move:
         recalled = self._memory.recall(node) if self._memory and self._closer is None else None
@@ -117,11 +119,11 @@ class Quick(Agent):
             unknown = np.full((len(node.candidates), 2), np.nan)
             return Informed(int(node.candidates[0]), node, unknown, unknown, *searched)
         shortlist = self._shortlist(node, closer.pseudocosts(node))
-        found = self.oracle.probe(node, self._judge.contest(node), shortlist)
+        found = self.oracle.probe(node, self._judge.parameters(node), shortlist)
         closer.observe(node, shortlist, found.gains)
         position = best(self._judge(node, found.gains))
         variable = int(node.candidates[position])
         closer.lead.expect(node, variable, found.gains[position])
         is_better = searched.solution is None and found.integral.gain < node.gap
         solution = found.integral.solution if is_better else searched.solution
-        return Informed(variable, node, found.gains, found.floors, searched.bound, solution, searched.branchings)
+        return Informed(variable, node, found.gains, found.safe_bounds, searched.bound, solution, searched.branchings)

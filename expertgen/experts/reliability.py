@@ -8,7 +8,7 @@ from expertgen.base.errors import require
 from expertgen.experts.own_bound import bounded
 from expertgen.experts.policy import Agent, Label
 from expertgen.experts.score import Score, StrongBranching
-from expertgen.gains.agenda import NO_LIMIT
+from expertgen.strong.queue import NO_LIMIT
 from expertgen.tree.node import Node
 from expertgen.tree.pseudocosts import Pseudocosts
 

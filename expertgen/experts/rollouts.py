@@ -9,8 +9,8 @@ import numpy as np
 from expertgen.experts.descent import child_of, unit_gains
 from expertgen.experts.policy import leaders
 from expertgen.experts.score import Score
-from expertgen.gains.contest import scores
-from expertgen.gains.oracle import Oracle, children_of
+from expertgen.strong.oracle import Oracle, children_of
+from expertgen.strong.score import scores
 from expertgen.tree.cutoff import closing_gain
 from expertgen.tree.node import Node
 
@@ -35,11 +35,11 @@ class Rollouts:
         size, waiting = 0, [top]
         while waiting and self._budget >= 0:
             if (node := waiting.pop()) is not None and len(node.candidates):
-                size, self._budget, contest = size + 1, self._budget - 1, _PRODUCT.contest(node)
+                size, self._budget, parameters = size + 1, self._budget - 1, _PRODUCT.parameters(node)
                 # Ties go to the candidate that is tried first, so the first that closes the node ends the contest.
                 order = np.argsort(-(node.pseudocosts * node.distances).prod(axis=1), kind="stable")
-                gains = self._oracle.contenders(node, contest, ranks=np.argsort(order))
-                waiting += self._open_children(node, order[leaders(scores(contest, gains)[order], 1)[0]], gains)
+                gains = self._oracle.contenders(node, parameters, ranks=np.argsort(order))
+                waiting += self._open_children(node, order[leaders(scores(parameters, gains)[order], 1)[0]], gains)
         return size
 
     def sizes(self, node: Node, gains: np.ndarray, positions: np.ndarray) -> np.ndarray | None:

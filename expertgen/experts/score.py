@@ -13,8 +13,8 @@ from expertgen.experts import asymmetry
 from expertgen.experts.own_bound import OwnBound, bounded
 from expertgen.experts.policy import Agent, Label, best
 from expertgen.experts.ties import check_ties, ranks, separated
-from expertgen.gains.contest import Contest, scores
 from expertgen.scip.needs import Needs
+from expertgen.strong.score import ScoreParameters, scores
 from expertgen.tree.cutoff import closing_gain
 from expertgen.tree.node import EPSILON, Action, Node
 
@@ -83,7 +83,7 @@ class Score:
             a0, a1 = self._tracked(node.leaves.counts(asymmetry.last_refresh(node.tree_size, self.refresh)))
         return a0 + self.a0, a1 + self.a1
 
-    def contest(self, node: Node) -> Contest:
+    def parameters(self, node: Node) -> ScoreParameters:
         """This score at `node`."""
         exponents = np.empty((len(node.candidates), 2))
         exponents[:, 0], exponents[:, 1] = self.exponents(node)
@@ -99,11 +99,11 @@ class Score:
         elif self.gains != "lp":
             threshold = closing_gain(node)
             worth = math.inf if self.gains == "prune" else self.pruned * max(node.gap, self.epsilon)
-        return Contest(float(self.epsilon), threshold, worth, a_min, a_max, exponents)
+        return ScoreParameters(float(self.epsilon), threshold, worth, a_min, a_max, exponents)
 
     def __call__(self, node: Node, gains: np.ndarray) -> np.ndarray:
         """(k,): the scores of the node's candidates, from their (k, 2) LP gains."""
-        return separated(scores(self.contest(node), gains), self.ties, node)
+        return separated(scores(self.parameters(node), gains), self.ties, node)
 
 
 class StrongBranching(Agent):
@@ -148,7 +148,7 @@ class StrongBranching(Agent):
     def leading_gains(self, node: Node, keep: int = 1, among: np.ndarray | None = None) -> np.ndarray:
         """(k, 2): as much of the gains as it takes to rank the best `keep`, of all or of the positions `among`."""
         order = None if self.score.ties == "index" else ranks(self.score.ties, node)
-        return self.oracle.contenders(node, self.score.contest(node), keep, among, order)
+        return self.oracle.contenders(node, self.score.parameters(node), keep, among, order)
 
     def leading_scores(self, node: Node, among: np.ndarray | None = None) -> np.ndarray:
         """(k,): scores of which only the best is sure to be the label's."""

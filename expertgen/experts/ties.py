@@ -7,8 +7,8 @@ import numpy as np
 from expertgen.base.errors import require_choice
 from expertgen.base.jit import compiled
 from expertgen.experts.policy import tied_best
-from expertgen.gains.matrix import Matrix, scaled
-from expertgen.gains.shape import activity_range
+from expertgen.lp.matrix import ScaledLP, scaled
+from expertgen.strong.shape import activity_range
 from expertgen.tree.node import EPSILON, Node
 
 _SPREAD = 0.5
@@ -16,7 +16,9 @@ _SPREAD = 0.5
 
 
 @compiled
-def _count(matrix: Matrix, low: np.ndarray, up: np.ndarray, solution: np.ndarray, variables: np.ndarray) -> np.ndarray:
+def _count(
+    matrix: ScaledLP, low: np.ndarray, up: np.ndarray, solution: np.ndarray, variables: np.ndarray
+) -> np.ndarray:
     rows, columns, counts = matrix.rows, matrix.columns, np.zeros((len(variables), 2))
     lower, upper = np.empty(len(low)), np.empty(len(low))
     for j in range(len(low)):

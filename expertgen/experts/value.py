@@ -16,8 +16,8 @@ from expertgen.experts.policy import Label, leaders
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.experts.ties import separated
 from expertgen.experts.value_model import ValueModel, inputs_of, unit_of
-from expertgen.gains.contest import scores
-from expertgen.gains.oracle import children_of
+from expertgen.strong.oracle import children_of
+from expertgen.strong.score import scores
 from expertgen.tree.cutoff import closing_gain
 from expertgen.tree.node import Node
 
@@ -78,10 +78,10 @@ class ValueBranching(StrongBranching):
         """(2,): of the best branching among the child's most promising. An integral child has nothing left."""
         if not len(child.candidates):
             return np.full(2, np.inf)
-        contest = self.score.contest(child)
-        likely = leaders(scores(contest, child.pseudocosts * child.distances), self.score.lookahead)
-        gains = self.oracle.contenders(child, contest, among=likely)
-        return np.minimum(gains[leaders(scores(contest, gains), 1)[0]], child.gap)
+        parameters = self.score.parameters(child)
+        likely = leaders(scores(parameters, child.pseudocosts * child.distances), self.score.lookahead)
+        gains = self.oracle.contenders(child, parameters, among=likely)
+        return np.minimum(gains[leaders(scores(parameters, gains), 1)[0]], child.gap)
 
     def ahead(self, node: Node, gains: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """(s, 2, 2): what the next branching gains in each child of these candidates."""

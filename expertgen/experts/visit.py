@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from expertgen.gains.oracle import Oracle
+from expertgen.strong.oracle import Oracle
 from expertgen.tree.node import LP, Node
 
 _FIELDS = frozenset(field.name for field in fields(Node) if field.init)

@@ -5,17 +5,17 @@
 
 import numpy as np
 
-from expertgen.base.jit import inner, step, whole
+from expertgen.base.jit import inner, int64, no_alloc
 from expertgen.base.vectors import LANES, greater, load, most, padded, singles, store, where
-from expertgen.gains.matrix import Matrix
-from expertgen.gains.start import Start
+from expertgen.lp.basis import FactoredBasis
+from expertgen.lp.matrix import ScaledLP
 
 BEST, SHARP, SMOOTH, CAPACITY, LEVERAGE = range(5)
 """Over the columns that move a row one way: their best effect for a price, two sums of it, and two without prices."""
 
 
 @inner
-def inverse_rows(start: Start, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def inverse_rows(start: FactoredBasis, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """These variables' rows of `B⁻¹`, transposed, and where each of the LP's rows is in that; -1 for all zeros."""
     factor, m = start.factor, len(start.factor.head)
     line_of, count = np.full(m, -1, np.int64), len(rows)  # by position
@@ -54,7 +54,7 @@ def inverse_rows(start: Start, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return inverse, place
 
 
-@step
+@no_alloc
 def _combine(inverse: np.ndarray, sources: np.ndarray, weights: np.ndarray, out: np.ndarray, line: int) -> bool:
     """Write a weighted sum of rows of `inverse` to that line. False if it is zero."""
     largest = load(inverse, 0, 0) * 0.0
@@ -69,15 +69,20 @@ def _combine(inverse: np.ndarray, sources: np.ndarray, weights: np.ndarray, out:
 
 @inner
 def write_entries(
-    matrix: Matrix, start: Start, inverse: np.ndarray, place: np.ndarray, variables: np.ndarray, entries: np.ndarray
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    inverse: np.ndarray,
+    place: np.ndarray,
+    variables: np.ndarray,
+    entries: np.ndarray,
 ) -> int:
     """Keep at the front of `variables` those that move any row, write their entries, and return their number."""
-    n, kept, (first, index, value) = len(start.value) - len(place), whole(0), matrix.columns
+    n, kept, (first, index, value) = len(start.value) - len(place), int64(0), matrix.columns
     sources, weights = np.empty(len(place) + 1, np.int64), np.empty(len(place) + 1)
     for j in variables:
         side, terms = start.side[j], 0
         if j >= n:
-            sources[0], weights[0], terms = place[j - n], -side, whole(place[j - n] >= 0)
+            sources[0], weights[0], terms = place[j - n], -side, int64(place[j - n] >= 0)
         else:
             for p in range(first[j], first[j + 1]):
                 sources[terms], weights[terms] = place[index[p]], -side * value[p]

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from expertgen.base.jit import inner, step
+from expertgen.base.jit import inner, no_alloc
 from expertgen.base.vectors import LANES, greater, load, most, padded, store, where
 from expertgen.features.columns import BASIC
-from expertgen.gains.bits import add, fill
-from expertgen.gains.matrix import Matrix
-from expertgen.gains.shape import activity_range
-from expertgen.gains.start import Start
+from expertgen.lp.basis import FactoredBasis
+from expertgen.lp.bits import add, fill
+from expertgen.lp.matrix import ScaledLP
+from expertgen.strong.shape import activity_range
 
 LEAST, MOST = 1e-3, 1e3  # of a gain in the node's unit, and of any other feature on a logarithmic scale
 
 _FLIPS = 8
 
 
-@step
+@no_alloc
 def clipped_log(value: float) -> float:
     return np.log(min(max(value, LEAST), MOST))
 
 
-@step
+@no_alloc
 def _long_step(
     edges: np.ndarray, r: int, sign: float, far: float, prices: np.ndarray, rates: np.ndarray, moved: np.ndarray
 ) -> float:
@@ -47,7 +47,7 @@ def _long_step(
     return cost
 
 
-@step
+@no_alloc
 def _violation(moved: np.ndarray, rooms: np.ndarray, best: np.ndarray) -> tuple[float, float]:
     """The squares of the bounds' violations, and what the worst would cost to mend. `moved` is used up."""
     squares = mending = load(moved, 0, 0) * 0.0
@@ -87,7 +87,7 @@ def long_steps(
 
 
 @inner
-def conflicts(matrix: Matrix, start: Start, candidates: np.ndarray, out: np.ndarray) -> None:
+def conflicts(matrix: ScaledLP, start: FactoredBasis, candidates: np.ndarray, out: np.ndarray) -> None:
     """How much of a row's range a branching uses up, and how far it would violate rows if nothing else moved."""
     m = len(matrix.lhs)
     n = len(start.value) - m

@@ -25,10 +25,10 @@ from expertgen.features.entries import (
     write_entries,
 )
 from expertgen.features.steps import clipped_log, conflicts, long_steps
-from expertgen.gains.matrix import Matrix, scaled
-from expertgen.gains.oracle import start_of
-from expertgen.gains.shape import can_bind
-from expertgen.gains.start import Start
+from expertgen.lp.basis import FactoredBasis
+from expertgen.lp.matrix import ScaledLP, scaled
+from expertgen.strong.oracle import start_of
+from expertgen.strong.shape import can_bind
 from expertgen.tree.node import INTEGER, Node
 
 OTHER_ROWS, COLUMNS = 48, 128
@@ -62,7 +62,7 @@ def ascending(keys: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _rows(matrix: Matrix, start: Start, candidates: np.ndarray, others: int) -> np.ndarray:
+def _rows(matrix: ScaledLP, start: FactoredBasis, candidates: np.ndarray, others: int) -> np.ndarray:
     """The candidates, and then the other basic variables that are closest to a bound."""
     head, k = start.factor.head[start.factor.rank], len(candidates)  # by the LP's rows
     n, room = len(start.value) - len(head), np.empty(len(head))
@@ -81,7 +81,7 @@ def _rows(matrix: Matrix, start: Start, candidates: np.ndarray, others: int) -> 
 
 @compiled
 def _graph(
-    matrix: Matrix, start: Start, candidates: np.ndarray, integer: np.ndarray, other_rows: int, columns: int
+    matrix: ScaledLP, start: FactoredBasis, candidates: np.ndarray, integer: np.ndarray, other_rows: int, columns: int
 ) -> TableauGraph:
     n, k = len(integer), len(candidates)
     rows = _rows(matrix, start, candidates, other_rows)

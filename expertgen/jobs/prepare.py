@@ -14,8 +14,8 @@ import pyscipopt
 from expertgen.base.errors import InputError, require
 from expertgen.engines.scip import ScipSearch
 from expertgen.engines.search import Settings
-from expertgen.gains.solver import Solver
 from expertgen.jobs.instances import write_instances
+from expertgen.lp.highs import Solver
 from expertgen.parallel.pool import Progress, Resources
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder, Problem, mps_text

@@ -14,7 +14,7 @@ from expertgen.data.dataset import Dataset
 from expertgen.data.sample import Sample
 from expertgen.experts.closing import Closer
 from expertgen.experts.memory import Memory
-from expertgen.gains.oracle import start_of
+from expertgen.strong.oracle import start_of
 from expertgen.tree.node import INTEGER, Node
 
 logger = logging.getLogger("expertgen")

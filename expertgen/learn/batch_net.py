@@ -17,10 +17,10 @@ from expertgen.features import bipartite
 from expertgen.features.candidates import candidate_features, tree_features
 from expertgen.features.columns import TREE
 from expertgen.features.tableau import by_variable, tableau_graph
-from expertgen.gains.oracle import Oracle
 from expertgen.learn.batch import GraphBatch
 from expertgen.learn.config import Config, Example
 from expertgen.learn.network import MASKED, Network, Prediction, tie_aware_loss
+from expertgen.strong.oracle import Oracle
 from expertgen.tree.node import Node, efficacious
 
 _FEATURES: dict[str, Callable[[Node], np.ndarray]] = {

@@ -17,13 +17,13 @@ from expertgen.base.reads import watching
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Agent
 from expertgen.experts.score import Score
-from expertgen.gains.oracle import start_of
 from expertgen.learn import tableau_arrays
 from expertgen.learn.architecture import Architecture
 from expertgen.learn.checkpoint import Checkpoint
 from expertgen.learn.compiled.predictor import predictor
 from expertgen.learn.config import Example
 from expertgen.scip.needs import Needs
+from expertgen.strong.oracle import start_of
 from expertgen.tree.node import Node
 
 

@@ -10,8 +10,8 @@ from expertgen.features.columns import BASIC, CLAIM, CONTEXT, FORMULA, NONBASIC
 from expertgen.features.context import write_context
 from expertgen.features.steps import clipped_log
 from expertgen.features.tableau import tableau_graph
-from expertgen.gains.oracle import start_of
 from expertgen.learn.config import Config, Example
+from expertgen.strong.oracle import start_of
 from expertgen.tree.node import Node
 
 MOST_CANDIDATES = 512
@@ -40,7 +40,7 @@ def row_inputs(score: Score) -> int:
 
 def encode(score: Score, config: Config, node: Node) -> Example:
     graph = tableau_graph(node, config.other_rows, config.columns)
-    contest, k = score.contest(node), len(node.candidates)
+    parameters, k = score.parameters(node), len(node.candidates)
     rows = np.zeros((*graph.basic.shape[:2], row_inputs(score)), np.float32)
     rows[:, :, : len(BASIC)] = graph.basic
     if score.ties != "index":
@@ -49,15 +49,15 @@ def encode(score: Score, config: Config, node: Node) -> Example:
         claims = rows[:, :k, len(BASIC) :]
         claims[..., CLAIM.tie_claim], claims[..., CLAIM.log_claims_ahead] = 4 / (1 + behind), np.log1p(behind)
     if config.context:
-        write_context(rows, node, graph.unit, contest.exponents)
+        write_context(rows, node, graph.unit, parameters.exponents)
     formula = np.empty(len(FORMULA), np.float32)
-    formula[FORMULA.a_min], formula[FORMULA.a_max] = contest.a_min, contest.a_max
-    formula[FORMULA.ceiling], formula[FORMULA.unit] = clipped_log(contest.worth / graph.unit), graph.unit
+    formula[FORMULA.a_min], formula[FORMULA.a_max] = parameters.a_min, parameters.a_max
+    formula[FORMULA.ceiling], formula[FORMULA.unit] = clipped_log(parameters.worth / graph.unit), graph.unit
     return {
         "rows": rows,
         "columns": graph.nonbasic,
         "edges": graph.edges,
         "valid": np.ones(k, bool),
-        "exponents": contest.exponents.T.astype(np.float32),
+        "exponents": parameters.exponents.T.astype(np.float32),
         "formula": formula,
     }

@@ -72,8 +72,8 @@ class TableauNet(Network):
         return encode(self.score, self.config, node)
 
     def targets(self, node: Node, label: Label, example: Example) -> Example:
-        contest, scores = self.teacher.contest(node), label.scores
-        gains = np.where(label.lp_gains >= contest.threshold, contest.worth, label.lp_gains)
+        parameters, scores = self.teacher.parameters(node), label.scores
+        gains = np.where(label.lp_gains >= parameters.threshold, parameters.worth, label.lp_gains)
         # Scores that are not all positive have no ratios, so their ranks stand in.
         ranked = (
             np.log(np.minimum(scores, 1e300)) if scores.min() > 0 else 0.1 * np.unique(scores, return_inverse=True)[1]

@@ -13,12 +13,12 @@ from pyscipopt import SCIP_RESULT
 
 from expertgen.base.errors import NumericalError
 from expertgen.base.stopping import Stopped, until
-from expertgen.gains.oracle import start_of
 from expertgen.scip.coroutine import Channel
 from expertgen.scip.informing import inform
 from expertgen.scip.needs import Needs
 from expertgen.scip.reader import ScipReader, branch_on, first_in_priority, is_readable
 from expertgen.scip.rules import NAME, FirstRule, preferring
+from expertgen.strong.oracle import start_of
 from expertgen.tree.node import Action, HandOver, Informed, Move, Node
 
 Decide = Callable[[Node], Move]
@@ -73,10 +73,10 @@ class PolicyRule(FirstRule):
         return self.delegate(move)
 
     def decide(self) -> int:
-        scip, native, reach = self.reader.scip, self.needs.native, self.needs.reach
+        scip, native, degeneracy = self.reader.scip, self.needs.native, self.needs.degeneracy
         if self._has_handed_over:
             return self.delegate(None)
-        if not native and not ((reach is None or reach.covers(scip)) and is_readable(scip)):
+        if not native and not ((degeneracy is None or degeneracy.covers(scip)) and is_readable(scip)):
             return self.delegate(None)
         if native:
             return self.make(native)

@@ -86,8 +86,11 @@ def inform(scip: int, move: Informed) -> Outcome:
     if closes(rule, cutoff, Bound(*move.bound)):
         check_pruning(witness_at(node), cutoff)
         return Outcome(SCIP_RESULT.CUTOFF, move.branchings)
-    floors = node.lp_value + move.floors
-    closed, bounds = floors >= needed(rule, cutoff).exact, np.where(np.isnan(floors), -np.inf, floors - rule.rounding)
+    safe_bounds = node.lp_value + move.safe_bounds
+    closed, bounds = (
+        safe_bounds >= needed(rule, cutoff).exact,
+        np.where(np.isnan(safe_bounds), -np.inf, safe_bounds - rule.rounding),
+    )
     _check(move, cutoff, bounds, closed)
     chosen = (node.candidates == move.variable)[:, None] & ~closed.any()
     _update_pseudocosts(scip, move, skipped=chosen)  # SCIP learns those when it solves the children.

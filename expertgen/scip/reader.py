@@ -7,10 +7,10 @@ import time
 import numpy as np
 import pyscipopt
 
-from expertgen.gains.oracle import outcome_of
 from expertgen.scip import api, calls
 from expertgen.scip.events import BranchingLog
 from expertgen.scip.state import arrays_of, optimum_of
+from expertgen.strong.oracle import outcome_of
 from expertgen.tree.cutoff import closing_gain
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves, Uncounted
 from expertgen.tree.node import LP, Node

@@ -7,7 +7,7 @@ import numpy as np
 
 from expertgen.base.columns import numbered
 from expertgen.base.foreign import call_int, call_real, call_word, words_at
-from expertgen.base.jit import compiled, step
+from expertgen.base.jit import compiled, no_alloc
 from expertgen.scip.api import address
 from expertgen.tree.node import AT_LOWER, AT_UPPER
 
@@ -49,7 +49,7 @@ def _getters() -> np.ndarray:
     return np.array([address(f"SCIP{name}") for name in _SCIP._fields])
 
 
-@step
+@no_alloc
 def _bound(function: int, handle: int, infinity: float) -> float:
     value = call_real(function, (handle,))
     return value * np.inf if abs(value) >= infinity else value

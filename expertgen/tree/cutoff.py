@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import step
+from expertgen.base.jit import no_alloc
 from expertgen.tree.node import Node
 
 RESOLUTION = 2.0**-46
@@ -58,7 +58,7 @@ def rule_at(node: Node) -> CutoffRule:
     )
 
 
-@step
+@no_alloc
 def cutoff_below(rule: CutoffRule, value: float) -> float:
     """The cutoff that SCIP sets for an incumbent of this value."""
     if rule.objective_step == 0.0:
@@ -66,7 +66,7 @@ def cutoff_below(rule: CutoffRule, value: float) -> float:
     return min(np.ceil(value - rule.feastol) - 1.0 + min(100.0 * rule.feastol, 1e-4), value)
 
 
-@step
+@no_alloc
 def needed(rule: CutoffRule, cutoff: float) -> Bound:
     """The least bounds that close a node."""
     exact = cutoff + min(max(rule.rounding, rule.tie), 0.5) if rule.objective_step else cutoff - rule.tie
@@ -75,7 +75,7 @@ def needed(rule: CutoffRule, cutoff: float) -> Bound:
     return Bound(exact, min(exact, cutoff + rule.objective_step - prune_tolerance))
 
 
-@step
+@no_alloc
 def closes(rule: CutoffRule, cutoff: float, bound: Bound) -> bool:
     least = needed(rule, cutoff)
     return bound.exact >= least.exact and bound.relaxed >= least.relaxed

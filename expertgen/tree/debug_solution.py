@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import step
+from expertgen.base.jit import no_alloc
 from expertgen.tree.node import INTEGER, Node
 
 
@@ -65,7 +65,7 @@ def witness_at(node: Node) -> Witness:
     return Witness(point, math.fsum(lp.cost * x) + lp.offset, noise, bool(lp.objective_step))
 
 
-@step
+@no_alloc
 def holds(witness: Witness, lower: np.ndarray, upper: np.ndarray) -> bool:
     for j in range(len(witness.point)):
         if witness.point[j] < lower[j] - 0.5 or witness.point[j] > upper[j] + 0.5:
@@ -73,14 +73,14 @@ def holds(witness: Witness, lower: np.ndarray, upper: np.ndarray) -> bool:
     return len(witness.point) > 0
 
 
-@step
+@no_alloc
 def check_bound(witness: Witness, bound: float) -> None:
     """For a lower bound on a node that holds the witness."""
     if bound > witness.value + witness.noise:
         raise LostOptimum("a lower bound is above the known optimum")
 
 
-@step
+@no_alloc
 def check_pruning(witness: Witness, cutoff: float) -> None:
     """For dropping a node that holds the witness."""
     if witness.value < (cutoff if witness.is_whole else cutoff - witness.noise):

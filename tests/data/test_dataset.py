@@ -75,7 +75,7 @@ def test_replaying_the_stored_actions_meets_the_stored_nodes(labelled):
 def test_relabelling_gives_the_labels_of_asking_that_rule_at_the_same_nodes(labelled, rule, tmp_path, cli, monkeypatch):
     folder, source, options = labelled
     asked = generate(tmp_path / "asked", source, 60, episode_samples=60, explore="pscost", expert=rule, **options)
-    monkeypatch.delattr("expertgen.gains.oracle.Oracle._solve")
+    monkeypatch.delattr("expertgen.strong.oracle.Oracle._solve")
     relabelled = cli.json("relabel", folder, "--expert", rule, "--out", tmp_path / "relabelled")
     assert relabelled["digest"] == asked["digest"] != Manifest.read(folder).digest
     assert cli.json("inspect", tmp_path / "relabelled", "--verify")["verified"]

@@ -8,7 +8,7 @@ from rounded_models import Rounded, relaxed_value
 from support import BARE, SHARED, UNAIDED, generate, needs_shared, solve, walk
 
 import expertgen
-from expertgen.gains.oracle import Oracle, children_of
+from expertgen.strong.oracle import Oracle, children_of
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
 
@@ -66,9 +66,9 @@ def test_no_relaxed_child_is_below_what_scip_is_told():
     student, told = expertgen.load_policy(FAST), 0
     for seed in range(24):
         for node in walk(Rounded(seed).model(), "scip", limit=3, scip_params=BARE):
-            floors = student.move(node).floors
-            for k, side in np.argwhere(~np.isnan(floors)):
-                assert node.lp_value + floors[k, side] <= relaxed_value(node, node.candidates[k], side) + 1e-5
+            safe_bounds = student.move(node).safe_bounds
+            for k, side in np.argwhere(~np.isnan(safe_bounds)):
+                assert node.lp_value + safe_bounds[k, side] <= relaxed_value(node, node.candidates[k], side) + 1e-5
                 told += 1
     assert told > 200
 

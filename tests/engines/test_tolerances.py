@@ -10,9 +10,9 @@ import pytest
 from support import BARE, KNAPSACK, PORTFOLIO, SHARED, generate, needs_shared, optimum_of, solve, walk
 
 import expertgen
-from expertgen.gains.oracle import Oracle, children_of
 from expertgen.problems.instance import Instance
 from expertgen.problems.optima import optimum
+from expertgen.strong.oracle import Oracle, children_of
 from expertgen.tree.node import CONTINUOUS
 
 pytestmark = pytest.mark.usefixtures("warm_workers")

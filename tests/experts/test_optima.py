@@ -13,7 +13,7 @@ from support import SHARED, UNAIDED, needs_shared, solve
 
 import expertgen
 from expertgen.experts import closing
-from expertgen.gains.oracle import Oracle
+from expertgen.strong.oracle import Oracle
 from expertgen.tree import cutoff
 from expertgen.tree.debug_solution import LostOptimum
 
@@ -45,7 +45,7 @@ def test_the_check_catches_a_childs_bound_that_is_too_high(monkeypatch):
 
     def boastful(self, *arguments):
         found = probe(self, *arguments)
-        return found._replace(floors=found.floors + 3 * np.abs(found.gains))
+        return found._replace(safe_bounds=found.safe_bounds + 3 * np.abs(found.gains))
 
     monkeypatch.setattr(Oracle, "probe", boastful)
     with pytest.raises(LostOptimum):

@@ -12,7 +12,7 @@ from expertgen.base.errors import NumericalError
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 from expertgen.experts.closing import Closer, Lead
-from expertgen.gains.oracle import Oracle
+from expertgen.strong.oracle import Oracle
 from expertgen.tree.node import HandOver
 
 FAST = "pretrained:setcover:fast=true"

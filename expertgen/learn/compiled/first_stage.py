@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from expertgen.base.jit import compiled, inner, step, whole
+from expertgen.base.jit import compiled, inner, int64, no_alloc
 from expertgen.base.vectors import padded
 from expertgen.learn.compiled.layers import (
     HALF,
@@ -22,14 +22,14 @@ from expertgen.learn.compiled.layers import (
 _EMBEDDING, _ROUND, _HEADS = 4, 10, 6  # layers before the rounds, in each, and after them
 
 
-@step
+@no_alloc
 def _halve(out: np.ndarray, x: np.ndarray) -> None:
     for i in range(len(x)):
         for j in range(x.shape[1]):
             out[i, j] = HALF * x[i, j]
 
 
-@step
+@no_alloc
 def _logs(x: np.ndarray, shift: np.float32, scale: np.float32) -> None:
     flat = x.flat
     for i in range(x.size):
@@ -40,7 +40,7 @@ def _logs(x: np.ndarray, shift: np.float32, scale: np.float32) -> None:
 def _round(layers: np.ndarray, rows: np.ndarray, columns: np.ndarray, effect: np.ndarray, square: np.ndarray) -> None:
     (count, width), half = columns.shape, len(rows) // 2
     pushed = zeros(count, width)
-    add_product(pushed, effect, relu(applied(rows, layers[0])), len(rows), whole(1), count)
+    add_product(pushed, effect, relu(applied(rows, layers[0])), len(rows), int64(1), count)
     _logs(pushed, ONE, ONE)
     hidden = applied(columns, layers[1])
     add_layer(hidden, pushed, layers[2])
@@ -50,11 +50,11 @@ def _round(layers: np.ndarray, rows: np.ndarray, columns: np.ndarray, effect: np
     flat, limit = said.flat, np.float32(12)
     for i in range(said.size):
         flat[i] = fast_exp(min(max(flat[i], -limit), limit))
-    add_product(heard, square, said, count, count, whole(1))
+    add_product(heard, square, said, count, count, int64(1))
     _logs(heard, np.float32(1e-6), HALF)
     hidden = applied(rows, layers[5])
     add_layer(hidden, heard, layers[6])
-    for first, other in ((whole(0), half), (half, whole(0))):
+    for first, other in ((int64(0), half), (half, int64(0))):
         add_layer(hidden[first : first + half], rows[other : other + half], layers[7])
         add_layer(hidden[first : first + half], heard[other : other + half], layers[8])
     add_layer(rows, relu(hidden), layers[9])
@@ -89,7 +89,7 @@ def first_stage(
         _round(layers[first:], rows, columns, effect, square)
 
     heads, count = layers[len(layers) - _HEADS :], padded(k, ROWS)
-    logits, leads, hidden = np.empty(k), zeros(count, whole(1)), zeros(count, rows.shape[1])
+    logits, leads, hidden = np.empty(k), zeros(count, int64(1)), zeros(count, rows.shape[1])
     for side in range(2):
         vectors = rows[side * half : side * half + count]
         predicted = applied(relu(applied(vectors, heads[0])), heads[1])

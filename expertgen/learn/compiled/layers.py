@@ -5,7 +5,7 @@ A matrix of layers' inputs or outputs has its rows padded to a multiple of 4, an
 
 import numpy as np
 
-from expertgen.base.jit import inner, step, whole
+from expertgen.base.jit import inner, int64, no_alloc
 from expertgen.base.vectors import HAS_WIDE_REGISTERS, LANES, load, store
 
 BLOCK = 2 * LANES
@@ -17,7 +17,7 @@ _EXP = tuple(np.float32(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1, 
 _LOG = tuple(np.float32(2 / odd) for odd in (9, 7, 5, 3, 1))
 
 
-@step
+@no_alloc
 def fast_exp(x: np.float32) -> np.float32:
     """For arguments within ±80. Unlike the library's, it is vectorised in a loop."""
     twos = np.floor(x / _LOG_2 + HALF)
@@ -27,7 +27,7 @@ def fast_exp(x: np.float32) -> np.float32:
     return total * np.int32((np.int32(twos) + 127) << 23).view(np.float32)
 
 
-@step
+@no_alloc
 def fast_log(x: np.float32) -> np.float32:
     """For normal positive arguments."""
     bits = np.float32(x).view(np.int32)
@@ -39,7 +39,7 @@ def fast_log(x: np.float32) -> np.float32:
     return total * ratio + np.float32(twos) * _LOG_2
 
 
-@step
+@no_alloc
 def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, terms: int, down: int, along: int) -> None:
     """`out += L @ right[:terms]`, where `L[i, t]` is the entry `i · down + t · along` of `left`."""
     flat, far = left.flat, np.uint64(down)
@@ -64,12 +64,12 @@ def zeros(rows: int, columns: int) -> np.ndarray:
     return np.zeros((rows, columns), np.float32)
 
 
-@step
+@no_alloc
 def add_layer(out: np.ndarray, x: np.ndarray, layer: np.ndarray) -> None:
     for i in range(len(out)):
         for j in range(0, out.shape[1], LANES):
             store(out, i, j, load(out, i, j) + load(layer, len(layer) - 1, j))
-    add_product(out, x, layer, x.shape[1], x.shape[1], whole(1))
+    add_product(out, x, layer, x.shape[1], x.shape[1], int64(1))
 
 
 @inner
@@ -88,7 +88,7 @@ def relu(x: np.ndarray) -> np.ndarray:
     return x
 
 
-@step
+@no_alloc
 def write_leads(out: np.ndarray, gains: np.ndarray, exponents: np.ndarray, formula: np.ndarray) -> None:
     """The logarithm of the expert's score for these (2, c) log gains, less the best."""
     best = -np.inf

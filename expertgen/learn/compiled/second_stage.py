@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, inner, step, whole
+from expertgen.base.jit import compiled, inner, int64, no_alloc
 from expertgen.base.vectors import LANES, greater, lesser, load, padded, singles, store
 from expertgen.features.columns import BASIC, NONBASIC
 from expertgen.learn.compiled.layers import (
@@ -39,12 +39,12 @@ class _Graph(NamedTuple):
     vertices: np.ndarray  # (4, columns + rows): bounds, price and weight
 
 
-@step
+@no_alloc
 def _weight(output: float) -> np.float32:
     return fast_exp(np.float32(min(max(0.25 * output, -LARGEST_WEIGHT), LARGEST_WEIGHT)))
 
 
-@step
+@no_alloc
 def _invert(matrix: np.ndarray) -> None:
     """In place. It is positive definite, so no pivot needs choosing."""
     for p in range(len(matrix)):
@@ -64,7 +64,7 @@ def _weighted(
     basic: np.ndarray, nonbasic: np.ndarray, edges: np.ndarray, of_rows: np.ndarray, of_columns: np.ndarray
 ) -> _Graph:
     height, width = padded(len(edges), BLOCK), padded(len(nonbasic), BLOCK)
-    graph = _Graph(zeros(height, width), zeros(width, height), zeros(width, width), zeros(whole(4), width + height))
+    graph = _Graph(zeros(height, width), zeros(width, height), zeros(width, width), zeros(int64(4), width + height))
     scaled, transposed, inverse, vertices = graph
     for w, features in enumerate(nonbasic):
         weight = _weight(of_columns[w, 0])
@@ -80,12 +80,12 @@ def _weighted(
         inverse[w, w] = ONE
         for r in range(len(edges)):
             transposed[w, r] = scaled[r, w]
-    add_product(inverse, transposed, scaled, len(edges), height, whole(1))
+    add_product(inverse, transposed, scaled, len(edges), height, int64(1))
     _invert(inverse)
     return graph
 
 
-@step
+@no_alloc
 def _total(work: np.ndarray, sums: np.ndarray) -> float:
     store(work, 0, 0, sums)
     total = 0.0
@@ -94,7 +94,7 @@ def _total(work: np.ndarray, sums: np.ndarray) -> float:
     return total
 
 
-@step
+@no_alloc
 def _dot(work: np.ndarray, first: np.ndarray, second: np.ndarray, c: int) -> float:
     sums = singles(0.0)
     for j in range(0, first.shape[1], LANES):
@@ -102,7 +102,7 @@ def _dot(work: np.ndarray, first: np.ndarray, second: np.ndarray, c: int) -> flo
     return _total(work, sums)
 
 
-@step
+@no_alloc
 def _place(out: np.ndarray, first: int, part: np.ndarray, source: int, count: int) -> None:
     """Copy `count` columns of `part`, from `source` on."""
     for c in range(len(out)):
@@ -113,24 +113,24 @@ def _place(out: np.ndarray, first: int, part: np.ndarray, source: int, count: in
 @inner
 def _follow(graph: _Graph, x: np.ndarray, line: np.ndarray, move: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Move each child's columns `x` until its own row has gone its distance, and add where that takes the rows."""
-    (height, width), work = graph.edges.shape, zeros(whole(1), LANES)
+    (height, width), work = graph.edges.shape, zeros(int64(1), LANES)
     for c, far in enumerate(distance):
         missing = far - _dot(work, x, line, c)
         for j in range(0, width, LANES):
             store(x, c, j, load(x, c, j) + load(move, c, j) * missing)
     rows, point = zeros(len(x), height), zeros(len(x), width + height)
-    add_product(rows, x, graph.transposed, width, width, whole(1))
-    _place(point, whole(0), x, whole(0), width)
-    _place(point, width, rows, whole(0), height)
+    add_product(rows, x, graph.transposed, width, width, int64(1))
+    _place(point, int64(0), x, int64(0), width)
+    _place(point, width, rows, int64(0), height)
     return point
 
 
 @inner
 def _split(graph: _Graph, line: np.ndarray, distance: np.ndarray, pace: np.ndarray, schedule: np.ndarray) -> np.ndarray:
     """(children, 2, 3): in the last two steps, a child's Lagrangian, its cost within the bounds, and its residual."""
-    (height, width), count, vertices, work = graph.edges.shape, len(line), graph.vertices, zeros(whole(1), LANES)
+    (height, width), count, vertices, work = graph.edges.shape, len(line), graph.vertices, zeros(int64(1), LANES)
     move, readings = zeros(count, width), np.empty((count, 2, 3))
-    add_product(move, line, graph.inverse, width, width, whole(1))
+    add_product(move, line, graph.inverse, width, width, int64(1))
     for c in range(count):
         scale = 1.0 / (_dot(work, move, line, c) + 1e-9)
         for j in range(0, width, LANES):
@@ -147,9 +147,9 @@ def _split(graph: _Graph, line: np.ndarray, distance: np.ndarray, pace: np.ndarr
                 store(
                     of_columns if j < width else of_rows, c, j - width * (j >= width), bounded * 2 - load(state, c, j)
                 )
-        add_product(of_columns, of_rows, graph.edges, height, height, whole(1))
+        add_product(of_columns, of_rows, graph.edges, height, height, int64(1))
         x = zeros(count, width)
-        add_product(x, of_columns, graph.inverse, width, width, whole(1))
+        add_product(x, of_columns, graph.inverse, width, width, int64(1))
         point = _follow(graph, x, line, move, distance)
         for c in range(count):
             cost = pull = squares = singles(0.0)
@@ -166,7 +166,7 @@ def _split(graph: _Graph, line: np.ndarray, distance: np.ndarray, pace: np.ndarr
     return readings
 
 
-@step
+@no_alloc
 def _log(reading: float) -> float:
     return np.log(min(max(reading, 0.0), 1e3) + 1e-3)
 

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step, whole
-from expertgen.gains.bits import TINY, Vector, add_at, clear, new_vector, subtract_unmarked
-from expertgen.gains.lu import Factor, factorise, put, solve, solve_transposed
-from expertgen.gains.matrix import Matrix, Sparse
+from expertgen.base.jit import compiled, int64, no_alloc
+from expertgen.lp.bits import TINY, Vector, add_at, clear, new_vector, subtract_unmarked
+from expertgen.lp.lu import Factor, factorise, put, solve, solve_transposed
+from expertgen.lp.matrix import ScaledLP, Sparse
 from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
 
 
-class Start(NamedTuple):
+class FactoredBasis(NamedTuple):
     """The basic solution of a node. Vectors are scaled and have `n + m` entries."""
 
     factor: Factor
@@ -26,7 +26,7 @@ class Start(NamedTuple):
     worst_cost: float  # the least of `side · reduced`, which is not negative at an optimum
 
 
-@step
+@no_alloc
 def subtract_lines(lines: Sparse, weights: np.ndarray, out: np.ndarray) -> None:
     """Subtract the rows or columns `lines`, each times its weight, from `out`."""
     for k in range(len(lines.start) - 1):
@@ -34,8 +34,8 @@ def subtract_lines(lines: Sparse, weights: np.ndarray, out: np.ndarray) -> None:
             subtract_unmarked(out, lines, k, weights[k])
 
 
-@step
-def _reduced_costs(matrix: Matrix, factor: Factor, reduced: np.ndarray, work: Vector) -> None:
+@no_alloc
+def _reduced_costs(matrix: ScaledLP, factor: Factor, reduced: np.ndarray, work: Vector) -> None:
     m = len(factor.head)
     n = len(reduced) - m
     for p in range(m):
@@ -47,13 +47,13 @@ def _reduced_costs(matrix: Matrix, factor: Factor, reduced: np.ndarray, work: Ve
         dual = work.value[p] * factor.inverse[p]
         if abs(dual) > TINY:
             reduced[n + factor.row[p]] = -dual
-            subtract_unmarked(reduced, matrix.rows, whole(factor.row[p]), dual)
+            subtract_unmarked(reduced, matrix.rows, int64(factor.row[p]), dual)
     for j in factor.head:
         reduced[j] = 0.0
 
 
-@step
-def _basic_values(matrix: Matrix, factor: Factor, value: np.ndarray, residual: np.ndarray, work: Vector) -> None:
+@no_alloc
+def _basic_values(matrix: ScaledLP, factor: Factor, value: np.ndarray, residual: np.ndarray, work: Vector) -> None:
     n = len(value) - len(residual)
     for _ in range(2):  # The second round refines the first.
         clear(work)
@@ -69,7 +69,9 @@ def _basic_values(matrix: Matrix, factor: Factor, value: np.ndarray, residual: n
 
 
 @compiled
-def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarray, watch: np.ndarray) -> Start:
+def start_from(
+    matrix: ScaledLP, low: np.ndarray, up: np.ndarray, basis: np.ndarray, watch: np.ndarray
+) -> FactoredBasis:
     """Factorise a node with the LP's own bounds `low` and `up` and these basis statuses."""
     n, m = len(low), len(matrix.lhs)
     basic = np.empty(n + m, np.bool_)
@@ -103,7 +105,7 @@ def start_from(matrix: Matrix, low: np.ndarray, up: np.ndarray, basis: np.ndarra
             position[factor.head[i]] = i
         for j in range(n):
             objective += matrix.cost[j] * value[j]
-    return Start(factor, lower, upper, value, reduced, side, position, objective, has_free, worst_cost)
+    return FactoredBasis(factor, lower, upper, value, reduced, side, position, objective, has_free, worst_cost)
 
 
 @compiled
@@ -119,7 +121,7 @@ def branches_alike(
 
 
 @compiled
-def fractional(matrix: Matrix, solution: np.ndarray) -> np.ndarray:
+def fractional(matrix: ScaledLP, solution: np.ndarray) -> np.ndarray:
     """The variables that are candidates in `solution`."""
     found, count = np.empty(len(matrix.integers), np.int64), 0
     for j in matrix.integers:
@@ -129,7 +131,7 @@ def fractional(matrix: Matrix, solution: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def describe(matrix: Matrix, start: Start) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def describe(matrix: ScaledLP, start: FactoredBasis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The start in the LP's own units: solution, duals, and tight sides of the rows."""
     m = len(matrix.lhs)
     n = len(start.value) - m

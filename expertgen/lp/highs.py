@@ -9,8 +9,8 @@ import numpy as np
 
 from expertgen.base.errors import NumericalError
 from expertgen.base.stopping import check
-from expertgen.gains.check import DUAL_TOLERANCE
-from expertgen.gains.tolerance import cutoff_gain, doubtful, relaxed, room, shares
+from expertgen.lp.certificate import DUAL_TOLERANCE
+from expertgen.lp.tolerance import allowed_misses, cutoff_gain, doubtful, relaxed, shares
 from expertgen.tree.node import LP, Node
 
 _Status = highspy.HighsModelStatus
@@ -130,7 +130,9 @@ class Solver:
         """The relaxed LP's value is at most this far below the last optimum's."""
         found = self._last.getSolution()
         duals = np.concatenate([found.col_dual, found.row_dual])
-        return float(np.abs(duals) @ room(np.where(duals > 0, *self._bounds()), shares(self._lp), self._lp.integrality))
+        return float(
+            np.abs(duals) @ allowed_misses(np.where(duals > 0, *self._bounds()), shares(self._lp), self._lp.integrality)
+        )
 
     def relaxed_bound(self) -> float:
         """A lower bound on the last LP, relaxed, from the last duals and the LP's own data, as in `check`."""
@@ -142,7 +144,9 @@ class Solver:
         is_finite = np.isfinite(bounds)
         if np.any(np.abs(costs[~is_finite]) > DUAL_TOLERANCE):
             return math.nan
-        terms = costs * np.where(is_finite, bounds, 0.0) - np.abs(costs) * room(bounds, shares(lp), lp.integrality)
+        terms = costs * np.where(is_finite, bounds, 0.0) - np.abs(costs) * allowed_misses(
+            bounds, shares(lp), lp.integrality
+        )
         return math.fsum(terms) + lp.offset
 
     def solve_child(self, variable: int, lower: float, upper: float, pivots: int | None = None) -> Solved:

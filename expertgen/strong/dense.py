@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import step, whole
+from expertgen.base.jit import int64, no_alloc
 from expertgen.base.vectors import (
     LANES,
     gather_pairs,
@@ -25,9 +25,9 @@ from expertgen.base.vectors import (
     store_pairs,
     where,
 )
-from expertgen.gains.arena import ARENA
-from expertgen.gains.claims import DOUBT, INFEASIBLE, LIMITED, OPTIMAL, STOPPED, Child
-from expertgen.gains.tableau import (
+from expertgen.lp.claims import DOUBT, INFEASIBLE, LIMITED, OPTIMAL, STOPPED, TOTAL, Child
+from expertgen.strong.arena import ARENA
+from expertgen.strong.tableau import (
     ABOVE,
     BELOW,
     COLUMN_BLOCK,
@@ -66,7 +66,7 @@ class Pivots(NamedTuple):
     live: np.ndarray  # (capacity,) scratch: where the terms with those weights start
     flips: np.ndarray  # (N,) scratch
     spans: np.ndarray  # (M + N,): the variables' ranges, by local number
-    totals: np.ndarray  # (3,): pivots, the sparse kernel's work, and the multiply-adds in sums of terms
+    totals: np.ndarray  # by `TOTAL`
 
 
 class Progress(NamedTuple):
@@ -76,10 +76,10 @@ class Progress(NamedTuple):
     row: int  # that proves infeasibility
     pivots: int
     gain: float
-    reach: int  # one more than the last column that it has moved
+    last_column: int  # one more than the last column that it has moved
 
 
-def room_for(tableau: Tableau, capacity: int, spans: np.ndarray, totals: np.ndarray) -> Pivots:
+def workspace_for(tableau: Tableau, capacity: int, spans: np.ndarray, totals: np.ndarray) -> Pivots:
     (height, width), all_rows = tableau.exact.shape, tableau.row_state.shape[1]
     single = partial(ARENA.matrix, dtype=np.float32)
     return Pivots(
@@ -98,7 +98,7 @@ def room_for(tableau: Tableau, capacity: int, spans: np.ndarray, totals: np.ndar
     )
 
 
-@step
+@no_alloc
 def restore(tableau: Tableau, state: Pivots, width: int) -> None:
     """Return to the node's state, over the first `width` columns."""
     for i in range(state.rows.shape[1] + width):
@@ -110,13 +110,13 @@ def restore(tableau: Tableau, state: Pivots, width: int) -> None:
             store(state.columns, line, k, load(tableau.column_state, line, k))
 
 
-@step
+@no_alloc
 def _merit(below: np.ndarray, above: np.ndarray, weight: np.ndarray, tolerance: float) -> np.ndarray:
-    room = lesser(below, above)
-    return where(room < -tolerance, room * room / greater(weight, 1.0), 0.0)
+    slack = lesser(below, above)
+    return where(slack < -tolerance, slack * slack / greater(weight, 1.0), 0.0)
 
 
-@step
+@no_alloc
 def _price(rows: np.ndarray, tolerance: float) -> int:
     """The row that leaves: the largest violation per unit of edge length, or -1 if none is violated."""
     best, place = singles(0.0), singles(0.0)
@@ -127,7 +127,7 @@ def _price(rows: np.ndarray, tolerance: float) -> int:
     return int(least(where(best < top, singles(1e9), place + lane_numbers()))) if top > 0.0 else -1
 
 
-@step
+@no_alloc
 def _pivot_row(tableau: Tableau, state: Pivots, t: int, r: int, width: int, sign: float, least_pivot: float) -> None:
     """Row `r` of the current tableau, and each column's ratio for a move of its variable towards `sign`.
 
@@ -137,7 +137,7 @@ def _pivot_row(tableau: Tableau, state: Pivots, t: int, r: int, width: int, sign
     for k in range(t):
         weights[_OF_U, k] = weights[_OF_Y, k] = 0.0
     for p in range(terms.start[r], terms.start[r + 1]):
-        i, factor, keep = whole(terms.index[p]), np.float32(terms.value[p]), p > terms.start[r]
+        i, factor, keep = int64(terms.index[p]), np.float32(terms.value[p]), p > terms.start[r]
         for k in range(0, width, LANES):
             store(
                 columns, ROW, k, load(tableau.rows, i, k) * factor + (load(columns, ROW, k) if keep else singles(0.0))
@@ -157,7 +157,7 @@ def _pivot_row(tableau: Tableau, state: Pivots, t: int, r: int, width: int, sign
     for k in range(t):
         weights[_LIVE_U, count], live[count] = weights[_OF_U, k], k * _TERM
         count += weights[_OF_U, k] != 0.0
-    state.totals[2] += count * width
+    state.totals[TOTAL.products] += count * width
     smallest = least_pivot * np.sqrt(max(state.rows[WEIGHT, r], 1.0))
     for block in range(width // COLUMN_BLOCK):
         k = block * COLUMN_BLOCK
@@ -174,7 +174,7 @@ def _pivot_row(tableau: Tableau, state: Pivots, t: int, r: int, width: int, sign
             k += LANES
 
 
-@step
+@no_alloc
 def _entering(columns: np.ndarray, width: int) -> int:
     """The column of the least ratio, or -1. Among tiny costs, Harris's tolerance makes that a large pivot."""
     best, place = singles(np.inf), singles(0.0)
@@ -185,14 +185,14 @@ def _entering(columns: np.ndarray, width: int) -> int:
     return int(least(where(best > top, singles(1e9), place + lane_numbers()))) if top < np.inf else -1
 
 
-@step
+@no_alloc
 def _move(rows: np.ndarray, i: int, u: np.ndarray, y: np.ndarray, move: float) -> None:
     store(rows, BELOW, i, load(rows, BELOW, i) + u * move)
     store(rows, ABOVE, i, load(rows, ABOVE, i) - u * move)
     store(rows, WEIGHT, i, load(rows, WEIGHT, i) - u * y * 2.0)
 
 
-@step
+@no_alloc
 def _move_combinations(combinations: Combinations, pairs: np.ndarray, rows: np.ndarray, move: float) -> None:
     ends, places, factors = combinations
     for group in range(len(ends) - 1):
@@ -203,7 +203,7 @@ def _move_combinations(combinations: Combinations, pairs: np.ndarray, rows: np.n
         _move(rows, pairs.shape[1] // 2 + group * LANES, u, y, move)
 
 
-@step
+@no_alloc
 def _apply_flips(tableau: Tableau, state: Pivots, t: int, flips: int) -> None:
     """Move the basic variables with the columns that have passed to their other bound."""
     uy, weights, live, columns, count = state.uy, state.weights, state.live, state.columns, 0
@@ -230,7 +230,7 @@ def _apply_flips(tableau: Tableau, state: Pivots, t: int, flips: int) -> None:
     _move_combinations(tableau.combinations, state.pairs, state.rows, 1.0)
 
 
-@step
+@no_alloc
 def _update_rows(tableau: Tableau, state: Pivots, t: int, r: int, q: int, move: float) -> bool:
     """Move the basic variables with column `q`, record `u` and `y`, and update the weights.
 
@@ -244,7 +244,7 @@ def _update_rows(tableau: Tableau, state: Pivots, t: int, r: int, q: int, move: 
         of_u, of_y = weights[_OF_U, k], weights[_OF_Y, k]
         weights[_OF_V, count], weights[_OF_U, count], weights[_OF_Y, count], live[count] = of_v, of_u, of_y, k * _TERM
         count += abs(of_v) + abs(of_u) + abs(of_y) != 0.0
-    state.totals[2] += 3 * count * first.shape[1]
+    state.totals[TOTAL.products] += 3 * count * first.shape[1]
     pivot, weight = state.columns[ROW, q], rows[WEIGHT, r]
     inverse = 1.0 / pivot
     half_square = 0.5 * (weight - 2.0 * pivot) * inverse * inverse
@@ -279,7 +279,7 @@ def _update_rows(tableau: Tableau, state: Pivots, t: int, r: int, q: int, move: 
     return abs(again - pivot) <= 1e-2 * abs(pivot)
 
 
-@step
+@no_alloc
 def _update_columns(state: Pivots, t: int, q: int, width: int, turn: float) -> None:
     """Lower each cost by `turn` times its entry in the pivot row, and record `v`."""
     columns = state.columns
@@ -291,21 +291,21 @@ def _update_columns(state: Pivots, t: int, q: int, width: int, turn: float) -> N
     state.v[q // COLUMN_BLOCK, t * _TERM + q % COLUMN_BLOCK] = 1.0 - inverse
 
 
-@step
+@no_alloc
 def iterate(tableau: Tableau, state: Pivots, child: Child, width: int, careful: bool, since: Progress) -> Progress:
     """Pivot over the first `width` columns until the child seems settled."""
     rows, columns, height = state.rows, state.columns, state.rows.shape[1]
-    t, gain, reach, tolerance = since.pivots, since.gain, since.reach, 1e-9
+    t, gain, last_column, tolerance = since.pivots, since.gain, since.last_column, 1e-9
     while True:
         r = _price(rows, tolerance)
         if r < 0:
-            return Progress(OPTIMAL, -1, t, gain, reach)
+            return Progress(OPTIMAL, -1, t, gain, last_column)
         if gain > child.enough * 1.001 + 1e-4 or t >= child.pivots:
-            return Progress(LIMITED if t >= child.pivots else STOPPED, -1, t, gain, reach)
+            return Progress(LIMITED if t >= child.pivots else STOPPED, -1, t, gain, last_column)
         if t == len(state.live):
-            return Progress(DOUBT, -1, t, gain, reach)
+            return Progress(DOUBT, -1, t, gain, last_column)
         sign = 1.0 if rows[BELOW, r] < rows[ABOVE, r] else -1.0
-        need, flips = -np.float64(min(rows[BELOW, r], rows[ABOVE, r])), whole(0)
+        need, flips = -np.float64(min(rows[BELOW, r], rows[ABOVE, r])), int64(0)
         tolerance = max(tolerance, _DRIFT * need)
         least_pivot = _CAREFUL_PIVOT if careful else min(_PIVOT * (1.0 + t / 2.0), _PIVOT_LATER)
         _pivot_row(tableau, state, t, r, width, sign, least_pivot)
@@ -316,18 +316,18 @@ def iterate(tableau: Tableau, state: Pivots, child: Child, width: int, careful: 
             need -= abs(columns[ROW, q]) * columns[SPAN, q]
             gain += columns[COST, q] * columns[SPAN, q]
             columns[SIDE, q], columns[COST, q], columns[RATIO, q] = -columns[SIDE, q], -columns[COST, q], np.inf
-            state.flips[flips], flips, reach = q, flips + 1, max(reach, q + 1)
+            state.flips[flips], flips, last_column = q, flips + 1, max(last_column, q + 1)
         if q < 0:
             for f in range(flips):
                 q = state.flips[f]
                 columns[SIDE, q], columns[COST, q] = -columns[SIDE, q], -columns[COST, q]
-            return Progress(INFEASIBLE, r, t, gain, reach)
+            return Progress(INFEASIBLE, r, t, gain, last_column)
         if flips > 0:
             _apply_flips(tableau, state, t, flips)
         side, slope, span = columns[SIDE, q], abs(columns[ROW, q]), columns[SPAN, q]
         distance, dual_step, weight = need / slope, columns[COST, q] / slope, rows[WEIGHT, r] / (slope * slope)
         if not _update_rows(tableau, state, t, r, q, side * distance):
-            return Progress(DOUBT, -1, t, gain, reach)
+            return Progress(DOUBT, -1, t, gain, last_column)
         _update_columns(state, t, q, width, sign * dual_step)
 
         entering = state.owner[height + q]
@@ -337,4 +337,4 @@ def iterate(tableau: Tableau, state: Pivots, child: Child, width: int, careful: 
         rows[BELOW if side > 0.0 else ABOVE, i], rows[ABOVE if side > 0.0 else BELOW, i] = distance, span - distance
         span = state.spans[state.owner[height + q]]
         columns[SIDE, q], columns[COST, q], columns[SPAN, q] = sign if span > 0.0 else 0.0, dual_step, span
-        t, gain, reach = t + 1, gain + dual_step * need, max(reach, q + 1)
+        t, gain, last_column = t + 1, gain + dual_step * need, max(last_column, q + 1)

@@ -1,4 +1,4 @@
-"""Chooses a kernel for a node's children, and gives it room to work in.
+"""Chooses a kernel for a node's children, and gives it a workspace.
 
 The choice rests on rough costs, from the node's sizes and from counts of work. So it is the same on every machine.
 """
@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.stopping import watched
-from expertgen.gains import dense, finish, tableau
-from expertgen.gains.agenda import NO_LIMIT, NO_OPTIMA, Agenda, open_children
-from expertgen.gains.arena import ARENA
-from expertgen.gains.claims import DOUBT, NO_BASES, Answer, new_answer
-from expertgen.gains.contest import NO_CONTEST, Contest
-from expertgen.gains.matrix import Matrix
-from expertgen.gains.part import is_small, part_sweep
-from expertgen.gains.shape import Shape, shape_of
-from expertgen.gains.start import Start
-from expertgen.gains.sweep import dense_sweep, sparse_sweep
+from expertgen.lp.basis import FactoredBasis
+from expertgen.lp.claims import DOUBT, NO_BASES, TOTAL, Answer, new_answer
+from expertgen.lp.matrix import ScaledLP
+from expertgen.strong import dense, finish, tableau
+from expertgen.strong.arena import ARENA
+from expertgen.strong.part import is_small, part_sweep
+from expertgen.strong.queue import NO_LIMIT, NO_OPTIMA, ChildQueue, open_children
+from expertgen.strong.score import NO_SCORE, ScoreParameters
+from expertgen.strong.shape import Shape, shape_of
+from expertgen.strong.sweep import dense_sweep, sparse_sweep
 
 _SET_UP, _ENTRY, _TERM_ENTRY = 300_000.0, 1.7, 0.022
 """Of the dense kernel: a node, an entry of its tableau or Gram matrix, and an entry of one term of a pivot."""
@@ -46,41 +46,41 @@ class Request(NamedTuple):
     variables: np.ndarray  # (k,) ascending
     order: np.ndarray  # the positions to solve, likely winners first
     pivots: int = NO_LIMIT  # at most, for a child
-    keep: int = 0  # Only this many of the best in the contest matter, or all if it is 0.
-    contest: Contest = NO_CONTEST
+    keep: int = 0  # Only this many of the best scores matter, or all if it is 0.
+    parameters: ScoreParameters = NO_SCORE
     ranks: np.ndarray | None = None  # (k,): the lower one wins a tie; by default the position
     optima: bool = False  # whether to keep the solutions and reduced costs
-    wary: float = np.inf  # A child with this gain gets a floor.
+    certify_from: float = np.inf  # A child with this gain gets a safe bound.
     integral: bool = False  # whether to keep the best integral solution
 
 
-def agenda_for(matrix: Matrix, start: Start, request: Request) -> Agenda:
-    variables, order, pivots, keep, contest, ranks, optima, wary, integral = request
+def queue_for(matrix: ScaledLP, start: FactoredBasis, request: Request) -> ChildQueue:
+    variables, order, pivots, keep, parameters, ranks, optima, certify_from, integral = request
     count, node = len(variables), (start.lower, start.upper, start.value)
     children = open_children(*node, matrix.unit, matrix.integrality, variables, order)
-    enough = contest.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
+    enough = parameters.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
     slop = 1e-8 * max(1.0, abs(start.objective * matrix.cost_unit))
     leaders, leader = np.array([-1.0] * keep), np.array([count])
     ranks = np.arange(count) if ranks is None else ranks
-    room = np.zeros((count, 2, 2, len(start.value))) if optima else NO_OPTIMA
-    return Agenda(
+    optimal = np.zeros((count, 2, 2, len(start.value))) if optima else NO_OPTIMA
+    return ChildQueue(
         variables,
         order,
         *children,
         leaders,
         leader,
         ranks,
-        room,
+        optimal,
         np.full(integral * (len(start.value) - len(matrix.lhs) + 1), np.inf),
         pivots,
         enough,
-        wary / matrix.cost_unit,
+        certify_from / matrix.cost_unit,
         matrix.cost_unit,
         slop,
     )
 
 
-def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
+def _dense_plan(matrix: ScaledLP, start: FactoredBasis, children: int) -> Plan | None:
     size, nonzeros = len(start.value), len(matrix.rows.value)
     sparse_pivot = 2.0 * size + 5.0 * start.factor.entries
     budget = children * _SAVED_PIVOTS * sparse_pivot - _SET_UP
@@ -99,7 +99,7 @@ def _dense_plan(matrix: Matrix, start: Start, children: int) -> Plan | None:
     return Plan(form, shape, int(sparse_pivot / (_TERM_ENTRY * (2 * stored + columns))), on_trial)
 
 
-def _part_plan(matrix: Matrix, start: Start) -> Plan | None:
+def _part_plan(matrix: ScaledLP, start: FactoredBasis) -> Plan | None:
     n = len(start.value) - len(matrix.lhs)
     if n < _LARGE or start.has_free:
         return None
@@ -107,11 +107,11 @@ def _part_plan(matrix: Matrix, start: Start) -> Plan | None:
     return Plan("part", shape) if is_small(matrix, shape) else None
 
 
-def plan_for(matrix: Matrix, start: Start, children: int) -> Plan | None:
+def plan_for(matrix: ScaledLP, start: FactoredBasis, children: int) -> Plan | None:
     return _dense_plan(matrix, start, children) or (_part_plan(matrix, start) if children > _FEW else None)
 
 
-def _room(matrix: Matrix) -> tuple[Answer, np.ndarray]:
+def _workspace(matrix: ScaledLP) -> tuple[Answer, np.ndarray]:
     """For an answer, and for the totals."""
     return new_answer(len(matrix.cost) - len(matrix.lhs), len(matrix.lhs)), np.zeros(3, np.int64)
 
@@ -122,43 +122,56 @@ def gains_nothing_together(columns: int, children: int) -> bool:
 
 
 def _solve_densely(
-    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, totals: np.ndarray, plan: Plan
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    queue: ChildQueue,
+    parameters: ScoreParameters,
+    answer: Answer,
+    totals: np.ndarray,
+    plan: Plan,
 ) -> None:
     ARENA.clear()
     built = tableau.build(matrix, start, plan.shape, plan.form == "tall")
     capacity = min(3 * plan.long, _MOST_PIVOTS) | 1  # An odd number spreads the blocks over the cache.
     node, local = np.array([start.lower, start.upper, start.value]), np.full(len(start.value) + 1, -1)
     local[built.variables] = np.arange(len(built.variables))
-    state = dense.room_for(built, capacity, (node[1] - node[0])[built.variables], totals)
-    exchange = finish.room_for(built, capacity, node, len(matrix.lhs))
-    watched(dense_sweep, matrix, start, agenda, contest, answer, built, state, exchange, local, plan.long)
+    state = dense.workspace_for(built, capacity, (node[1] - node[0])[built.variables], totals)
+    exchange = finish.workspace_for(built, capacity, node, len(matrix.lhs))
+    watched(dense_sweep, matrix, start, queue, parameters, answer, built, state, exchange, local, plan.long)
 
 
 def _stays_sparse(
-    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, answer: Answer, totals: np.ndarray
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    queue: ChildQueue,
+    parameters: ScoreParameters,
+    answer: Answer,
+    totals: np.ndarray,
 ) -> bool:
     """Give the sparse kernel the first candidate. True if its pivots touch too little for the dense one to gain."""
-    watched(sparse_sweep, matrix, start, agenda._replace(order=agenda.order[:1]), contest, answer, totals, NO_BASES)
-    return bool(totals[1] < _LIGHT * len(start.value) * totals[0])
+    watched(sparse_sweep, matrix, start, queue._replace(order=queue.order[:1]), parameters, answer, totals, NO_BASES)
+    return bool(totals[TOTAL.work] < _LIGHT * len(start.value) * totals[TOTAL.pivots])
 
 
-def solve(matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, plan: Plan | None = None) -> list[int]:
-    """Work through the agenda, as far as the check accepts the answers. Returns the `totals` of `Pivots`."""
-    (answer, totals), plan = _room(matrix), plan or plan_for(matrix, start, 2 * len(agenda.order))
-    if plan is not None and plan.on_trial and _stays_sparse(matrix, start, agenda, contest, answer, totals):
+def solve(
+    matrix: ScaledLP, start: FactoredBasis, queue: ChildQueue, parameters: ScoreParameters, plan: Plan | None = None
+) -> list[int]:
+    """Work through the queue, as far as the check accepts the answers. Returns the `TOTAL` counters."""
+    (answer, totals), plan = _workspace(matrix), plan or plan_for(matrix, start, 2 * len(queue.order))
+    if plan is not None and plan.on_trial and _stays_sparse(matrix, start, queue, parameters, answer, totals):
         plan = None
     if plan is not None and plan.form != "part":
-        _solve_densely(matrix, start, agenda, contest, answer, totals, plan)
-    elif plan is not None and agenda.pivots == NO_LIMIT:
-        part_sweep(matrix, start, agenda, contest, totals, plan.shape)
-    if DOUBT in agenda.statuses.tobytes():
-        watched(sparse_sweep, matrix, start, agenda, contest, answer, totals, NO_BASES)
+        _solve_densely(matrix, start, queue, parameters, answer, totals, plan)
+    elif plan is not None and queue.pivots == NO_LIMIT:
+        part_sweep(matrix, start, queue, parameters, totals, plan.shape)
+    if DOUBT in queue.statuses.tobytes():
+        watched(sparse_sweep, matrix, start, queue, parameters, answer, totals, NO_BASES)
     return totals.tolist()
 
 
-def solve_pair(matrix: Matrix, start: Start, agenda: Agenda, bases: np.ndarray) -> None:
+def solve_pair(matrix: ScaledLP, start: FactoredBasis, queue: ChildQueue, bases: np.ndarray) -> None:
     """One variable's children, with their bases unless the rows of `bases` are empty."""
-    watched(sparse_sweep, matrix, start, agenda, NO_CONTEST, *_room(matrix), bases)
+    watched(sparse_sweep, matrix, start, queue, NO_SCORE, *_workspace(matrix), bases)
 
 
 def has_swept() -> bool:
@@ -166,8 +179,8 @@ def has_swept() -> bool:
     return bool(getattr(sparse_sweep, "signatures", None))
 
 
-def rehearse(matrix: Matrix, start: Start, variables: np.ndarray) -> None:
+def rehearse(matrix: ScaledLP, start: FactoredBasis, variables: np.ndarray) -> None:
     """Load or compile the kernels that only larger LPs get, by running them on this one."""
     for form in ("square", "tall", "part"):
-        agenda = agenda_for(matrix, start, Request(variables, np.arange(len(variables))))
-        solve(matrix, start, agenda, NO_CONTEST, Plan(form, shape_of(matrix, start, _MOST_COLUMNS)))
+        queue = queue_for(matrix, start, Request(variables, np.arange(len(variables))))
+        solve(matrix, start, queue, NO_SCORE, Plan(form, shape_of(matrix, start, _MOST_COLUMNS)))

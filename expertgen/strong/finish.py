@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import step, whole
+from expertgen.base.jit import int64, no_alloc
 from expertgen.base.vectors import LANES, load, padded, singles, store
-from expertgen.gains.arena import ARENA
-from expertgen.gains.dense import Pivots
-from expertgen.gains.tableau import ABOVE, BELOW, SIDE, WEIGHT, Tableau
+from expertgen.strong.arena import ARENA
+from expertgen.strong.dense import Pivots
+from expertgen.strong.tableau import ABOVE, BELOW, SIDE, WEIGHT, Tableau
 
 _LEFT, _ENTERED, _MOVED = range(3)
 _PRIMAL, _DUAL, _MOVES, _SUM = range(4)
 
 
 class Exchange(NamedTuple):
-    """Room for the exchange of one child."""
+    """The arrays for the exchange of one child."""
 
     members: np.ndarray  # (3, ·): `L`, `E`, and all columns that have moved
     block: np.ndarray  # the LU factors of `T[L, E]`
@@ -29,7 +29,7 @@ class Exchange(NamedTuple):
     duals: np.ndarray  # (m,): its duals, or its ray
 
 
-def room_for(tableau: Tableau, capacity: int, node: np.ndarray, m: int) -> Exchange:
+def workspace_for(tableau: Tableau, capacity: int, node: np.ndarray, m: int) -> Exchange:
     size = min(capacity, tableau.row_state.shape[1], tableau.exact.shape[1])
     longest = max(tableau.exact.shape) + LANES
     block = ARENA.matrix(size * padded(size, LANES) // LANES, LANES, np.float64)
@@ -43,14 +43,14 @@ def room_for(tableau: Tableau, capacity: int, node: np.ndarray, m: int) -> Excha
     )
 
 
-@step
+@no_alloc
 def _add_line(vectors: np.ndarray, weight: float, source: np.ndarray, k: int) -> None:
     if abs(weight) > 1e-15:
         for j in range(0, source.shape[1], LANES):
             store(vectors, _SUM, j, load(vectors, _SUM, j) + load(source, k, j) * weight)
 
 
-@step
+@no_alloc
 def _entry(tableau: Tableau, i: int, k: int) -> float:
     total = 0.0
     for p in range(tableau.terms.start[i], tableau.terms.start[i + 1]):
@@ -58,17 +58,17 @@ def _entry(tableau: Tableau, i: int, k: int) -> float:
     return total
 
 
-@step
+@no_alloc
 def _add_slacks(tableau: Tableau, vectors: np.ndarray, weight: float, i: int) -> None:
     """Add row `i` of the tight slacks' columns to the sum."""
     for p in range(tableau.terms.start[i], tableau.terms.start[i + 1]):
-        _add_line(vectors, weight * tableau.terms.value[p], tableau.of_slacks, whole(tableau.terms.index[p]))
+        _add_line(vectors, weight * tableau.terms.value[p], tableau.of_slacks, int64(tableau.terms.index[p]))
 
 
-@step
-def _solve_both(tableau: Tableau, room: Exchange, s: int) -> None:
+@no_alloc
+def _solve_both(tableau: Tableau, workspace: Exchange, s: int) -> None:
     """Solve `T[L, E] x = primal` and `T[L, E]ᵀ λ = dual` in place. `L` ends up in the order of the pivots."""
-    members, block, vectors = room.members, room.block, room.vectors
+    members, block, vectors = workspace.members, workspace.block, workspace.vectors
     stride = padded(s, LANES)
     terms, exact = tableau.terms, tableau.exact
     for i in range(s):
@@ -111,15 +111,15 @@ def _solve_both(tableau: Tableau, room: Exchange, s: int) -> None:
             vectors[_DUAL, i] -= block[0, k * stride + i] * dual
 
 
-@step
-def finish(tableau: Tableau, state: Pivots, room: Exchange, width: int, ray: int, reduced: np.ndarray) -> None:
+@no_alloc
+def finish(tableau: Tableau, state: Pivots, workspace: Exchange, width: int, ray: int, reduced: np.ndarray) -> None:
     """Write the basis's point, and its duals or the ray of the row `ray`, unless that is -1."""
-    variables, (members, _, vectors, node, value, duals) = tableau.variables, room
+    variables, (members, _, vectors, node, value, duals) = tableau.variables, workspace
     height = state.rows.shape[1]
     n = len(value) - len(duals)
     for j in range(len(value)):
         value[j] = node[2, j]
-    s = moved = entered = whole(0)
+    s = moved = entered = int64(0)
     for k in range(width):
         local = state.owner[height + k]
         j = variables[local]
@@ -146,7 +146,7 @@ def finish(tableau: Tableau, state: Pivots, room: Exchange, width: int, ray: int
     for i in range(s):
         for f in range(moved):
             vectors[_PRIMAL, i] -= _entry(tableau, members[_LEFT, i], members[_MOVED, f]) * vectors[_MOVES, f]
-    _solve_both(tableau, room, s)
+    _solve_both(tableau, workspace, s)
 
     for i in range(tableau.of_structurals.shape[1]):
         vectors[_SUM, i] = 0.0

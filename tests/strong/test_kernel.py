@@ -8,16 +8,17 @@ from support import BARE, KNAPSACK, PORTFOLIO, TINY, assert_gains, matrix_of, sc
 
 import expertgen
 from expertgen.base.stopping import watched
-from expertgen.gains import claims, oracle
-from expertgen.gains.contest import NO_CONTEST
-from expertgen.gains.kernel import Plan, Request, agenda_for, plan_for
-from expertgen.gains.lu import factorise
-from expertgen.gains.matrix import scaled
-from expertgen.gains.oracle import Oracle, children_of, start_of
-from expertgen.gains.shape import shape_of
-from expertgen.gains.sweep import take_in
+from expertgen.lp import claims
+from expertgen.lp.lu import factorise
+from expertgen.lp.matrix import scaled
 from expertgen.problems.instance import Instance
 from expertgen.problems.problem import Builder
+from expertgen.strong import oracle
+from expertgen.strong.kernel import Plan, Request, plan_for, queue_for
+from expertgen.strong.oracle import Oracle, children_of, start_of
+from expertgen.strong.score import NO_SCORE
+from expertgen.strong.shape import shape_of
+from expertgen.strong.sweep import take_in
 from expertgen.tree.node import BASIC
 
 KERNELS = {  # the form, the most columns, and the pivots that count as long
@@ -38,7 +39,7 @@ def force(monkeypatch, name):
         shape = shape_of(matrix, start, columns)
         return Plan(form, shape, long) if len(shape.basic) and len(shape.nonbasic) else None
 
-    monkeypatch.setattr("expertgen.gains.kernel.plan_for", plan)
+    monkeypatch.setattr("expertgen.strong.kernel.plan_for", plan)
     return Oracle("kernel")
 
 
@@ -110,7 +111,7 @@ def test_long_solves_on_a_wide_lp_are_right(kernel):
 def test_the_dense_kernel_leaves_few_children_to_the_sparse_one(family, form, monkeypatch):
     nodes = [node for i in range(3) for node in walk(expertgen.load_instance(f"{family}:{TINY[family]}", i), limit=4)]
     dense = force(monkeypatch, form)
-    monkeypatch.setattr("expertgen.gains.kernel.sparse_sweep", lambda *_: None)
+    monkeypatch.setattr("expertgen.strong.kernel.sparse_sweep", lambda *_: None)
     for node in nodes:
         dense.gains(node)
     assert dense.fallbacks <= 0.03 * dense.children > 0
@@ -118,7 +119,7 @@ def test_the_dense_kernel_leaves_few_children_to_the_sparse_one(family, form, mo
 
 def test_a_part_of_a_facilities_lp_proves_many_children_of_the_whole(monkeypatch):
     nodes = walk("facilities:customers=75,facilities=75", limit=2)
-    monkeypatch.setattr("expertgen.gains.kernel.sparse_sweep", lambda *_: None)
+    monkeypatch.setattr("expertgen.strong.kernel.sparse_sweep", lambda *_: None)
     part = Oracle()
     for node in nodes:
         assert plan_for(scaled(node.lp), start_of(node), 2 * len(node.candidates)).form == "part"
@@ -225,9 +226,9 @@ def test_the_check_accepts_a_true_answer_and_doubts_every_false_one():
             claims.Changes(np.arange(len(values), dtype=np.uint32), values, np.array([len(values)]))
             for values in (point.value[:n], -duals.reduced[n:])
         ]
-        agenda = agenda_for(matrix, start, Request(node.candidates, np.arange(1)))
-        take_in(matrix, start, agenda, NO_CONTEST, 0, 0, claims.Answer(*changes), claim)
-        return agenda.statuses[0, 0]
+        queue = queue_for(matrix, start, Request(node.candidates, np.arange(1)))
+        take_in(matrix, start, queue, NO_SCORE, 0, 0, claims.Answer(*changes), claim)
+        return queue.statuses[0, 0]
 
     assert verdict(solved, solved, claims.OPTIMAL) == claims.OPTIMAL
     assert verdict(start, solved, claims.OPTIMAL) == claims.DOUBT  # not feasible in the child

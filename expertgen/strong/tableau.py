@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step
+from expertgen.base.jit import compiled, no_alloc
 from expertgen.base.vectors import LANES, greater, load, most, padded, singles, store
-from expertgen.gains.arena import ARENA
-from expertgen.gains.bits import TINY
-from expertgen.gains.lu import Factor
-from expertgen.gains.matrix import Matrix, Sparse
-from expertgen.gains.shape import Shape, submatrix
-from expertgen.gains.start import Start
+from expertgen.lp.basis import FactoredBasis
+from expertgen.lp.bits import TINY
+from expertgen.lp.lu import Factor
+from expertgen.lp.matrix import ScaledLP, Sparse
+from expertgen.strong.arena import ARENA
+from expertgen.strong.shape import Shape, submatrix
 
 ROW_BLOCK, COLUMN_BLOCK = 32, 64
 """Stored rows and columns are padded to multiples of these."""
@@ -26,7 +26,7 @@ BELOW, ABOVE, WEIGHT = range(3)
 """A row's state: its variable's distances to its bounds, negative where violated, and its steepest edge weight."""
 
 SIDE, COST, SPAN = range(3)
-"""A column's state: its side as in `Start`, the size of its perturbed reduced cost, and its variable's range."""
+"""A column's state: its `side`, the size of its perturbed reduced cost, and its variable's range."""
 
 _STRIP = 2 * LANES
 _PERTURBATION = 2.0  # times that of the sparse kernel, to stand above float32's rounding
@@ -59,13 +59,13 @@ class Tableau(NamedTuple):
     column_state: np.ndarray  # (3, N) float32
 
 
-@step
+@no_alloc
 def _subtract_strip(block: np.ndarray, i: int, weight: float, first: np.ndarray, second: np.ndarray) -> None:
     store(block, i, 0, load(block, i, 0) - first * weight)
     store(block, i, LANES, load(block, i, LANES) - second * weight)
 
 
-@step
+@no_alloc
 def _solve_strip(factor: Factor, place: np.ndarray, block: np.ndarray) -> None:
     """`solve` for each column of `block`. Its row `place[i]` is position `i`; the last row takes what is not wanted."""
     m = len(place)
@@ -78,9 +78,15 @@ def _solve_strip(factor: Factor, place: np.ndarray, block: np.ndarray) -> None:
                     _subtract_strip(block, place[index[p]], value[p], first, second)
 
 
-@step
+@no_alloc
 def _put_strip(
-    matrix: Matrix, factor: Factor, place: np.ndarray, block: np.ndarray, j: int, first: np.ndarray, second: np.ndarray
+    matrix: ScaledLP,
+    factor: Factor,
+    place: np.ndarray,
+    block: np.ndarray,
+    j: int,
+    first: np.ndarray,
+    second: np.ndarray,
 ) -> None:
     """Subtract the column of variable `j`, times each number of a strip, as `put` would."""
     (start, index, value), n = matrix.columns, len(matrix.columns.start) - 1
@@ -92,14 +98,14 @@ def _put_strip(
         _subtract_strip(block, place[position], value[p] * factor.inverse[position], first, second)
 
 
-@step
+@no_alloc
 def _clear(block: np.ndarray) -> None:
     for i in range(len(block)):
         for lane in range(0, _STRIP, LANES):
             store(block, i, lane, singles(0.0))
 
 
-@step
+@no_alloc
 def _write(block: np.ndarray, out: np.ndarray, first: int) -> None:
     """Copy into the strip of `out` that starts at column `first`."""
     for i in range(len(out)):
@@ -107,9 +113,9 @@ def _write(block: np.ndarray, out: np.ndarray, first: int) -> None:
             store(out, i, first + lane, load(block, i, lane))
 
 
-@step
+@no_alloc
 def _columns_into(
-    matrix: Matrix,
+    matrix: ScaledLP,
     factor: Factor,
     place: np.ndarray,
     block: np.ndarray,
@@ -133,7 +139,7 @@ def _columns_into(
 
 
 @compiled
-def _fill(matrix: Matrix, factor: Factor, place: np.ndarray, block: np.ndarray, tableau: Tableau) -> None:
+def _fill(matrix: ScaledLP, factor: Factor, place: np.ndarray, block: np.ndarray, tableau: Tableau) -> None:
     variables, _, homes, terms, _, tight, exact, of_slacks, of_structurals, rows, columns, gram, state, _ = tableau
     (height, width), all_rows = exact.shape, state.shape[1]
     _columns_into(matrix, factor, place, block, variables[all_rows:], exact)
@@ -184,7 +190,7 @@ def _square_rows(shape: Shape) -> tuple[np.ndarray, Sparse, Combinations]:
     return variables, Sparse(numbers, numbers, np.ones(height)), _NO_COMBINATIONS
 
 
-def _tall_rows(matrix: Matrix, shape: Shape, n: int) -> tuple[np.ndarray, Sparse, Combinations]:
+def _tall_rows(matrix: ScaledLP, shape: Shape, n: int) -> tuple[np.ndarray, Sparse, Combinations]:
     everything = np.concatenate(shape)
     stored, slacks = everything[everything < n], everything[everything >= n]
     height, groups = padded(len(stored), ROW_BLOCK), -(-len(slacks) // LANES)
@@ -209,7 +215,7 @@ def _tall_rows(matrix: Matrix, shape: Shape, n: int) -> tuple[np.ndarray, Sparse
     )
 
 
-def _seat_nonbasic(tableau: Tableau, start: Start, nonbasic: np.ndarray) -> None:
+def _seat_nonbasic(tableau: Tableau, start: FactoredBasis, nonbasic: np.ndarray) -> None:
     """In the tall form, give each nonbasic variable's row to its column, and keep that row from being priced."""
     all_rows = tableau.row_state.shape[1]
     of_rows, local = tableau.variables[:all_rows], np.empty(len(start.value), np.int64)
@@ -219,7 +225,7 @@ def _seat_nonbasic(tableau: Tableau, start: Start, nonbasic: np.ndarray) -> None
     tableau.variables[idle], tableau.homes[tableau.owner[idle]], tableau.row_state[WEIGHT, idle] = -1, idle, np.inf
 
 
-def _blank(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
+def _blank(matrix: ScaledLP, start: FactoredBasis, shape: Shape, tall: bool) -> Tableau:
     """A tableau with its variables in place, and no entries yet."""
     n, width = len(start.value) - len(matrix.lhs), padded(len(shape.nonbasic), COLUMN_BLOCK)
     of_rows, terms, combinations = _tall_rows(matrix, shape, n) if tall else _square_rows(shape)
@@ -240,7 +246,7 @@ def _blank(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
     return tableau
 
 
-def build(matrix: Matrix, start: Start, shape: Shape, tall: bool) -> Tableau:
+def build(matrix: ScaledLP, start: FactoredBasis, shape: Shape, tall: bool) -> Tableau:
     tableau, nonbasic = _blank(matrix, start, shape, tall), shape.nonbasic
     variables, rows, height = tableau.variables, tableau.row_state, len(tableau.exact)
     basic_rows = (variables[: rows.shape[1]] >= 0).nonzero()[0]

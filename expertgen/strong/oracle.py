@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.stopping import check, watched
-from expertgen.gains import kernel
-from expertgen.gains.agenda import NO_LIMIT
-from expertgen.gains.claims import DOUBT, LIMITED, NO_BASES, OPTIMAL, SKIPPED
-from expertgen.gains.contest import Contest
-from expertgen.gains.kernel import Request
-from expertgen.gains.matrix import scaled
-from expertgen.gains.solver import Solver, solve_side
-from expertgen.gains.start import Start, branches_alike, describe, fractional, start_from
-from expertgen.gains.tolerance import cutoff_gain, doubtful
+from expertgen.lp.basis import FactoredBasis, branches_alike, describe, fractional, start_from
+from expertgen.lp.claims import DOUBT, LIMITED, NO_BASES, OPTIMAL, SKIPPED
+from expertgen.lp.highs import Solver, solve_side
+from expertgen.lp.matrix import scaled
+from expertgen.lp.tolerance import cutoff_gain, doubtful
+from expertgen.strong import kernel
+from expertgen.strong.kernel import Request
+from expertgen.strong.queue import NO_LIMIT
+from expertgen.strong.score import ScoreParameters
 from expertgen.tree.node import INTEGRALITY, LP, Node
 from expertgen.tree.vertex import Vertex
 
@@ -30,7 +30,7 @@ def _same_value(node: Node, value: float) -> bool:
     return abs(value - node.lp_value) <= 1e-7 * max(1.0, abs(value))
 
 
-def _start_at(node: Node, basis: np.ndarray) -> Start | None:
+def _start_at(node: Node, basis: np.ndarray) -> FactoredBasis | None:
     """`basis`, factorised, if it reproduces the node's value and branchings."""
     matrix = node.lp.derived(scaled)
     start = watched(start_from, matrix, node.lower, node.upper, basis)
@@ -40,7 +40,7 @@ def _start_at(node: Node, basis: np.ndarray) -> Start | None:
     return start if same else None
 
 
-def start_of(node: Node) -> Start | None:
+def start_of(node: Node) -> FactoredBasis | None:
     """The node's factorised basis, or None where its children are for the solver."""
     start = _start_at(node, node.basis)
     if start is None or start.worst_cost >= -1e-9:
@@ -76,14 +76,14 @@ def _too_near(node: Node, variables: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _ask_solver(
-    solver: Solver, node: Node, variable: int, side: int, pivots: int | None, with_floor: bool
+    solver: Solver, node: Node, variable: int, side: int, pivots: int | None, with_safe_bound: bool
 ) -> tuple[float, float, bool]:
-    """A child's gain and floor, and whether the pivots sufficed."""
+    """A child's gain and safe bound, and whether the pivots sufficed."""
     value, exact, _ = solve_side(solver, node, variable, side, pivots)
     if value == math.inf:
         return value, value if node.lp.tolerant else math.nan, True
-    floor = solver.relaxed_bound() - node.lp_value if exact and with_floor else math.nan
-    return _gain(node, value), floor, exact
+    safe_bound = solver.relaxed_bound() - node.lp_value if exact and with_safe_bound else math.nan
+    return _gain(node, value), safe_bound, exact
 
 
 class Integral(NamedTuple):
@@ -94,17 +94,17 @@ class Integral(NamedTuple):
 
 
 class Found(NamedTuple):
-    """What is known of the children of `k` variables, as in an `Agenda`."""
+    """What is known of the children of `k` variables, as in a `ChildQueue`."""
 
     gains: np.ndarray
-    floors: np.ndarray
+    safe_bounds: np.ndarray
     statuses: np.ndarray
     integral: Integral  # where it was asked for
 
 
 def _likely_winners_first(node: Node, among: np.ndarray | None) -> np.ndarray:
-    moves = node.pseudocosts * node.distances
-    order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
+    dx = node.pseudocosts * node.distances
+    order = np.argsort(-dx[:, 0] * dx[:, 1], kind="stable")
     if among is None:
         return order
     wanted = np.zeros(len(order), bool)
@@ -133,36 +133,38 @@ class Oracle:
     def contenders(
         self,
         node: Node,
-        contest: Contest,
+        parameters: ScoreParameters,
         keep: int = 1,
         among: np.ndarray | None = None,
         ranks: np.ndarray | None = None,
     ) -> np.ndarray:
         """(k, 2): gains that rank the best `keep` candidates, of all or of the positions `among`, from fewer pivots.
 
-        A gain beyond the contest's threshold may be too low, and a candidate that cannot be among the
+        A gain beyond the score's threshold may be too low, and a candidate that cannot be among the
         best may have NaN. The lowest of `ranks` wins a tie.
         """
         order = _likely_winners_first(node, among)
         request = Request(
-            node.candidates, order, NO_LIMIT, min(keep, len(order)), contest, ranks, wary=cutoff_gain(node)
+            node.candidates, order, NO_LIMIT, min(keep, len(order)), parameters, ranks, certify_from=cutoff_gain(node)
         )
         return self._solve(node, request).gains
 
-    def probe(self, node: Node, contest: Contest, order: np.ndarray) -> Found:
-        """`contenders` for all these positions, likely winners first, with floors and the best integral child."""
-        request = Request(node.candidates, order, NO_LIMIT, len(order), contest, wary=-math.inf, integral=True)
+    def probe(self, node: Node, parameters: ScoreParameters, order: np.ndarray) -> Found:
+        """`contenders` for all these positions, likely winners first, with safe bounds and the best integral child."""
+        request = Request(
+            node.candidates, order, NO_LIMIT, len(order), parameters, certify_from=-math.inf, integral=True
+        )
         return self._solve(node, request)
 
     def of_variables(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> tuple[np.ndarray, np.ndarray]:
         """(k, 2) gains of any integer variables, and which of them the pivot limit left as estimates."""
-        found = self._solve(node, Request(variables, np.arange(len(variables)), pivots, wary=cutoff_gain(node)))
+        found = self._solve(node, Request(variables, np.arange(len(variables)), pivots, certify_from=cutoff_gain(node)))
         return found.gains, found.statuses == LIMITED
 
     def with_integral(self, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT) -> Found:
         """`of_variables`, and the best of those children that is integral."""
         return self._solve(
-            node, Request(variables, np.arange(len(variables)), pivots, wary=cutoff_gain(node), integral=True)
+            node, Request(variables, np.arange(len(variables)), pivots, certify_from=cutoff_gain(node), integral=True)
         )
 
     def _solve(self, node: Node, request: Request) -> Found:
@@ -170,25 +172,27 @@ class Oracle:
         start, variables = None if self.method == "solver" else node.derived(start_of), request.variables
         integral = Integral()
         if start is None:
-            gains, floors = np.full((2, len(variables), 2), np.nan)
+            gains, safe_bounds = np.full((2, len(variables), 2), np.nan)
             statuses = np.full((len(variables), 2), SKIPPED, np.int8)
             statuses[request.order] = DOUBT
         else:
             matrix = node.lp.derived(scaled)
-            agenda = kernel.agenda_for(matrix, start, request)
-            pivots, _, products = kernel.solve(matrix, start, agenda, request.contest)
+            queue = kernel.queue_for(matrix, start, request)
+            pivots, _, products = kernel.solve(matrix, start, queue, request.parameters)
             self.pivots, self.products = self.pivots + pivots, self.products + products
-            gains, floors, statuses = agenda.gains, agenda.floors, agenda.statuses
-            floors += start.objective * matrix.cost_unit + node.lp.offset - node.lp_value  # SCIP's value is not ours.
-            if request.integral and agenda.integral[-1] < math.inf:
-                integral = Integral(float(agenda.integral[-1]), agenda.integral[:-1])
-            if math.isfinite(request.wary):
-                statuses[doubtful(node, gains, floors)] = DOUBT
+            gains, safe_bounds, statuses = queue.gains, queue.safe_bounds, queue.statuses
+            safe_bounds += (
+                start.objective * matrix.cost_unit + node.lp.offset - node.lp_value
+            )  # SCIP's value is not ours.
+            if request.integral and queue.integral[-1] < math.inf:
+                integral = Integral(float(queue.integral[-1]), queue.integral[:-1])
+            if math.isfinite(request.certify_from):
+                statuses[doubtful(node, gains, safe_bounds)] = DOUBT
 
         def ask(solver: Solver, k: int, side: int, pivots: int | None) -> bool:
             nonlocal integral
-            gains[k, side], floors[k, side], exact = _ask_solver(
-                solver, node, variables[k], side, pivots, request.wary == -math.inf
+            gains[k, side], safe_bounds[k, side], exact = _ask_solver(
+                solver, node, variables[k], side, pivots, request.certify_from == -math.inf
             )
             if request.integral and exact and gains[k, side] < integral.gain:
                 solution = solver.solution()[0]
@@ -205,18 +209,18 @@ class Oracle:
             for k, side in np.argwhere(statuses == DOUBT):
                 statuses[k, side] = DOUBT if ask(node.derived(_solver_of), k, side, request.pivots) else LIMITED
                 self.fallbacks += self.method != "solver"
-        return Found(gains, floors, statuses, integral)
+        return Found(gains, safe_bounds, statuses, integral)
 
 
 class Children(NamedTuple):
-    """The down and up child of one branching. An infeasible child has only its gain and its floor."""
+    """The down and up child of one branching. An infeasible child has only its gain and its safe bound."""
 
     gains: list[float]
     integral: list[bool]
     solutions: np.ndarray  # (2, n)
     reduced_costs: np.ndarray  # (2, n)
     bases: np.ndarray  # (2, n + m), if they were asked for
-    floors: np.ndarray  # (2,), as in an `Agenda`
+    safe_bounds: np.ndarray  # (2,), as in a `ChildQueue`
 
 
 def _candidates(lp: LP, solution: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -229,21 +233,25 @@ def children_of(node: Node, variable: int, with_bases: bool = True) -> Children:
     check()
     matrix, start = node.lp.derived(scaled), node.derived(start_of)
     solutions, reduced = np.empty((2, 2, len(node.lower)))
-    (gains, floors), bases = np.full((2, 2), np.nan), np.empty((2, len(node.basis)), np.int8)
+    (gains, safe_bounds), bases = np.full((2, 2), np.nan), np.empty((2, len(node.basis)), np.int8)
     if start is not None:
-        agenda = kernel.agenda_for(
-            matrix, start, Request(np.array([variable]), _ONLY, optima=True, wary=cutoff_gain(node))
+        queue = kernel.queue_for(
+            matrix, start, Request(np.array([variable]), _ONLY, optima=True, certify_from=cutoff_gain(node))
         )
-        kernel.solve_pair(matrix, start, agenda, bases if with_bases else NO_BASES)
-        gains, optima, unit = agenda.gains[0], agenda.optima[0, ..., : len(node.lower)], matrix.unit[: len(node.lower)]
-        solutions, reduced, floors = optima[:, 0] * unit, optima[:, 1] * (matrix.cost_unit / unit), agenda.floors[0]
+        kernel.solve_pair(matrix, start, queue, bases if with_bases else NO_BASES)
+        gains, optima, unit = queue.gains[0], queue.optima[0, ..., : len(node.lower)], matrix.unit[: len(node.lower)]
+        solutions, reduced, safe_bounds = (
+            optima[:, 0] * unit,
+            optima[:, 1] * (matrix.cost_unit / unit),
+            queue.safe_bounds[0],
+        )
         if node.lp.tolerant:
-            gains[doubtful(node, gains, floors)] = np.nan
+            gains[doubtful(node, gains, safe_bounds)] = np.nan
     integral, afresh = [], [side for _, side in _too_near(node, np.array([variable]))]
     for side, gain in enumerate(gains.tolist()):
         if math.isnan(gain) or side in afresh:
             solver = Solver(node.lp, node.lower, node.upper, None if side in afresh else node.basis)
-            gain, floors[side], _ = _ask_solver(solver, node, variable, side, None, False)
+            gain, safe_bounds[side], _ = _ask_solver(solver, node, variable, side, None, False)
             gains[side] = gain
             if gain < math.inf:
                 solutions[side], reduced[side], bases[side] = (
@@ -252,7 +260,7 @@ def children_of(node: Node, variable: int, with_bases: bool = True) -> Children:
                     solver.basis(),
                 )
         integral.append(gain < math.inf and not len(_candidates(node.lp, solutions[side], node.lower, node.upper)))
-    return Children(gains.tolist(), integral, solutions, reduced, bases, floors)
+    return Children(gains.tolist(), integral, solutions, reduced, bases, safe_bounds)
 
 
 def _outcomes(_node: Node) -> dict[int, tuple[list[float], list[bool]]]:

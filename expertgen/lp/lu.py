@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, inner, step, unsigned, whole
-from expertgen.gains.bits import TINY, Vector, above, add_at, highest, lowest, mark, population, subtract_line
-from expertgen.gains.bump import DONE, FULL, SINGULAR, Entries, append, eliminate, new_entries
-from expertgen.gains.matrix import Matrix, Sparse
+from expertgen.base.jit import compiled, inner, int64, no_alloc, unsigned
+from expertgen.lp.bits import TINY, Vector, above, add_at, highest, lowest, mark, population, subtract_line
+from expertgen.lp.bump import DONE, FULL, SINGULAR, Entries, append, eliminate, new_entries
+from expertgen.lp.matrix import ScaledLP, Sparse
 
 LARGEST_FILL = 20_000_000
 """The most entries of a bump's factors. Their elimination takes 64 bytes for each."""
@@ -51,7 +51,7 @@ class _Order(NamedTuple):
 
 
 @inner
-def _singletons(matrix: Matrix, order: _Order, done: int) -> int:
+def _singletons(matrix: ScaledLP, order: _Order, done: int) -> int:
     """Pivot on the rows and columns with one entry left. Returns the pivots so far."""
     rows, columns = matrix.rows, matrix.columns
     rank, position = order
@@ -71,11 +71,11 @@ def _singletons(matrix: Matrix, order: _Order, done: int) -> int:
         size += count[line] == 1
     taken = 0
     while taken < size:
-        line = whole(queue[taken])
+        line = int64(queue[taken])
         taken += 1
         if count[line] != 1:
             continue
-        i, j = (whole(others[line]), line) if line < n else (line - n, whole(others[line]))
+        i, j = (int64(others[line]), line) if line < n else (line - n, int64(others[line]))
         rank[i] = position[j] = done
         done += 1
         count[j] = count[n + i] = 0
@@ -90,7 +90,7 @@ def _singletons(matrix: Matrix, order: _Order, done: int) -> int:
 
 
 @inner
-def _bump(matrix: Matrix, order: _Order, done: int, capacity: int, watch: np.ndarray) -> tuple[Entries, bool]:
+def _bump(matrix: ScaledLP, order: _Order, done: int, capacity: int, watch: np.ndarray) -> tuple[Entries, bool]:
     """Pivot on the rest. Returns its factors' entries by position, with room for `capacity` more."""
     (rank, position), columns = order, matrix.columns
     b = len(rank) - done
@@ -133,7 +133,7 @@ def _triangle(line: np.ndarray, across: np.ndarray, value: np.ndarray, m: int) -
         at = start[line[e] + 1]
         lines.index[at], lines.value[at], start[line[e] + 1] = across[e], value[e], at + 1
         owner[at] = line[e]
-        near[line[e]] |= whole(across[e] >> 6 == line[e] >> 6) << (across[e] & 63)
+        near[line[e]] |= int64(across[e] >> 6 == line[e] >> 6) << (across[e] & 63)
     return Triangle(lines, owner, used, near)
 
 
@@ -141,7 +141,7 @@ def _triangle(line: np.ndarray, across: np.ndarray, value: np.ndarray, m: int) -
 def _assemble(head: np.ndarray, rank: np.ndarray, entries: Entries, ok: bool) -> Factor:
     """The factor that has these entries, by position, before they are divided by their row's pivot."""
     m, (row, column, value, count) = len(head), entries
-    inverse, row_at, below, kept = np.ones(m), np.zeros(m, np.uint32), new_entries(count[0] + 1), whole(0)
+    inverse, row_at, below, kept = np.ones(m), np.zeros(m, np.uint32), new_entries(count[0] + 1), int64(0)
     for i in range(m if ok else 0):
         row_at[rank[i]] = i
     for e in range(count[0]):
@@ -162,25 +162,25 @@ def _assemble(head: np.ndarray, rank: np.ndarray, entries: Entries, ok: bool) ->
 
 
 @compiled
-def factorise(matrix: Matrix, basic: np.ndarray, watch: np.ndarray) -> Factor:
+def factorise(matrix: ScaledLP, basic: np.ndarray, watch: np.ndarray) -> Factor:
     """Factorise the basis of the variables where the (n + m,) mask `basic` is set."""
     columns, m = matrix.columns, len(matrix.lhs)
     n = len(basic) - m
     order = _Order(np.empty(m, np.int64), np.empty(n, np.int64))
     (rank, position), head = order, np.zeros(m + 1, np.uint32)
-    slacks = capacity = structurals = whole(0)
+    slacks = capacity = structurals = int64(0)
     for i in range(m):
         rank[i], head[slacks] = slacks if basic[n + i] else -1, n + i
         slacks += basic[n + i]
     for j in range(n):
         position[j], structurals = -1 if basic[j] else -2, structurals + basic[j]
-        capacity += (whole(columns.start[j + 1]) - whole(columns.start[j])) * basic[j]
+        capacity += (int64(columns.start[j + 1]) - int64(columns.start[j])) * basic[j]
     if slacks + structurals != m:
-        return _assemble(head[:m], rank, new_entries(whole(0)), slacks < 0)
+        return _assemble(head[:m], rank, new_entries(int64(0)), slacks < 0)
     done = _singletons(matrix, order, slacks)
     entries, ok = _bump(matrix, order, done, capacity, watch)
     if not ok:
-        return _assemble(head[:m], rank, new_entries(whole(0)), ok)
+        return _assemble(head[:m], rank, new_entries(int64(0)), ok)
     for j in range(n):
         if basic[j]:
             head[position[j]], in_bump = j, position[j] >= done
@@ -190,43 +190,43 @@ def factorise(matrix: Matrix, basic: np.ndarray, watch: np.ndarray) -> Factor:
     return _assemble(head[:m], rank, entries, ok)
 
 
-@step
+@no_alloc
 def _substitute(triangle: Triangle, x: Vector, ascending: bool) -> int:
     work, blocks, lines = 0, len(x.flags), triangle.lines
     for turn in range(blocks):
         block = unsigned(turn if ascending else blocks - 1 - turn)
         used = triangle.used[block]
-        pending = above(x.value, whole(block), TINY) & used if x.flags[block] and used else 0
-        first, end = lines.start[64 * whole(block)], lines.start[min(64 * whole(block) + 64, len(triangle.near))]
+        pending = above(x.value, int64(block), TINY) & used if x.flags[block] and used else 0
+        first, end = lines.start[64 * int64(block)], lines.start[min(64 * int64(block) + 64, len(triangle.near))]
         if pending and _DENSE * population(pending) > population(used):
-            for k in range(whole(end) - whole(first)):
-                p = unsigned(whole(first) + k if ascending else whole(end) - 1 - k)
+            for k in range(int64(end) - int64(first)):
+                p = unsigned(int64(first) + k if ascending else int64(end) - 1 - k)
                 add_at(x, lines.index[p], -lines.value[p] * x.value[triangle.line[p]])
-            work, pending = work + (whole(end) - whole(first)) // 2, 0
+            work, pending = work + (int64(end) - int64(first)) // 2, 0
         while pending:
             bit = lowest(pending) if ascending else highest(pending)
-            position = unsigned(64 * whole(block) + bit)
+            position = unsigned(64 * int64(block) + bit)
             pending ^= 1 << bit
             if abs(x.value[position]) > TINY:
                 pending |= triangle.near[position] & used
-                work += subtract_line(x, triangle.lines, whole(position), x.value[position])
+                work += subtract_line(x, triangle.lines, int64(position), x.value[position])
     return work
 
 
-@step
+@no_alloc
 def put(factor: Factor, x: Vector, i: int, value: float) -> None:
     """Add to row `i` of a right-hand side for `solve`, which takes it by position and divided by `D`."""
     position = factor.rank[unsigned(i)]
     add_at(x, position, value * factor.inverse[position])
 
 
-@step
+@no_alloc
 def solve(factor: Factor, x: Vector) -> int:
     """Turn what was `put` into `x` into `B⁻¹` times that. Returns the entries that it used."""
     return _substitute(factor.lower, x, True) + _substitute(factor.upper, x, False)
 
 
-@step
+@no_alloc
 def solve_transposed(factor: Factor, x: Vector) -> int:
     """Replace `x` by `D B⁻ᵀ x`, by position. Times `inverse`, an entry is then that of its `row`."""
     return _substitute(factor.upper_rows, x, True) + _substitute(factor.lower_rows, x, False)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import float_bits, inner, step, unsigned, whole
-from expertgen.gains.bits import TINY, Vector, aligned, copy_block
-from expertgen.gains.start import Start
+from expertgen.base.jit import float_bits, inner, int64, no_alloc, unsigned
+from expertgen.lp.basis import FactoredBasis
+from expertgen.lp.bits import TINY, Vector, aligned, copy_block
 
 FEASIBILITY = 1e-10
 """Pivoting goes on while a scaled bound is violated by more than this."""
@@ -30,12 +30,12 @@ class Basics(NamedTuple):
     changed: np.ndarray  # (blocks,) uint8: whether a block may differ from the node's
 
 
-@step
+@no_alloc
 def cell(position: int, field: int) -> int:
-    return unsigned(4 * (whole(position) & ~63) + (whole(position) & 63) + field)
+    return unsigned(4 * (int64(position) & ~63) + (int64(position) & 63) + field)
 
 
-@step
+@no_alloc
 def rate(basics: Basics, block: int) -> None:
     """A merit is the square of a violation, per unit of edge length."""
     table, best = basics.table, 0
@@ -49,7 +49,7 @@ def rate(basics: Basics, block: int) -> None:
     basics.merits[block], basics.changed[block] = best, 1
 
 
-@step
+@no_alloc
 def price(basics: Basics) -> int:
     """The position that leaves, or -1 if no bound is violated."""
     best = 0
@@ -58,7 +58,7 @@ def price(basics: Basics) -> int:
     return best & PLACE if best > 0 else -1
 
 
-@step
+@no_alloc
 def seat(basics: Basics, position: int, value: float, lower: float, upper: float, weight: float) -> None:
     table = basics.table
     table[cell(position, VALUE)], table[cell(position, WEIGHT)] = value, weight
@@ -66,7 +66,7 @@ def seat(basics: Basics, position: int, value: float, lower: float, upper: float
 
 
 @inner
-def at_node(start: Start) -> Basics:
+def at_node(start: FactoredBasis) -> Basics:
     """Every weight is a guess of 1."""
     head = start.factor.head
     blocks = (len(head) + 63) // 64
@@ -83,11 +83,11 @@ def at_node(start: Start) -> Basics:
 
 @inner
 def unset_like(node: Basics) -> Basics:
-    """Room that `restore` fills."""
+    """A workspace that `restore` fills."""
     return Basics(node.head.copy(), aligned(len(node.table)), node.merits.copy(), node.changed.copy())
 
 
-@step
+@no_alloc
 def restore(basics: Basics, node: Basics) -> None:
     for block in range(len(basics.merits)):
         if basics.changed[block]:
@@ -98,7 +98,7 @@ def restore(basics: Basics, node: Basics) -> None:
                 basics.head[unsigned(position)] = node.head[unsigned(position)]
 
 
-@step
+@no_alloc
 def move(
     basics: Basics, column: Vector, distance: float, tau: Vector, inverse: float, weight: float, exact: bool
 ) -> int:
@@ -131,7 +131,7 @@ def reorder(basics: Basics, head: np.ndarray, size: int) -> None:
     for position in range(len(head)):
         was[basics.head[position]] = position
     for position in range(len(head)):
-        at, basics.head[position] = cell(whole(was[head[position]]), whole(0)), head[position]
+        at, basics.head[position] = cell(int64(was[head[position]]), int64(0)), head[position]
         value, lower = old[at + unsigned(VALUE)], old[at + unsigned(LOWER)]
         seat(basics, position, value, lower, old[at + unsigned(UPPER)], old[at + unsigned(WEIGHT)])
     for block in range(len(basics.merits)):

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, inner, step, whole
+from expertgen.base.jit import compiled, inner, int64, no_alloc
 from expertgen.base.stopping import must_stop
-from expertgen.gains import sparse
-from expertgen.gains.agenda import NO_LIMIT
-from expertgen.gains.check import Ledger, check, new_ledger
-from expertgen.gains.claims import OPTIMAL, STOPPED, UNPROVEN, Answer, Child, Verdict
-from expertgen.gains.matrix import Matrix
-from expertgen.gains.start import Start, start_from
+from expertgen.lp import simplex
+from expertgen.lp.basis import FactoredBasis, start_from
+from expertgen.lp.certificate import Certificate, check, new_certificate
+from expertgen.lp.claims import OPTIMAL, STOPPED, TOTAL, UNPROVEN, Answer, Child, Verdict
+from expertgen.lp.matrix import ScaledLP
+from expertgen.strong.queue import NO_LIMIT
 from expertgen.tree.cutoff import Bound, CutoffRule, closes, cutoff_below, needed
 from expertgen.tree.debug_solution import Witness, check_bound, check_pruning, holds
 from expertgen.tree.node import EPSILON, NOISE
@@ -62,14 +62,14 @@ class _Work(NamedTuple):
     bases: np.ndarray  # (2, 2, n + m): the same
 
 
-@step
-def _bound(matrix: Matrix, start: Start, goal: Goal, verdict: Verdict, more: float) -> Bound:
+@no_alloc
+def _bound(matrix: ScaledLP, start: FactoredBasis, goal: Goal, verdict: Verdict, more: float) -> Bound:
     """On a child with this verdict, whose solutions cost `more` besides."""
-    exact, relaxed = start.objective + verdict.bound + more, start.objective + verdict.floor + more
+    exact, relaxed = start.objective + verdict.bound + more, start.objective + verdict.safe_bound + more
     return Bound(exact * matrix.cost_unit + goal.offset, relaxed * matrix.cost_unit + goal.offset)
 
 
-@step
+@no_alloc
 def _drop(goal: Goal, proof: np.ndarray, bound: Bound, has_witness: bool) -> None:
     """Take in the bound of a part of the tree that is closed."""
     proof[EXACT], proof[RELAXED] = min(proof[EXACT], bound.exact), min(proof[RELAXED], bound.relaxed)
@@ -78,19 +78,19 @@ def _drop(goal: Goal, proof: np.ndarray, bound: Bound, has_witness: bool) -> Non
         check_pruning(goal.witness, proof[CUTOFF])
 
 
-@step
-def _own_verdict(matrix: Matrix, start: Start, ledger: Ledger, answer: Answer) -> Verdict:
+@no_alloc
+def _own_verdict(matrix: ScaledLP, start: FactoredBasis, certificate: Certificate, answer: Answer) -> Verdict:
     """What the node's duals prove about the node itself."""
     answer.point.count[0] = answer.duals.count[0] = 0
-    itself = Child(whole(0), start.lower[0], start.upper[0], -np.inf, NO_LIMIT, len(start.value) > 0, -np.inf)
-    return check(matrix, start, ledger, itself, answer, whole(STOPPED))
+    itself = Child(int64(0), start.lower[0], start.upper[0], -np.inf, NO_LIMIT, len(start.value) > 0, -np.inf)
+    return check(matrix, start, certificate, itself, answer, int64(STOPPED))
 
 
-@step
+@no_alloc
 def _fix(
-    matrix: Matrix,
-    start: Start,
-    ledger: Ledger,
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    certificate: Certificate,
     goal: Goal,
     proof: np.ndarray,
     verdict: Verdict,
@@ -100,7 +100,7 @@ def _fix(
     """Fix each integer variable for which one step from its bound closes the node."""
     has_witness, cutoff = holds(goal.witness, lower, upper), proof[CUTOFF]
     for j in matrix.integers:
-        cost = start.side[j] * ledger.reduced[j] / matrix.unit[j]
+        cost = start.side[j] * certificate.reduced[j] / matrix.unit[j]
         if not (cost > 0.0 and start.lower[j] < start.upper[j]):
             continue
         beyond, at = _bound(matrix, start, goal, verdict, cost), start.value[j]
@@ -110,8 +110,10 @@ def _fix(
             _drop(goal, proof, beyond, has_witness and goal.witness.point[j] != lower[j])
 
 
-@step
-def _keep_if_better(matrix: Matrix, start: Start, goal: Goal, proof: np.ndarray, solution: np.ndarray) -> None:
+@no_alloc
+def _keep_if_better(
+    matrix: ScaledLP, start: FactoredBasis, goal: Goal, proof: np.ndarray, solution: np.ndarray
+) -> None:
     """For a node whose LP solution is integral."""
     if not start.objective * matrix.cost_unit + goal.offset < proof[CUTOFF] - goal.rule.tie * (
         1.0 - goal.rule.objective_step
@@ -127,28 +129,28 @@ def _keep_if_better(matrix: Matrix, start: Start, goal: Goal, proof: np.ndarray,
     proof[CUTOFF] = min(proof[CUTOFF], cutoff_below(goal.rule, value * matrix.cost_unit + goal.offset))
 
 
-@step
+@no_alloc
 def _predicted(table: np.ndarray, j: int, side: int, distance: float) -> float:
-    row = whole(j) if table[j, COUNT + side] > 0.0 else len(table) - 1
+    row = int64(j) if table[j, COUNT + side] > 0.0 else len(table) - 1
     return max(distance * table[row, GAIN + side] / max(table[row, COUNT + side], 1.0), EPSILON)
 
 
-@step
-def _list_candidates(matrix: Matrix, start: Start, work: _Work) -> int:
+@no_alloc
+def _list_candidates(matrix: ScaledLP, start: FactoredBasis, work: _Work) -> int:
     count = 0
     for j in matrix.integers:
         value = start.value[j] * matrix.unit[j]
         down = value - np.floor(value)
         if min(down, 1.0 - down) > matrix.integrality and start.lower[j] < start.value[j] < start.upper[j]:
             work.candidates[count] = j
-            work.scores[count] = _predicted(work.table, j, whole(0), down) * _predicted(
-                work.table, j, whole(1), 1 - down
+            work.scores[count] = _predicted(work.table, j, int64(0), down) * _predicted(
+                work.table, j, int64(1), 1 - down
             )
             count += 1
     return count
 
 
-@step
+@no_alloc
 def _take_best(work: _Work, count: int) -> int:
     best = 0
     for k in range(count):
@@ -157,7 +159,7 @@ def _take_best(work: _Work, count: int) -> int:
     return work.candidates[best]
 
 
-@step
+@no_alloc
 def _record(row: np.ndarray, side: int, rate: float, is_closed: bool) -> None:
     """A closed child stops at the gap, however much more it would gain, so it never lowers a pseudocost."""
     mean = row[GAIN + side] / max(row[COUNT + side], 1.0)
@@ -167,10 +169,10 @@ def _record(row: np.ndarray, side: int, rate: float, is_closed: bool) -> None:
 
 @inner
 def _solve_pair(
-    matrix: Matrix,
-    start: Start,
-    room: sparse.Revised,
-    ledger: Ledger,
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    workspace: simplex.Workspace,
+    certificate: Certificate,
     work: _Work,
     j: int,
     slot: int,
@@ -186,10 +188,10 @@ def _solve_pair(
         verdict, is_closed = UNPROVEN, False
         for attempt in range(2):
             child = Child(j, lower, upper, np.inf if attempt else gap, NO_LIMIT, attempt == 0, gap)
-            claim = sparse.solve_child(
-                matrix, start, room, child, work.answer, work.bases[slot, side], work.totals, watch
+            claim = simplex.solve_child(
+                matrix, start, workspace, child, work.answer, work.bases[slot, side], work.totals, watch
             )
-            verdict = check(matrix, start, ledger, child, work.answer, claim)
+            verdict = check(matrix, start, certificate, child, work.answer, claim)
             proven = _bound(matrix, start, goal, verdict, 0.0)
             is_closed = closes(goal.rule, cutoff, proven)
             work.bounds[slot, side, 0], work.bounds[slot, side, 1] = proven
@@ -206,13 +208,19 @@ def _solve_pair(
 
 @inner
 def _choose(
-    matrix: Matrix, start: Start, ledger: Ledger, work: _Work, count: int, goal: Goal, watch: np.ndarray
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    certificate: Certificate,
+    work: _Work,
+    count: int,
+    goal: Goal,
+    watch: np.ndarray,
 ) -> tuple[int, int]:
     """The variable to branch on, or -1 if all are in doubt, and the slot that has its children."""
-    room, chosen, kept, best = sparse.build(matrix, start), whole(-1), whole(0), 0.0
+    workspace, chosen, kept, best = simplex.build(matrix, start), int64(-1), int64(0), 0.0
     for _ in range(min(count, _CANDIDATES)):
         j, slot = _take_best(work, count), 1 - kept
-        if _solve_pair(matrix, start, room, ledger, work, j, slot, goal, watch):
+        if _solve_pair(matrix, start, workspace, certificate, work, j, slot, goal, watch):
             score = work.gains[slot, 0] * work.gains[slot, 1]
             if score > best:
                 chosen, kept, best = j, slot, score
@@ -221,19 +229,19 @@ def _choose(
     return chosen, kept
 
 
-@step
+@no_alloc
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@step
+@no_alloc
 def _push(stack: _Stack, size: int, j: int, value: float, gains: np.ndarray, bases: np.ndarray) -> int:
     """Put the open children in the place of their parent, the better one on top. Returns the new size."""
     if max(gains[0], gains[1]) < _CLOSED:
         _copy(stack.lower[size + 1], stack.lower[size])
         _copy(stack.upper[size + 1], stack.upper[size])
-    worse = whole(gains[1] > gains[0])
+    worse = int64(gains[1] > gains[0])
     for side in (worse, 1 - worse):
         if gains[side] < _CLOSED:
             _copy(stack.basis[size], bases[side])
@@ -244,7 +252,7 @@ def _push(stack: _Stack, size: int, j: int, value: float, gains: np.ndarray, bas
 
 @compiled
 def search(
-    matrix: Matrix,
+    matrix: ScaledLP,
     lower: np.ndarray,
     upper: np.ndarray,
     basis: np.ndarray,
@@ -266,31 +274,31 @@ def search(
     _copy(stack.lower[0], lower)
     _copy(stack.upper[0], upper)
     _copy(stack.basis[0], basis)
-    size, nodes = whole(1), 0
-    while 0 < size < _PENDING and nodes < goal.nodes and work.totals[0] < goal.pivots:
+    size, nodes = int64(1), 0
+    while 0 < size < _PENDING and nodes < goal.nodes and work.totals[TOTAL.pivots] < goal.pivots:
         if must_stop(watch, 10 * width):
             break
         size -= 1
         lower, upper = stack.lower[size], stack.upper[size]
         start = start_from(matrix, lower, upper, stack.basis[size], watch)
         if not start.factor.ok:
-            return False, nodes, work.totals[0]
-        ledger = new_ledger(matrix, start)
-        verdict = _own_verdict(matrix, start, ledger, answer)
+            return False, nodes, work.totals[TOTAL.pivots]
+        certificate = new_certificate(matrix, start)
+        verdict = _own_verdict(matrix, start, certificate, answer)
         count, bound = _list_candidates(matrix, start, work), _bound(matrix, start, goal, verdict, 0.0)
         if count == 0:
             _keep_if_better(matrix, start, goal, proof, solution)
         if closes(goal.rule, proof[CUTOFF], bound):
             _drop(goal, proof, bound, holds(goal.witness, lower, upper))
             continue
-        _fix(matrix, start, ledger, goal, proof, verdict, lower, upper)
-        j, slot = _choose(matrix, start, ledger, work, count, goal, watch)
+        _fix(matrix, start, certificate, goal, proof, verdict, lower, upper)
+        j, slot = _choose(matrix, start, certificate, work, count, goal, watch)
         if j < 0:
-            return False, nodes, work.totals[0]
+            return False, nodes, work.totals[TOTAL.pivots]
         value = start.value[j] * matrix.unit[j]
         for side in range(2):
             if work.gains[slot, side] == _CLOSED:
                 has_witness = holds(goal.witness, lower, upper) and (goal.witness.point[j] > value) == side
                 _drop(goal, proof, Bound(work.bounds[slot, side, 0], work.bounds[slot, side, 1]), has_witness)
         size, nodes = _push(stack, size, j, value, work.gains[slot], work.bases[slot]), nodes + 1
-    return size == 0, nodes, work.totals[0]
+    return size == 0, nodes, work.totals[TOTAL.pivots]

@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, step
-from expertgen.gains.matrix import Matrix, Sparse
-from expertgen.gains.start import Start
+from expertgen.base.jit import compiled, no_alloc
+from expertgen.lp.basis import FactoredBasis
+from expertgen.lp.matrix import ScaledLP, Sparse
 
 
 class Shape(NamedTuple):
-    """Variables and slacks, by their numbers in the `Matrix`."""
+    """Variables and slacks, by their numbers in the `ScaledLP`."""
 
     basic: np.ndarray  # ascending; without the slacks that cannot reach a bound
     nonbasic: np.ndarray  # by the size of their reduced costs; without the fixed ones
 
 
-@step
+@no_alloc
 def activity_range(rows: Sparse, lower: np.ndarray, upper: np.ndarray, i: int) -> tuple[float, float]:
     """The least and the most that these bounds allow row `i` to be."""
     least = largest = 0.0
@@ -27,7 +27,7 @@ def activity_range(rows: Sparse, lower: np.ndarray, upper: np.ndarray, i: int) -
     return least, largest
 
 
-@step
+@no_alloc
 def can_bind(rows: Sparse, lower: np.ndarray, upper: np.ndarray, i: int) -> bool:
     least, largest = activity_range(rows, lower, upper, i)
     slack = len(lower) - (len(rows.start) - 1) + i
@@ -40,7 +40,7 @@ def _keep_binding(rows: Sparse, lower: np.ndarray, upper: np.ndarray, wanted: np
         wanted[i] = wanted[i] and can_bind(rows, lower, upper, i)
 
 
-def shape_of(matrix: Matrix, start: Start, most_columns: int, also: np.ndarray | None = None) -> Shape:
+def shape_of(matrix: ScaledLP, start: FactoredBasis, most_columns: int, also: np.ndarray | None = None) -> Shape:
     """All tight rows stay, and at most that many of the LP's own nonbasic variables besides `also`."""
     n = len(start.value) - len(matrix.lhs)
     movable = start.side.nonzero()[0]

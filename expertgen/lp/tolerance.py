@@ -23,7 +23,7 @@ def shares(lp: LP) -> np.ndarray:
     return np.concatenate([np.where(lp.types > INTEGER, lp.integrality, 0.0), np.full(len(lp.lhs), lp.integrality)])
 
 
-def room(bounds: np.ndarray, share: np.ndarray | float, tolerance: float) -> np.ndarray:
+def allowed_misses(bounds: np.ndarray, share: np.ndarray | float, tolerance: float) -> np.ndarray:
     """By how much each bound may be missed."""
     return np.maximum(tolerance, share * np.abs(np.where(np.isinf(bounds), 0.0, bounds)))
 
@@ -32,7 +32,10 @@ def relaxed(lp: LP, lower: np.ndarray, upper: np.ndarray) -> tuple[LP, np.ndarra
     """The relaxed LP and its variables' bounds. It tolerates nothing more."""
     n, share = len(lower), shares(lp)
     below, above = np.concatenate([lower, lp.lhs]), np.concatenate([upper, lp.rhs])
-    below, above = below - room(below, share, lp.integrality), above + room(above, share, lp.integrality)
+    below, above = (
+        below - allowed_misses(below, share, lp.integrality),
+        above + allowed_misses(above, share, lp.integrality),
+    )
     return replace(lp, lhs=below[n:], rhs=above[n:], tolerant=False), below[:n], above[:n]
 
 
@@ -41,7 +44,7 @@ def cutoff_gain(node: Node) -> float:
     return closing_gain(node) if node.lp.tolerant else math.inf
 
 
-def doubtful(node: Node, gains: Any, floors: Any) -> Any:
+def doubtful(node: Node, gains: Any, safe_bounds: Any) -> Any:
     """Which children are beyond the cutoff, and may be well short of it once they are relaxed."""
     cutoff = cutoff_gain(node)
-    return (gains >= cutoff) & (floors < cutoff) & (floors < gains - SENSITIVE * max(1.0, abs(node.lp_value)))
+    return (gains >= cutoff) & (safe_bounds < cutoff) & (safe_bounds < gains - SENSITIVE * max(1.0, abs(node.lp_value)))

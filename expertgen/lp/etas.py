@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import inner, step, unsigned, whole
-from expertgen.gains.bits import (
+from expertgen.base.jit import inner, int64, no_alloc, unsigned
+from expertgen.lp.bits import (
     TINY,
     Vector,
     above,
@@ -20,7 +20,7 @@ from expertgen.gains.bits import (
     subtract_block,
     subtract_line,
 )
-from expertgen.gains.matrix import Sparse
+from expertgen.lp.matrix import Sparse
 
 MOST_PIVOTS = 200
 _COLUMNS = 100  # There is room for this many dense vectors.
@@ -46,16 +46,16 @@ def new_etas(m: int) -> Etas:
     return Etas(vectors, blocks, slots, np.empty(MOST_PIVOTS + 1, np.uint32), square, np.empty(MOST_PIVOTS))
 
 
-@step
+@no_alloc
 def is_full(etas: Etas, t: int) -> bool:
     return t == MOST_PIVOTS or etas.blocks.start[t] + len(etas.slots) > len(etas.blocks.index)
 
 
-@step
+@no_alloc
 def store(etas: Etas, t: int, x: Vector, scale: float) -> None:
     """Keep `scale` times `x` as vector `t`."""
     (start, index, value), blocks = etas.vectors, etas.blocks
-    kept, slot = unsigned(start[t]), whole(blocks.start[t])
+    kept, slot = unsigned(start[t]), int64(blocks.start[t])
     for block in range(len(x.flags)):
         word, etas.slots[block, t] = above(x.value, block, TINY) if x.flags[block] else 0, -1
         if population(word) >= _CROWDED:
@@ -68,7 +68,7 @@ def store(etas: Etas, t: int, x: Vector, scale: float) -> None:
     start[t + 1], blocks.start[t + 1] = kept, slot
 
 
-@step
+@no_alloc
 def apply(etas: Etas, t: int, x: Vector) -> int:
     """Take a solve with the factors through the first `t` pivots. Returns the work."""
     work, blocks = 0, etas.blocks
@@ -76,14 +76,14 @@ def apply(etas: Etas, t: int, x: Vector) -> int:
         multiplier = x.value[etas.rows[k]]
         if abs(multiplier) > TINY:
             work += subtract_line(x, etas.vectors, k, multiplier)
-            for slot in range(whole(blocks.start[k]), whole(blocks.start[k + 1])):
-                subtract_block(x.value, whole(blocks.index[unsigned(slot)]), blocks.value, slot, multiplier)
+            for slot in range(int64(blocks.start[k]), int64(blocks.start[k + 1])):
+                subtract_block(x.value, int64(blocks.index[unsigned(slot)]), blocks.value, slot, multiplier)
                 x.flags[blocks.index[unsigned(slot)]] = 1
                 work += _CROWDED
     return work
 
 
-@step
+@no_alloc
 def _entry(etas: Etas, k: int, i: int) -> float:
     vectors, slot = etas.vectors, etas.slots[unsigned(i >> 6), k]
     if slot >= 0:
@@ -96,7 +96,7 @@ def _entry(etas: Etas, k: int, i: int) -> float:
     return vectors.value[at] if left and vectors.index[at] == i else 0.0
 
 
-@step
+@no_alloc
 def apply_transposed(etas: Etas, t: int, r: int, x: Vector) -> None:
     """Write unit vector `r`, taken back through `t` pivots, into the empty `x`. Only their rows can fill."""
     sums, crossings = etas.sums, etas.crossings

@@ -12,8 +12,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from expertgen.base.jit import inner, step, unsigned, whole
-from expertgen.gains.matrix import Sparse
+from expertgen.base.jit import inner, int64, no_alloc, unsigned
+from expertgen.lp.matrix import Sparse
 
 TINY = 1e-14
 """Entries of a solve below this are rounding noise."""
@@ -114,41 +114,41 @@ def new_vector(size: int) -> Vector:
     return x
 
 
-@step
+@no_alloc
 def mark(bits: np.ndarray, i: int) -> None:
     bits[unsigned(i) >> unsigned(6)] |= np.int64(1) << (np.int64(i) & 63)
 
 
-@step
+@no_alloc
 def add_at(x: Vector, i: int, amount: float) -> None:
     x.value[unsigned(i)] += amount
     x.flags[unsigned(i) >> unsigned(6)] = 1
 
 
-@step
+@no_alloc
 def subtract_line(x: Vector, lines: Sparse, k: int, weight: float) -> int:
     """Subtract `weight` times line `k`. Returns its length."""
     first, end = unsigned(lines.start[unsigned(k)]), unsigned(lines.start[unsigned(k + 1)])
     for p in range(first, end):
         add_at(x, lines.index[p], -weight * lines.value[p])
-    return whole(end - first)
+    return int64(end - first)
 
 
-@step
+@no_alloc
 def subtract_unmarked(values: np.ndarray, lines: Sparse, k: int, weight: float) -> None:
     """`subtract_line`, for a dense vector."""
     for p in range(unsigned(lines.start[unsigned(k)]), unsigned(lines.start[unsigned(k + 1)])):
         values[lines.index[p]] -= weight * lines.value[p]
 
 
-@step
+@no_alloc
 def _clear_block(x: Vector, block: int) -> None:
     x.flags[block] = 0
     for i in range(64):
         x.value[unsigned(64 * block + i)] = 0.0
 
 
-@step
+@no_alloc
 def gather(x: Vector, index: np.ndarray, value: np.ndarray) -> int:
     """Move the entries above noise into these lists, in order, which leaves `x` zero. Returns their number."""
     count = unsigned(0)
@@ -161,15 +161,15 @@ def gather(x: Vector, index: np.ndarray, value: np.ndarray) -> int:
                 index[count], value[count] = i, x.value[i]
                 count += unsigned(1)
             _clear_block(x, block)
-    return whole(count)
+    return int64(count)
 
 
-@step
+@no_alloc
 def nonzeros(x: Vector, block: int) -> int:
     return above(x.value, block, 0.0) if x.flags[block] else 0
 
 
-@step
+@no_alloc
 def count_above_noise(x: Vector) -> int:
     count = 0
     for block in range(len(x.flags)):
@@ -177,20 +177,20 @@ def count_above_noise(x: Vector) -> int:
     return count
 
 
-@step
+@no_alloc
 def clear(x: Vector) -> None:
     for block in range(len(x.flags)):
         if x.flags[block]:
             _clear_block(x, block)
 
 
-@step
+@no_alloc
 def fill(target: np.ndarray, value: float) -> None:
     for i in range(len(target)):
         target[i] = value
 
 
-@step
+@no_alloc
 def add(target: np.ndarray, multiplier: float, source: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] += multiplier * source[i]

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import step
+from expertgen.base.columns import numbered
+from expertgen.base.jit import no_alloc
 
 OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED, TOLERATED = range(7)
 """How a child's solve ended. `STOPPED`: its gain is at least the gain asked for. `LIMITED`: out of pivots.
@@ -14,6 +15,9 @@ OPTIMAL, INFEASIBLE, STOPPED, LIMITED, DOUBT, SKIPPED, TOLERATED = range(7)
 
 NEGLIGIBLE = 1e-8
 """A violation up to this that no pivot can mend is the node's own rounding, and is tolerated."""
+
+TOTAL = numbered("pivots work products")
+"""The counters of a solve: pivots, the entries that sparse pivots touch, and the dense kernel's multiply-adds."""
 
 NO_BASES = np.zeros((2, 0), np.int8)
 
@@ -27,7 +31,7 @@ class Child(NamedTuple):
     enough: float  # Stop at this scaled gain.
     pivots: int  # Stop after this many pivots.
     perturbed: bool
-    wary: float  # From this scaled gain on, work out the floor.
+    certify_from: float  # From this scaled gain on, work out the safe bound.
 
 
 class Verdict(NamedTuple):
@@ -36,7 +40,7 @@ class Verdict(NamedTuple):
     status: int
     gain: float
     bound: float  # The child gains no less. An optimum's `gain` is above this by up to the check's accuracy.
-    floor: float  # The relaxed child gains no less. NaN where that is not known.
+    safe_bound: float  # The relaxed child gains no less. NaN where that is not known.
 
 
 UNPROVEN = Verdict(DOUBT, np.nan, np.nan, np.nan)
@@ -62,7 +66,7 @@ def new_answer(n: int, m: int) -> Answer:
     return Answer(point, Changes(np.empty(m + 1, np.uint32), np.empty(m + 1), np.zeros(1, np.int64)))
 
 
-@step
+@no_alloc
 def note(changes: Changes, i: int, value: float, wanted: bool) -> None:
     at = np.uint64(changes.count[0])
     changes.index[at], changes.value[at] = i, value

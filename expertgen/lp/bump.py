@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import inner, step, unsigned, whole
+from expertgen.base.jit import inner, int64, no_alloc, unsigned
 from expertgen.base.stopping import must_stop
-from expertgen.gains.bits import TINY
+from expertgen.lp.bits import TINY
 
 DONE, FAILED, FULL = range(3)
 
@@ -31,7 +31,7 @@ class Entries(NamedTuple):
 class _Lines(NamedTuple):
     start: np.ndarray  # (2b + 1,): the last is where the pool's free part begins
     length: np.ndarray
-    room: np.ndarray
+    capacity: np.ndarray
     index: np.ndarray  # type: ignore[assignment]  # the pool: the line that crosses
     value: np.ndarray
     after: np.ndarray  # Rings of the columns, and of the rows, with one length. Their heads follow the lines.
@@ -45,53 +45,53 @@ def new_entries(capacity: int) -> Entries:
     )
 
 
-@step
+@no_alloc
 def append(entries: Entries, row: int, column: int, value: float) -> None:
     at = unsigned(entries.count[0])
     entries.row[at], entries.column[at], entries.value[at] = row, column, value
     entries.count[0] += 1
 
 
-@step
+@no_alloc
 def _head(lines: _Lines, length: int, is_row: bool) -> int:
     return len(lines.length) + 2 * length + is_row
 
 
-@step
+@no_alloc
 def _link(lines: _Lines, line: int) -> None:
     head = _head(lines, lines.length[line], 2 * line >= len(lines.length))
     following = lines.after[head]
     lines.after[line], lines.before[line], lines.after[head], lines.before[following] = following, head, line, line
 
 
-@step
+@no_alloc
 def _unlink(lines: _Lines, line: int) -> None:
     following, preceding = lines.after[line], lines.before[line]
     lines.after[preceding], lines.before[following] = following, preceding
 
 
-@step
+@no_alloc
 def _make_room(lines: _Lines, line: int, needed: int) -> bool:
-    if needed <= lines.room[line]:
+    if needed <= lines.capacity[line]:
         return True
-    free, room = lines.start[-1], min(2 * needed + 2, len(lines.length) // 2)
-    if free + room > len(lines.index):
+    free, capacity = lines.start[-1], min(2 * needed + 2, len(lines.length) // 2)
+    if free + capacity > len(lines.index):
         return False
     for p in range(lines.length[line]):
         source = unsigned(lines.start[line] + p)
         lines.index[free + p], lines.value[free + p] = lines.index[source], lines.value[source]
-    lines.start[line], lines.room[line], lines.start[-1] = free, room, free + room
+    lines.start[line], lines.capacity[line], lines.start[-1] = free, capacity, free + capacity
     return True
 
 
-@step
+@no_alloc
 def _push(lines: _Lines, line: int, other: int, value: float) -> None:
     at = unsigned(lines.start[line] + lines.length[line])
     lines.index[at], lines.value[at] = other, value
     lines.length[line] += 1
 
 
-@step
+@no_alloc
 def _take(lines: _Lines, line: int, other: int) -> float:
     """Remove an entry, and return its value."""
     at, last = unsigned(lines.start[line]), unsigned(lines.start[line] + lines.length[line] - 1)
@@ -103,7 +103,7 @@ def _take(lines: _Lines, line: int, other: int) -> float:
     return value
 
 
-@step
+@no_alloc
 def _least_pivot(lines: _Lines, column: int) -> float:
     largest = 0.0
     for p in range(lines.start[column], lines.start[column] + lines.length[column]):
@@ -111,17 +111,17 @@ def _least_pivot(lines: _Lines, column: int) -> float:
     return max(_THRESHOLD * largest, SINGULAR)
 
 
-@step
+@no_alloc
 def _markowitz(lines: _Lines) -> tuple[int, int]:
     """The row and the column of a stable pivot that causes little fill; -1 for both if there is none."""
-    b, best, least, tried = len(lines.length) // 2, (whole(-1), whole(-1)), np.inf, 0
+    b, best, least, tried = len(lines.length) // 2, (int64(-1), int64(-1)), np.inf, 0
     for length in range(1, b + 1):
         for is_row in (False, True):
             head = _head(lines, length, is_row)
             line = lines.after[head]
             while line != head:
                 for p in range(lines.start[line], lines.start[line] + length):
-                    other = whole(lines.index[unsigned(p)])
+                    other = int64(lines.index[unsigned(p)])
                     fill = (length - 1.0) * (lines.length[other] - 1.0)
                     if fill >= least:
                         continue
@@ -138,7 +138,7 @@ def _markowitz(lines: _Lines) -> tuple[int, int]:
     return best
 
 
-@step
+@no_alloc
 def _update(lines: _Lines, column: int, factor: float, pivots: int, multipliers: np.ndarray, met: np.ndarray) -> bool:
     """Subtract `factor` times the `multipliers` of the column `pivots` from `column`."""
     count, first = lines.length[pivots], lines.start[column]
@@ -150,7 +150,7 @@ def _update(lines: _Lines, column: int, factor: float, pivots: int, multipliers:
     if count > 0 and not _make_room(lines, column, lines.length[column] + count):
         return False
     for p in range(lines.start[pivots], lines.start[pivots] + (lines.length[pivots] if count > 0 else 0)):
-        row = whole(lines.index[unsigned(p)])
+        row = int64(lines.index[unsigned(p)])
         if met[row] != column and abs(factor * multipliers[row]) > TINY:
             if not _make_room(lines, row, lines.length[row] + 1):
                 return False
@@ -159,7 +159,7 @@ def _update(lines: _Lines, column: int, factor: float, pivots: int, multipliers:
     return True
 
 
-@step
+@no_alloc
 def _eliminate(lines: _Lines, r: int, c: int, multipliers: np.ndarray, met: np.ndarray, out: Entries) -> bool:
     """False if the pool or `out` is full."""
     b = len(lines.length) // 2
@@ -171,13 +171,13 @@ def _eliminate(lines: _Lines, r: int, c: int, multipliers: np.ndarray, met: np.n
     _take(lines, r, c)
     append(out, r - b, c, pivot)
     for p in range(lines.start[c], lines.start[c] + lines.length[c]):
-        row = whole(lines.index[p])
+        row = int64(lines.index[p])
         append(out, row - b, c, lines.value[p])
         multipliers[row], met[row] = lines.value[p] / pivot or 1e-100, -1
         _unlink(lines, row)
         _take(lines, row, c)
     for p in range(lines.start[r], lines.start[r] + lines.length[r]):
-        column = whole(lines.index[p])
+        column = int64(lines.index[p])
         _unlink(lines, column)
         factor = _take(lines, column, r)
         append(out, r - b, column, factor)
@@ -186,7 +186,7 @@ def _eliminate(lines: _Lines, r: int, c: int, multipliers: np.ndarray, met: np.n
         _link(lines, column)
     for p in range(lines.start[c], lines.start[c] + lines.length[c]):
         multipliers[lines.index[p]] = 0.0
-        _link(lines, whole(lines.index[p]))
+        _link(lines, int64(lines.index[p]))
     return True
 
 
@@ -200,14 +200,14 @@ def eliminate(block: Entries, b: int, pivots: np.ndarray, out: Entries, watch: n
     rings = np.arange(links), np.arange(links)
     lines = _Lines(np.zeros(2 * b + 1, np.int64), *lengths, np.empty(pool, np.uint32), np.empty(pool), *rings)
     for e in range(count):
-        lines.room[block.column[e]] += 1
-        lines.room[b + block.row[e]] += 1
+        lines.capacity[block.column[e]] += 1
+        lines.capacity[b + block.row[e]] += 1
     for line in range(2 * b):
-        lines.room[line] += 4
-        lines.start[line + 1] = lines.start[line] + lines.room[line]
+        lines.capacity[line] += 4
+        lines.start[line + 1] = lines.start[line] + lines.capacity[line]
     for e in range(count):
-        _push(lines, whole(block.column[e]), b + block.row[e], block.value[e])
-        _push(lines, b + block.row[e], whole(block.column[e]), 0.0)
+        _push(lines, int64(block.column[e]), b + block.row[e], block.value[e])
+        _push(lines, b + block.row[e], int64(block.column[e]), 0.0)
     for line in range(2 * b - 1, -1, -1):
         _link(lines, line)
     multipliers, met = np.zeros(2 * b), np.empty(2 * b, np.int64)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, inner, step
-from expertgen.gains.tolerance import shares
+from expertgen.base.jit import compiled, inner, no_alloc
+from expertgen.lp.tolerance import shares
 from expertgen.tree.node import INTEGER, LP
 
 PERTURBATION = 2e-7
@@ -24,7 +24,7 @@ class Sparse(NamedTuple):
     value: np.ndarray
 
 
-class Matrix(NamedTuple):
+class ScaledLP(NamedTuple):
     """All that the kernel needs of an LP but the variables' bounds."""
 
     rows: Sparse
@@ -96,7 +96,7 @@ def _scale(start: np.ndarray, index: np.ndarray, data: np.ndarray, unit: np.ndar
     return rows, columns
 
 
-def scaled(lp: LP) -> Matrix:
+def scaled(lp: LP) -> ScaledLP:
     """The kernel's form of `lp`."""
     n, m = len(lp.cost), len(lp.lhs)
     unit = _units(lp.indptr, lp.indices, lp.data, n)
@@ -109,10 +109,10 @@ def scaled(lp: LP) -> Matrix:
     integers = np.flatnonzero(lp.types <= INTEGER).astype(np.uint32)
     lhs, rhs = lp.lhs / unit[n:], lp.rhs / unit[n:]
     tolerances = lp.integrality, lp.integrality / unit, shares(lp), lp.tolerant
-    return Matrix(rows, columns, cost, lhs, rhs, unit, cost_unit, noise, integers, *tolerances)
+    return ScaledLP(rows, columns, cost, lhs, rhs, unit, cost_unit, noise, integers, *tolerances)
 
 
-@step
-def allowed_miss(matrix: Matrix, j: int, bound: float) -> float:
+@no_alloc
+def allowed_miss(matrix: ScaledLP, j: int, bound: float) -> float:
     """How far SCIP lets variable `j` miss this finite, scaled bound."""
     return max(matrix.least_miss[j], matrix.miss_share[j] * abs(bound))

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.stopping import check, watched
-from expertgen.gains.agenda import NO_OPTIMA, Agenda, first_side, is_due
-from expertgen.gains.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, Changes, new_answer
-from expertgen.gains.contest import NO_CONTEST, Contest
-from expertgen.gains.matrix import Matrix
-from expertgen.gains.shape import Shape, shape_of, submatrix
-from expertgen.gains.start import Start, start_from
-from expertgen.gains.sweep import sparse_sweep, take_in
+from expertgen.lp.basis import FactoredBasis, start_from
+from expertgen.lp.claims import DOUBT, INFEASIBLE, NO_BASES, SKIPPED, Answer, Changes, new_answer
+from expertgen.lp.matrix import ScaledLP
+from expertgen.strong.queue import NO_OPTIMA, ChildQueue, first_side, is_due
+from expertgen.strong.score import NO_SCORE, ScoreParameters
+from expertgen.strong.shape import Shape, shape_of, submatrix
+from expertgen.strong.sweep import sparse_sweep, take_in
 from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
 
 _GROWTHS, _SPARE = 3, 100
@@ -22,19 +22,19 @@ _GROWTHS, _SPARE = 3, 100
 
 
 class _Part(NamedTuple):
-    matrix: Matrix
-    start: Start
+    matrix: ScaledLP
+    start: FactoredBasis
     columns: np.ndarray  # their numbers in the whole LP, ascending
     rows: np.ndarray
     answer: Answer
 
 
-def is_small(matrix: Matrix, shape: Shape) -> bool:
+def is_small(matrix: ScaledLP, shape: Shape) -> bool:
     """Whether a part of this shape leaves out enough rows to be worth a try."""
     return len(shape.basic) <= 0.6 * len(matrix.lhs)
 
 
-def _part_of(matrix: Matrix, start: Start, shape: Shape) -> _Part:
+def _part_of(matrix: ScaledLP, start: FactoredBasis, shape: Shape) -> _Part:
     m = len(matrix.lhs)
     n = len(start.value) - m
     kept = np.concatenate([start.value[:n] != 0.0, start.position[n:] < 0])
@@ -74,7 +74,7 @@ def _changes(after: np.ndarray, before: np.ndarray) -> Changes:
 
 
 def _complete_duals(
-    matrix: Matrix, start: Start, part: _Part, point: np.ndarray, duals: np.ndarray, costs: float
+    matrix: ScaledLP, start: FactoredBasis, part: _Part, point: np.ndarray, duals: np.ndarray, costs: float
 ) -> np.ndarray:
     """A column that was left out may seem to pay, where a row that was left out forbids it. That row gets the dual.
 
@@ -94,7 +94,7 @@ def _complete_duals(
 
 
 def _lacking(
-    matrix: Matrix, start: Start, part: _Part, point: np.ndarray, reduced: np.ndarray, forbidden: np.ndarray
+    matrix: ScaledLP, start: FactoredBasis, part: _Part, point: np.ndarray, reduced: np.ndarray, forbidden: np.ndarray
 ) -> np.ndarray:
     """The columns to take in after a failed check: those that pay, and those whose rows make another one pay."""
     (first, index, _), n = matrix.columns, len(matrix.columns.start) - 1
@@ -106,40 +106,40 @@ def _lacking(
     return np.concatenate([cheapest, forbidden[0, rows[forbidden[1]]]])
 
 
-def _alone(agenda: Agenda, k: int, side: int, variable: int) -> Agenda:
-    """One of the agenda's children, with its variable under another number."""
+def _alone(queue: ChildQueue, k: int, side: int, variable: int) -> ChildQueue:
+    """One of the queue's children, with its variable under another number."""
     statuses = np.full((1, 2), SKIPPED, np.int8)
     statuses[0, side] = DOUBT
-    return agenda._replace(
+    return queue._replace(
         variables=np.array([variable]),
         order=np.zeros(1, np.int64),
-        limits=agenda.limits[k : k + 1],
+        limits=queue.limits[k : k + 1],
         gains=np.zeros((1, 2)),
-        floors=np.zeros((1, 2)),
-        wary=np.inf,
+        safe_bounds=np.zeros((1, 2)),
+        certify_from=np.inf,
         statuses=statuses,
         bounds=np.full((1, 2), np.inf),
-        members=agenda.members[:0],
-        leaders=agenda.leaders[:0],
+        members=queue.members[:0],
+        leaders=queue.leaders[:0],
         optima=NO_OPTIMA,
-        integral=agenda.integral[:0],
+        integral=queue.integral[:0],
     )
 
 
 def _try_child(
-    matrix: Matrix,
-    start: Start,
+    matrix: ScaledLP,
+    start: FactoredBasis,
     part: _Part,
-    agenda: Agenda,
-    contest: Contest,
+    queue: ChildQueue,
+    parameters: ScoreParameters,
     child: tuple[int, int],
     totals: np.ndarray,
 ) -> np.ndarray | None:
     """Record the child, or return the columns that the part lacks if that is why the check failed."""
     (k, side), m = child, len(matrix.lhs)
-    single, n = _alone(agenda, k, side, int(part.columns.searchsorted(agenda.variables[k]))), len(start.value) - m
+    single, n = _alone(queue, k, side, int(part.columns.searchsorted(queue.variables[k]))), len(start.value) - m
     if part.start.factor.ok:
-        watched(sparse_sweep, part.matrix, part.start, single, NO_CONTEST, part.answer, totals, NO_BASES)
+        watched(sparse_sweep, part.matrix, part.start, single, NO_SCORE, part.answer, totals, NO_BASES)
     if (claim := int(single.statuses[0, side])) == DOUBT:
         return None
     share, columns = float(claim != INFEASIBLE), len(part.columns)
@@ -147,24 +147,29 @@ def _try_child(
     duals = _spread(-share * part.start.reduced[columns:], part.answer.duals, part.rows, m)
     forbidden = _complete_duals(matrix, start, part, point, duals, share)
     answer = Answer(_changes(point, start.value[:n]), _changes(duals, -share * start.reduced[n:]))
-    ledger = take_in(matrix, start, agenda, contest, k, side, answer, claim)
-    if agenda.statuses[k, side] != DOUBT:
+    certificate = take_in(matrix, start, queue, parameters, k, side, answer, claim)
+    if queue.statuses[k, side] != DOUBT:
         return None
-    return _lacking(matrix, start, part, point, share * ledger.reduced[:n] + ledger.turns.value[:n], forbidden)
+    return _lacking(matrix, start, part, point, share * certificate.reduced[:n] + certificate.dd.value[:n], forbidden)
 
 
 def part_sweep(
-    matrix: Matrix, start: Start, agenda: Agenda, contest: Contest, totals: np.ndarray, shape: Shape
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    queue: ChildQueue,
+    parameters: ScoreParameters,
+    totals: np.ndarray,
+    shape: Shape,
 ) -> None:
     """Gives up once too many children have failed, or the part has grown to most of the rows."""
     part, solved, failed = _part_of(matrix, start, shape), 0, 0
-    for k in agenda.order.tolist():
-        first = first_side(agenda, k)
+    for k in queue.order.tolist():
+        first = first_side(queue, k)
         for side in (first, 1 - first):
-            if start.position[agenda.variables[k]] < 0 or not is_due(agenda, contest, k, side):
+            if start.position[queue.variables[k]] < 0 or not is_due(queue, parameters, k, side):
                 continue
             check()
-            lacking = _try_child(matrix, start, part, agenda, contest, (k, side), totals)
+            lacking = _try_child(matrix, start, part, queue, parameters, (k, side), totals)
             for _ in range(_GROWTHS):
                 if lacking is None:
                     break
@@ -172,7 +177,7 @@ def part_sweep(
                 if not is_small(matrix, shape):
                     return
                 part = _part_of(matrix, start, shape)
-                lacking = _try_child(matrix, start, part, agenda, contest, (k, side), totals)
-            solved, failed = solved + 1, failed + (agenda.statuses[k, side] == DOUBT)
+                lacking = _try_child(matrix, start, part, queue, parameters, (k, side), totals)
+            solved, failed = solved + 1, failed + (queue.statuses[k, side] == DOUBT)
             if failed > 1 + solved // 3:
                 return

@@ -1,1 +1,0 @@
-"""Child LP values: the compiled kernel, and the LP solver as its reference and fallback."""

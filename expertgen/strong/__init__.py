@@ -1,0 +1,1 @@
+"""Strong branching: many children of one node, in the kernel that suits its LP."""
