@@ -1,5 +1,6 @@
 """`Environment` with Gymnasium's interface."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,13 @@ class BranchingEnv(gymnasium.Env[Observation, int]):
         node, _, reward, done, info = self._environment.step(int(self._node.candidates[action]))
         truncated = done and info["status"].endswith("_limit")
         return self._observe(node), reward, done and not truncated, truncated, info
+
+    def copy(self) -> "BranchingEnv":
+        """As `Environment.copy`."""
+        twin = copy.copy(self)
+        twin._environment, twin.np_random = self._environment.copy(), copy.deepcopy(self.np_random)
+        twin.action_space = twin._positions = copy.deepcopy(self._positions)
+        return twin
 
     def close(self) -> None:
         self._node = None

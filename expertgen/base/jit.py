@@ -27,7 +27,8 @@ logger = logging.getLogger("expertgen")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _BASIS = b"".join(
-    Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("jit", "vectors", "foreign", "inlining")
+    Path(__file__).with_name(f"{name}.py").read_bytes()
+    for name in ("jit", "vectors", "foreign", "inlining", "pointers")
 )
 _LONGEST_WAIT = 180.0  # seconds, for another process to compile a function
 _COMPILED: dict[str, bytes] = {}  # the modules that have compiled code, and their digests
@@ -167,7 +168,10 @@ def inner(function: F) -> F:
 
 
 def no_alloc(function: F) -> F:
-    """`inner` for a function that allocates nothing, so that it need not count references."""
+    """`inner` for a function that allocates nothing, so that it need not count references.
+
+    An array that it returns has no reference of its own, so only another such function may take one.
+    """
     _register(function)
     return cast(F, register_jitable(_nrt=False, **FOR_CALLERS, **_OPTIONS)(function))
 

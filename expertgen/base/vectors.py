@@ -157,6 +157,9 @@ store = _new("store", lambda *_: types.none, _store, *_PLACE, _Vector)
 singles = _new("singles", lambda _: _SINGLE, lambda code, x: code.spread(0, x, _SINGLE), types.Number)
 """`singles(x)`: 16 times `x`, as float32."""
 
+doubles = _new("doubles", lambda _: _DOUBLE, lambda code, x: code.spread(0, x, _DOUBLE), types.Number)
+"""`doubles(x)`: the same as float64."""
+
 lane_numbers = _new("lane_numbers", lambda: _SINGLE, lambda code: _SINGLE.llvm([float(i) for i in range(LANES)]))
 """`lane_numbers()`: 0 to 15."""
 
@@ -179,6 +182,17 @@ most = _new("most", lambda a: a.dtype, lambda code, a: code.intrinsic("vector.re
 
 def _halves(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(order))(order))
+
+
+def _total(code: _Code, vector: Any) -> Any:
+    for half in (8, 4, 2, 1):
+        low, high = (_halves(code.builder, vector, vector, list(range(first, first + half))) for first in (0, half))
+        vector = code.builder.fadd(low, high)
+    return code.builder.extract_element(vector, _INDEX(0))
+
+
+total = _new("total", lambda a: a.dtype, _total, _Vector)
+"""`total(vector)`: the sum of its 16 numbers, added in the same order on every processor."""
 
 
 def _store_pairs(code: _Code, array: Any, row: Any, column: Any, first: Any, second: Any) -> Any:

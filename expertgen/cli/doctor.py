@@ -28,7 +28,7 @@ from expertgen.problems.sources import load_instance
 from expertgen.strong.oracle import Oracle, children_of
 
 _BARE = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
-_REHEARSALS = {"scip": ("quick", "pretrained:general", "fitted:general"), "textbook": ("pa-la-sb",)}
+_REHEARSALS = {"scip": ("quick", "pretrained:general", "fitted:general"), "textbook": ("pa-la-sb", "def-rb")}
 _PROBLEMS = (
     ("textbook", "portfolio:assets=8,scenarios=30,violations=5"),
     ("scip", "knapsack-medium:rows=20,cols=40,density=0.3"),
@@ -83,7 +83,7 @@ def doctor() -> dict[str, Any]:
         package.name.lower().replace("-", "_"): package.version for package in importlib.metadata.distributions()
     }
     optional = {name: installed.get(name) for name in ("torch", "distributed", "torch_geometric")}
-    engines = {"scip": "available", "textbook": "available", "ecole": "available"}
+    engines = {"scip": "available", "textbook": "available", "kernel": "available", "ecole": "available"}
     try:
         optional["ecole"] = str(real_ecole().__version__)
     except InputError as error:

@@ -89,7 +89,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 class Search:
     """How to search."""
 
-    engine: Annotated[str | None, Option(help="scip (default), textbook or ecole.")] = None
+    engine: Annotated[str | None, Option(help="scip (default), textbook, kernel or ecole.")] = None
     protocol: Annotated[
         str | None,
         Option(
@@ -97,6 +97,7 @@ class Search:
             "paper: the textbook engine as Shah and Dey ran it."
         ),
     ] = None
+    node_order: Annotated[str | None, Option(help="best-bound or depth-first. Default: the engine's own.")] = None
     primal_bound: Annotated[
         float | None, Option(metavar="V", help="The initial primal bound, in the file's own sense.")
     ] = None

@@ -12,7 +12,7 @@ from expertgen.experts.rules import name_of
 from expertgen.problems.families import FAMILIES
 
 _DEFAULTS = {
-    **dict.fromkeys(("protocol", "primal_bound", "primal_gap", "node_limit", "time_limit")),
+    **dict.fromkeys(("protocol", "node_order", "primal_bound", "primal_gap", "node_limit", "time_limit")),
     "query_rate": 1.0,
     "episode_samples": EPISODE_SAMPLES,
     "trees_per_root": 1,

@@ -1,5 +1,6 @@
 """One Ecole-style environment over every engine."""
 
+import copy
 import operator
 import pkgutil
 import weakref
@@ -71,10 +72,13 @@ class Environment:
         seed: int = 0,
         protocol: str | None = None,
         scip_settings: str | Path | None = None,
+        node_order: str | None = None,
     ) -> None:
         require(engine != "", "the engine's name is empty")
         parameters = read_settings(scip_settings) | dict(scip_params or {})
-        self._settings = Settings(engine or "", primal_bound, primal_gap, node_limit, time_limit, parameters, protocol)
+        self._settings = Settings(
+            engine or "", primal_bound, primal_gap, node_limit, time_limit, parameters, protocol, node_order
+        )
         check_engine(self._settings)
         self._seed, self._size = seed, 0
         self._node: Node | None = None
@@ -97,7 +101,8 @@ class Environment:
             raise InputError("no episode is running: call reset() first")
         if action is None or isinstance(action, str):
             require(
-                self._settings.abilities.has_scip, f"the {self._settings.engine} engine has no rule of its own to ask"
+                self._settings.abilities.has_scip_tree,
+                f"the {self._settings.engine} engine has no rule of its own to ask",
             )
             require_choice("SCIP branching rule", action or "relpscost", rule_names())
         else:
@@ -117,6 +122,13 @@ class Environment:
         finally:
             if self._node is None:
                 self.close()
+
+    def copy(self) -> Self:
+        """An environment whose episode stands where this one's does, and goes on by itself. Not under SCIP."""
+        twin = copy.copy(self)
+        if self._node is not None:
+            twin._search = self._search.copy()
+        return twin
 
     def close(self) -> None:
         """End the episode, and release the solver."""

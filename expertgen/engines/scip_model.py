@@ -18,6 +18,7 @@ from expertgen.tree.cutoff import RESOLUTION, pruning_margin
 from expertgen.tree.node import Node
 
 _GASSE = {"separating/maxrounds": 0, "presolving/maxrestarts": 0}
+_SELECTORS = {"best-bound": "bfs", "depth-first": "dfs"}
 _LIMITS = {
     "timelimit": "time_limit",
     "nodelimit": "node_limit",
@@ -40,7 +41,8 @@ def parameters_for(settings: Settings, seed: int) -> dict[str, Any]:
     if settings.protocol == "gasse":
         protocol = _GASSE | randomisation(np.random.SeedSequence(seed).generate_state(3) % (2**31 - 2) + 1)
     clock = {} if settings.time_limit is None else {"limits/time": min(settings.time_limit, 1e20)}
-    return {"misc/catchctrlc": False, **protocol, **settings.scip_params, **clock}
+    order = {f"nodeselection/{_SELECTORS[settings.node_order]}/stdpriority": 10**6} if settings.node_order else {}
+    return {"misc/catchctrlc": False, **protocol, **order, **settings.scip_params, **clock}
 
 
 class ModelSearch(Search):

@@ -10,9 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from expertgen.base.errors import require, require_choice
+from expertgen.base.errors import InputError, require, require_choice
+from expertgen.bnb.rule import Rule
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import precision_note, rounding_note
+from expertgen.scip.coroutine import UNCOPIED
 from expertgen.scip.driver import Decide
 from expertgen.scip.needs import Needs
 from expertgen.tree.node import Move, Node
@@ -20,13 +22,16 @@ from expertgen.tree.node import Move, Node
 FINISHED = ("optimal", "infeasible", "unbounded", "cutoff")
 """The statuses of a search that ran to its end. The others end in `_limit`."""
 
+NODE_ORDERS = ("best-bound", "depth-first")
+
 
 @dataclass(frozen=True)
 class Engine:
     """What an engine can do."""
 
     search: str  # its class, which is imported on demand to keep start-up short
-    has_scip: bool = True  # SCIP's parameters and rules, its presolve and cuts, and constraints that are not linear
+    has_scip: bool = True  # SCIP's parameters, its presolve and its cuts
+    has_scip_tree: bool = True  # SCIP's rules, and constraints that are not linear
     takes_proofs: bool = False  # It can use an `Informed` move.
     counts_leaves_anyway: bool = False
     varies_by_seed: bool = True  # Two seeds give one file two different trees.
@@ -39,10 +44,12 @@ ENGINES = {
     "textbook": Engine(
         "expertgen.engines.textbook:TextbookSearch",
         has_scip=False,
+        has_scip_tree=False,
         counts_leaves_anyway=True,
         varies_by_seed=False,
         protocols=(None, "paper"),
     ),
+    "kernel": Engine("expertgen.engines.kernel:KernelSearch", has_scip_tree=False, counts_leaves_anyway=True),
     "ecole": Engine("expertgen.engines.ecole:EcoleSearch", stand_in="scip"),
 }
 
@@ -58,6 +65,7 @@ class Settings:
     time_limit: float | None = None  # seconds
     scip_params: dict[str, Any] = field(default_factory=dict)
     protocol: str | None = None  # by default the engine's first
+    node_order: str | None = None  # by default the engine's own
 
     def __post_init__(self) -> None:
         if self.engine == "":
@@ -71,6 +79,8 @@ class Settings:
                 self.protocol in self.abilities.protocols,
                 f"--protocol {self.protocol} is not for --engine {self.engine}",
             )
+        require_choice("node order", self.node_order or NODE_ORDERS[0], NODE_ORDERS)
+        require(self.node_order != "", "the node order is empty")
         bound, gap = self.primal_bound, self.primal_gap
         require(bound is None or gap is None, "give --primal-bound or --primal-gap, not both")
         require(bound is None or abs(bound) < 1e20, f"--primal-bound must be finite, got {bound}")
@@ -189,6 +199,19 @@ class Search(ABC):
     def share_root(self) -> Apart | None:
         """Prepare for several searches from this root, if that is worthwhile. Each counts the root's time."""
         return None
+
+    def adopt(self, rule_at: Callable[[Node], Rule | None]) -> None:
+        """Before `run`: a search of our own may decide by `rule_at(root)`, in place of asking."""
+        return
+
+    @property
+    def adopted(self) -> tuple[int, float]:
+        """The decisions that it has made by that rule, and their seconds."""
+        return 0, 0.0
+
+    def copy(self) -> Self:
+        """An independent search that stands where this one does."""
+        raise InputError(UNCOPIED)
 
     def run(self, decide: Decide, needs: Needs) -> None:
         """Let `decide` make every decision. What it raises ends the search, and comes out of here."""

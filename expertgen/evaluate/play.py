@@ -24,7 +24,7 @@ def check_policies(settings: Settings, *policies: Agent) -> None:
     """Refuse, before any work, what this engine cannot do, or cannot do with these policies."""
     check_engine(settings)
     for policy in policies:
-        possible = not policy.needs.native or settings.abilities.has_scip
+        possible = not policy.needs.native or settings.abilities.has_scip_tree
         require(possible, f"{policy.name} is SCIP's own rule; on the {settings.engine} engine use def-rb or pscost")
         require(not policy.needs.informs or settings.abilities.takes_proofs, f"{policy.name} needs --engine scip")
 
@@ -51,11 +51,12 @@ def play(policy: Agent, seed: int, on_progress: Callable[[], None], search: Sear
         decisions += 1
         return move
 
+    search.adopt(policy.compiled)
     with on_change(lambda: (search.tree_size, decisions), on_progress):  # SCIP may go on alone for long.
         search.run(resetting(timed_move, seed, policy), policy.needs)
-    features = policy.feature_seconds
-    times = seconds - features, features + search.leaf_seconds
-    return Run(search.result(), *times, decisions, search.branchings(), take_reads())
+    features, (more, more_seconds) = policy.feature_seconds, search.adopted
+    times = seconds + more_seconds - features, features + search.leaf_seconds
+    return Run(search.result(), *times, decisions + more, search.branchings(), take_reads())
 
 
 def run_policy(

@@ -10,10 +10,10 @@ import numpy as np
 from expertgen.engines.environment import open_search
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies, play
-from expertgen.experts.closing import Closer
 from expertgen.experts.policy import Agent
 from expertgen.experts.quick import Effort, Quick
 from expertgen.experts.score import Score, StrongBranching
+from expertgen.experts.subtrees import SubtreeScheduler
 from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import node_features
 from expertgen.features.tableau import tableau_graph
@@ -25,7 +25,12 @@ from expertgen.strong.oracle import Oracle, start_of
 from expertgen.tree.node import Action, Node
 
 _TINY = "portfolio:assets=4,scenarios=16,violations=4"
+_BARE = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
 _WARM: set[tuple[str, type, str, bool]] = set()
+
+
+def _asks(root: Node) -> None:
+    """A compiled rule returns to its policy at some nodes, so the policy's own code must be warm too."""
 
 
 class _StandIn(StrongBranching):
@@ -53,7 +58,8 @@ class _Labeller(Agent):
 
 @contextmanager
 def _tiny_root() -> Iterator[Node]:
-    with open_search(load_instance(_TINY), Settings("textbook"), 0) as search:
+    """SCIP's, so that a policy which needs no search of ours compiles none."""
+    with open_search(load_instance(_TINY), Settings(scip_params=_BARE), 0) as search:
         root = search.start(count_leaves=False)
         assert root is not None
         yield root
@@ -71,14 +77,14 @@ def _warm_kernels() -> None:
 @cache
 def _warm_search() -> None:
     with _tiny_root() as root:
-        Closer(len(root.lower), 1).search(replace(root, primal_bound=root.lp_value + 1.0), 1)
+        SubtreeScheduler(len(root.lower), 1).search(replace(root, primal_bound=root.lp_value + 1.0), 1)
 
 
 def warm_up(policy: Agent, settings: Settings, labels: bool = False, spare_networks: bool = False) -> None:
     """Once in a process for each policy and engine. With `spare_networks`, no torch module sees the tiny tree."""
     check_policies(settings, policy)
     if (kind := (settings.engine, type(policy), policy.name, labels)) not in _WARM:
-        bare = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0} if settings.abilities.has_scip else {}
+        bare = _BARE if settings.abilities.has_scip else {}
         tiny = load_instance(_TINY)
         # A user's function sees only the user's instances.
         if policy.needs.foreign or (spare_networks and policy.needs.callers_thread):
@@ -88,6 +94,7 @@ def warm_up(policy: Agent, settings: Settings, labels: bool = False, spare_netwo
             stand_in = policy.named(policy.name)
             vars(stand_in).pop("move", None)  # Whoever has wrapped it to watch the moves must not see these.
             stand_in.oracle = Oracle(policy.oracle.method)
+        stand_in.compiled = _asks  # type: ignore[method-assign]
         with open_search(tiny, Settings(settings.engine, node_limit=7, scip_params=bare), 0) as search:
             play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
         if kernel.has_swept():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from expertgen.base.errors import InputError
+from expertgen.bnb.rule import PSEUDOCOST, Rule, weights_of
 from expertgen.experts.policy import Agent
 from expertgen.scip.needs import Needs
 from expertgen.tree.node import EPSILON, Action, Node
@@ -28,12 +29,18 @@ class MostFractional(Agent):
     def scores(self, node: Node) -> np.ndarray:
         return node.distances.min(axis=1)
 
+    def compiled(self, root: Node) -> Rule:
+        return Rule(weights_of(fractionality=1))
+
 
 class Pseudocost(Agent):
     """The product of the gains that the engine's pseudocosts predict."""
 
     def scores(self, node: Node) -> np.ndarray:
         return np.maximum(node.pseudocosts * node.distances, EPSILON).prod(axis=1)
+
+    def compiled(self, root: Node) -> Rule:
+        return PSEUDOCOST
 
 
 class ScipRule(Agent):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from expertgen.bnb.pruning import affordable_steps
 from expertgen.strong.oracle import Children, vertex_at
 from expertgen.tree.node import CONTINUOUS, Node
 
@@ -22,6 +23,7 @@ def child_of(node: Node, variable: int, side: int, children: Children, known: np
     lower[variable], upper[variable] = node.child_bounds(variable, side)
     if fix:
         costs, gap = children.reduced_costs[side] * (node.lp.types != CONTINUOUS), node.primal_bound - value
-        lower, upper = np.where(costs < -gap, upper, lower), np.where(costs > gap, lower, upper)
+        is_fixed = affordable_steps(gap, np.abs(costs)) <= 0.0
+        lower, upper = np.where(is_fixed & (costs < 0), upper, lower), np.where(is_fixed & (costs > 0), lower, upper)
     vertex = vertex_at(node.lp, lower, upper, children.bases[side], value)
     return vertex.node(node, pseudocosts=known[vertex.candidates], depth=node.depth + 1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.bnb.pseudocosts import table_of
 from expertgen.lp.highs import Solver
 from expertgen.tree.node import INTEGER, Node
 
@@ -13,7 +14,7 @@ from expertgen.tree.node import INTEGER, Node
 class Recalled(NamedTuple):
     """A memory in terms of one LP's variables."""
 
-    table: np.ndarray  # (n + 1, 4): pseudocosts, as in `subtree`
+    table: np.ndarray  # of pseudocosts
     box: np.ndarray  # (n, 2): the least and the most value in past solutions; NaN where there is none
     work: float
 
@@ -51,8 +52,7 @@ class Memory:
         known, places = integers[places >= 0], places[places >= 0]
         if 2 * len(known) < max(len(integers), len(self.names)):
             return None
-        table, box = np.zeros((len(lp.names) + 1, 4)), np.full((len(lp.names), 2), np.nan)
-        counts = self.counts[places]
-        table[known] = np.hstack([self.rates[places] / abs(lp.file_scale) * counts, counts])
-        table[-1], box[known] = table.sum(axis=0), self.box[places]
-        return Recalled(table, box, self.work)
+        (rates, counts), box = np.zeros((2, len(lp.names), 2)), np.full((len(lp.names), 2), np.nan)
+        rates[known], counts[known] = self.rates[places] / abs(lp.file_scale), self.counts[places]
+        box[known] = self.box[places]
+        return Recalled(table_of(rates, counts), box, self.work)

@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from expertgen.lp.claims import LIMITED
+from expertgen.lp.claims import LIMITED, NO_LIMIT
+from expertgen.strong.formula import OPTIMUM, VALUE, may_fall, seen_bound
 from expertgen.strong.oracle import Oracle
-from expertgen.strong.queue import NO_LIMIT
-from expertgen.tree.cutoff import pruning_margin
 from expertgen.tree.node import Node
 
 
@@ -19,16 +18,15 @@ class OwnBound:
     """Where it is not wanted, it is the engine's bound. The protocol `paper` gives it to every rule."""
 
     def __init__(self, wanted: bool) -> None:
-        self._wanted, self._value = wanted, math.inf
+        self._wanted, self._own = wanted, np.full(2, math.inf)
 
-    def applies(self, node: Node) -> bool:
-        return self._wanted or node.optimum is not None
+    def array(self, node: Node) -> np.ndarray:
+        """As a `Formula` has it. A search that is given it lowers the bound in place."""
+        self._own[OPTIMUM] = node.optimum if node.optimum is not None else -math.inf if self._wanted else math.inf
+        return self._own
 
     def may_fall(self, node: Node) -> bool:
-        """Whether a child here could lower it, so that none may be skipped."""
-        if node.optimum is None:
-            return self._wanted
-        return min(self._value, node.primal_bound) > node.optimum + pruning_margin(node.optimum)
+        return bool(may_fall(self.array(node), node.primal_bound))
 
     def gains(
         self, oracle: Oracle, node: Node, variables: np.ndarray, pivots: int = NO_LIMIT
@@ -37,15 +35,13 @@ class OwnBound:
         if not self.may_fall(node):
             return oracle.of_variables(node, variables, pivots)
         found = oracle.with_integral(node, variables, pivots)
-        self._value = min(self._value, node.lp_value + found.integral.gain)
+        self._own[VALUE] = min(self._own[VALUE], node.lp_value + found.integral.gain)
         return found.gains, found.statuses == LIMITED
 
     def at(self, node: Node) -> float | None:
-        """What a label records. At a node that it would prune, it ranks nothing, and the engine's stands in."""
-        if not self.applies(node):
-            return None
-        is_open = node.lp_value < self._value - pruning_margin(self._value)
-        return min(self._value, node.primal_bound) if is_open else node.primal_bound
+        """What a label records."""
+        applies = self._wanted or node.optimum is not None
+        return float(seen_bound(self._own, node.lp_value, node.primal_bound)) if applies else None
 
 
 def bounded(node: Node, bound: float | None) -> Node:

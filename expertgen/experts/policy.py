@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expertgen.base.errors import require
+from expertgen.bnb.rule import Rule
 from expertgen.experts.memory import Memory
 from expertgen.scip.needs import Needs
 from expertgen.strong.oracle import Oracle
@@ -126,6 +127,10 @@ class Agent(Policy):
     def move(self, node: Node) -> Move:
         """Its decision in a solve of its own, where it need not be a pure oracle."""
         return self(node)
+
+    def compiled(self, root: Node) -> Rule | None:
+        """The same decisions as data, for a search of our own from this root. Called after `reset`."""
+        return None
 
     def label(self, node: Node) -> Label:
         """Scores, with every candidate's gains."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
-from expertgen.experts.closing import Closer
 from expertgen.experts.policy import Agent, best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
+from expertgen.experts.subtrees import SubtreeScheduler
 from expertgen.scip.needs import DegeneracyLimit, Needs
 from expertgen.tree.node import EPSILON, HandOver, Informed, Move, Node
 
@@ -56,7 +56,7 @@ class Quick(Agent):
         needs = guide.needs if guide else Needs()
         require(not needs.native, f"{name}: {needs.native} gives no scores, so it has no fast mode")
         self._effort, self._guide, self._judge = effort, guide, FULL_STRONG_BRANCHING[effort.judge]
-        self._closer: Closer | None = None
+        self._scheduler: SubtreeScheduler | None = None
         self._memory = guide.memory if guide and effort.memory else None
         self.seen = guide.seen if guide else frozenset()
         leaves = needs.leaves or self._judge.policy(name).needs.leaves
@@ -84,7 +84,7 @@ class Quick(Agent):
 
     def reset(self, seed: int = 0) -> None:
         super().reset(seed)
-        self._closer = None
+        self._scheduler = None
         if self._guide:
             self._guide.reset(seed)
 
@@ -107,23 +107,23 @@ class Quick(Agent):
         return self._judge(node, self.oracle.probe(node, self._judge.parameters(node), shortlist).gains)
 
     def move(self, node: Node) -> Move:
-        recalled = self._memory.recall(node) if self._memory and self._closer is None else None
-        if self._closer is None or not self._closer.fits(node):
-            self._closer = Closer(len(node.lower), self._effort.subtree)
-        closer = self._closer
-        closer.lead.meet(node)
-        if closer.lead.ratio > _MOST_LEAD:
+        recalled = self._memory.recall(node) if self._memory and self._scheduler is None else None
+        if self._scheduler is None or not self._scheduler.fits(node):
+            self._scheduler = SubtreeScheduler(len(node.lower), self._effort.subtree)
+        scheduler = self._scheduler
+        scheduler.gain_ratio.observe(node)
+        if scheduler.gain_ratio.ratio > _MOST_LEAD:
             return HandOver()
-        searched = closer.begin(node, recalled) if recalled else closer.attempt(node)
+        searched = scheduler.begin(node, recalled) if recalled else scheduler.attempt(node)
         if searched.is_closed(node):
             unknown = np.full((len(node.candidates), 2), np.nan)
             return Informed(int(node.candidates[0]), node, unknown, unknown, *searched)
-        shortlist = self._shortlist(node, closer.pseudocosts(node))
+        shortlist = self._shortlist(node, scheduler.pseudocosts(node))
         found = self.oracle.probe(node, self._judge.parameters(node), shortlist)
-        closer.observe(node, shortlist, found.gains)
+        scheduler.observe(node, shortlist, found.gains)
         position = best(self._judge(node, found.gains))
         variable = int(node.candidates[position])
-        closer.lead.expect(node, variable, found.gains[position])
+        scheduler.gain_ratio.predict(node, variable, found.gains[position])
         is_better = searched.solution is None and found.integral.gain < node.gap
         solution = found.integral.solution if is_better else searched.solution
         return Informed(variable, node, found.gains, found.safe_bounds, searched.bound, solution, searched.branchings)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from expertgen.base.errors import require
+from expertgen.bnb.pseudocosts import COUNT, new_table, observe_all, rates_of
 from expertgen.experts.own_bound import bounded
 from expertgen.experts.policy import Agent, Label
 from expertgen.experts.score import Score, StrongBranching
-from expertgen.strong.queue import NO_LIMIT
+from expertgen.lp.claims import NO_LIMIT
 from expertgen.tree.node import Node
-from expertgen.tree.pseudocosts import Pseudocosts
 
 
 @dataclass(frozen=True)
@@ -35,30 +35,29 @@ class ReliabilityBranching(StrongBranching):
     """Keeps pseudocosts of its own, from its strong branching and from the children of its choices."""
 
     score: Reliability
-    _pseudocosts: Pseudocosts | None = None
+    _pseudocosts: np.ndarray | None = None
 
     def reset(self, seed: int = 0) -> None:
         super().reset(seed)
         self._pseudocosts = None
 
     def _observe(
-        self, node: Node, known: Pseudocosts, positions: np.ndarray, pivots: int
+        self, node: Node, known: np.ndarray, positions: np.ndarray, pivots: int
     ) -> tuple[np.ndarray, np.ndarray]:
         variables, distances = node.candidates[positions], node.distances[positions]
         gains, limited = self._own.gains(self.oracle, node, variables, pivots)
-        for (k, side), gain in np.ndenumerate(gains):
-            known.observe(variables[k], side, gain, distances[k, side])
+        observe_all(known, variables, gains, distances, np.inf)
         return gains, limited
 
     def label(self, node: Node) -> Label:
         rule = self.score
-        if self._pseudocosts is None or len(self._pseudocosts.counts) != len(node.lower):
-            self._pseudocosts = Pseudocosts(len(node.lower))
+        if self._pseudocosts is None or len(self._pseudocosts) != len(node.lower) + 1:
+            self._pseudocosts = new_table(len(node.lower))
         known = self._pseudocosts
-        gains = known.of(node.candidates) * node.distances
+        gains = rates_of(known, node.candidates) * node.distances
         estimated = np.ones(gains.shape, bool)
         order = np.argsort(-rule(bounded(node, self._own.at(node)), gains), kind="stable")
-        unreliable = order[known.counts[node.candidates[order]].min(axis=1) < rule.reliability]
+        unreliable = order[known[node.candidates[order], COUNT].min(axis=1) < rule.reliability]
         chosen = np.sort(unreliable[: int(min(rule.max_candidates, len(order)))])
         if len(chosen):
             gains[chosen], estimated[chosen] = self._observe(node, known, chosen, int(min(rule.max_pivots, NO_LIMIT)))

@@ -9,14 +9,18 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import updated, values_of
+from expertgen.bnb.rule import PSEUDOCOST, Rule
 from expertgen.experts import asymmetry
 from expertgen.experts.own_bound import OwnBound, bounded
 from expertgen.experts.policy import Agent, Label, best
 from expertgen.experts.ties import check_ties, ranks, separated
+from expertgen.lp.claims import NO_LIMIT
 from expertgen.scip.needs import Needs
+from expertgen.strong.formula import ASYMMETRIES, GAINS, PRODUCT, Formula, exponents_at, last_refresh, parameters_at
 from expertgen.strong.score import ScoreParameters, scores
-from expertgen.tree.cutoff import closing_gain
-from expertgen.tree.node import EPSILON, Action, Node
+from expertgen.tree.node import EPSILON, LP, Action, Node
+
+_REALS = "a_min", "a_max", "a0", "a1", "epsilon", "pruned", "eta", "switch", "card_weight"
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,8 @@ class Score:
     own_bound: bool = False  # whether integral children lower the primal bound that the score sees
 
     def __post_init__(self) -> None:
-        require_choice("kind of gains", self.gains, ("lp", "efficacious", "prune"))
-        require_choice("asymmetry", self.asymmetry, ("none", "cardinality", *asymmetry.TRACKED))
+        require_choice("kind of gains", self.gains, GAINS)
+        require_choice("asymmetry", self.asymmetry, ASYMMETRIES)
         check_ties(self.ties)
         for key, value in values_of(self).items():
             require(not isinstance(value, int | float) or value >= 0, f"{key} must not be negative, got {value}")
@@ -71,35 +75,40 @@ class Score:
         """The kind of score by which a student of this expert ranks, with its defaults."""
         return Score()
 
-    def _tracked(self, counts: Any) -> tuple[float, float]:
-        return asymmetry.last_assignment(counts, self.asymmetry, self.eta, self.min_leaves, self.switch)
+    def formula(self, lp: LP) -> Formula:
+        """All but `grouped`, `schedule`, `ties` and `own_bound`."""
+        has_row = self.asymmetry == "cardinality"
+        variables, limit = lp.derived(asymmetry.cardinality_row) if has_row else (PRODUCT.card_variables, 0.0)
+        reals = {name: float(getattr(self, name)) for name in _REALS}
+        return PRODUCT._replace(
+            gains=GAINS.index(self.gains),
+            asymmetry=ASYMMETRIES.index(self.asymmetry),
+            min_leaves=min(self.min_leaves, NO_LIMIT),
+            refresh=min(self.refresh, NO_LIMIT),
+            card_limit=limit,
+            card_variables=variables,
+            **reals,  # type: ignore[arg-type]
+        )
 
     def exponents(self, node: Node) -> tuple[float, float]:
         """`a0` and `a1` for the whole tree."""
-        a0 = a1 = 0.0
-        if self.asymmetry == "cardinality":
-            a0, a1 = asymmetry.cardinality(node, self.card_weight)
-        elif self.asymmetry != "none":
-            a0, a1 = self._tracked(node.leaves.counts(asymmetry.last_refresh(node.tree_size, self.refresh)))
-        return a0 + self.a0, a1 + self.a1
+        is_tracked = self.asymmetry in asymmetry.TRACKED
+        counts = node.leaves.counts(last_refresh(node.tree_size, self.refresh)) if is_tracked else ()
+        return exponents_at(self.formula(node.lp), counts, node.lower, node.upper)
 
     def parameters(self, node: Node) -> ScoreParameters:
         """This score at `node`."""
-        exponents = np.empty((len(node.candidates), 2))
+        formula, exponents = self.formula(node.lp), np.empty((len(node.candidates), 2))
         exponents[:, 0], exponents[:, 1] = self.exponents(node)
         if self.grouped and self.asymmetry in asymmetry.TRACKED:
-            groups, size = node.lp.groups, asymmetry.last_refresh(node.tree_size, self.refresh)
+            groups, size = node.lp.groups, last_refresh(node.tree_size, self.refresh)
             counts = node.leaves.group_counts(size, groups.max() + 1)[groups[node.candidates]]
-            exponents = np.add([self._tracked(of_group) for of_group in counts.tolist()], (self.a0, self.a1))
-        evenness = min(1.0, node.relative_gap / self.schedule) if self.schedule else 0.0
-        a_min, a_max = self.a_min + evenness * (0.5 - self.a_min), self.a_max + evenness * (0.5 - self.a_max)
-        threshold = worth = math.inf
-        if self.gains == "efficacious" and self.pruned == 1:
-            threshold = worth = max(node.gap, 0.0)
-        elif self.gains != "lp":
-            threshold = closing_gain(node)
-            worth = math.inf if self.gains == "prune" else self.pruned * max(node.gap, self.epsilon)
-        return ScoreParameters(float(self.epsilon), threshold, worth, a_min, a_max, exponents)
+            exponents[:] = [exponents_at(formula, of_group, node.lower, node.upper) for of_group in counts.tolist()]
+        if self.schedule:
+            evenness = min(1.0, node.relative_gap / self.schedule)
+            a_min, a_max = self.a_min + evenness * (0.5 - self.a_min), self.a_max + evenness * (0.5 - self.a_max)
+            formula = formula._replace(a_min=a_min, a_max=a_max)
+        return parameters_at(formula, node.lp_value, node.primal_bound, exponents)
 
     def __call__(self, node: Node, gains: np.ndarray) -> np.ndarray:
         """(k,): the scores of the node's candidates, from their (k, 2) LP gains."""
@@ -130,6 +139,12 @@ class StrongBranching(Agent):
     def exponents(self, node: Node) -> tuple[float, float]:
         return self.score.exponents(node)
 
+    def compiled(self, root: Node) -> Rule | None:
+        score = self.score
+        if score.kind != Score.kind or score.grouped or score.schedule or score.ties != "index":
+            return None
+        return PSEUDOCOST._replace(is_strong=True, formula=score.formula(root.lp)._replace(own=self._own.array(root)))
+
     def relabel(self, node: Node, gains: np.ndarray, bound: float | None = None) -> Label:
         return self.label_from(bounded(node, bound), gains)._replace(bound=bound)
 
@@ -155,6 +170,10 @@ class StrongBranching(Agent):
         return self.score(node, self.leading_gains(node, among=among))
 
     def __call__(self, node: Node) -> Action:
+        return self.choice(node)
+
+    def choice(self, node: Node) -> int:
+        """The variable, from no more pivots than that takes."""
         if self._own.may_fall(node):
             return int(node.candidates[self.label(node).choice])
         scored = bounded(node, self._own.at(node))

@@ -72,7 +72,11 @@ class Sampling:
             "explore": self.explore.describe() if self.explores else None,
             **{key: getattr(self, key) for key in ("query_rate", "follow", "episode_samples", "seed")},
             "gains": self.expert.oracle.method,
-            **{key: value for key, value in asdict(self.search).items() if key != "protocol" or value},
+            **{
+                key: value
+                for key, value in asdict(self.search).items()
+                if key not in ("protocol", "node_order") or value
+            },
             **({"trees_per_root": self.trees_per_root} if self.trees_per_root > 1 else {}),
             **({} if self.leaves else {"leaves": False}),
         }

@@ -128,7 +128,7 @@ def compare(
     items = take(kept, count, EVALUATION_COUNT, seed, "test")
     require_few(len(items) * len(grid) * seeds * len(agents), "runs (--count × --seeds × gaps × policies)")
     claim({out / name: kind for name, kind in _OUTPUTS.items()}, overwrite)
-    check_sources(kept, linear=not settings.abilities.has_scip)
+    check_sources(kept, linear=not settings.abilities.has_scip_tree)
     optima = published_optima(solu, (item.name for item in items))
     homes: dict[str, tuple[str, str | None]] = {}  # by the instance's name: its argument and its family
     titles = [title for title, group in zip(labels(sources), groups, strict=True) for _ in group]

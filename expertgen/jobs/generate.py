@@ -179,7 +179,7 @@ def generate(
     require(samples >= 1, f"--samples must be at least 1, got {samples}")
     check_policies(sampling.search, sampling.explore)
     found = parse_sources(sources)
-    check_sources(found, linear=not sampling.search.abilities.has_scip)
+    check_sources(found, linear=not sampling.search.abilities.has_scip_tree)
     settings = {"sources": [source.describe() for source in found], **sampling.describe()}
     optima = published_optima(
         solu, (source.name for source in found if source.fixed), not sampling.search.needs_optimum

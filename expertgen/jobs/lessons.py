@@ -12,7 +12,7 @@ from expertgen.base.errors import ExpertgenError, about
 from expertgen.engines.environment import open_search, with_bound
 from expertgen.evaluate.runs import Job, Journal, key_of
 from expertgen.experts.policy import resetting, tied_best
-from expertgen.experts.rollouts import Rollouts
+from expertgen.experts.rollouts import rollout_sizes
 from expertgen.experts.value import ValueBranching
 from expertgen.experts.value_fit import Lesson
 from expertgen.experts.value_model import INPUTS, inputs_of
@@ -84,11 +84,11 @@ def _lessons(job: Job, optimum: float | None) -> list[Any]:
             or not node.lp_value < bounds[-1] < np.inf
         ):
             continue
-        gains, rollouts = teacher.oracle.gains(node), Rollouts(_FOR_A_NODE)
+        gains = teacher.oracle.gains(node)
         if (listed := teacher.listed(node, gains, teacher.score(node, gains))) is None:
             continue
         positions, unit = listed
-        if (sizes := rollouts.sizes(replace(node, primal_bound=bounds[-1]), gains, positions)) is not None:
+        if (sizes := rollout_sizes(replace(node, primal_bound=bounds[-1]), positions, _FOR_A_NODE)) is not None:
             inputs = inputs_of(node, gains[positions], unit, teacher.ahead(node, gains, positions))
             lessons.append([inputs.round(3).tolist(), (gains[positions] < closing_gain(node)).tolist(), sizes.tolist()])
         report()

@@ -10,10 +10,11 @@ from itertools import chain, groupby
 import numpy as np
 
 from expertgen.base.errors import NumericalError
+from expertgen.bnb.pseudocosts import COUNT, MEAN, new_table, observe_all
 from expertgen.data.dataset import Dataset
 from expertgen.data.sample import Sample
-from expertgen.experts.closing import Closer
 from expertgen.experts.memory import Memory
+from expertgen.experts.subtrees import SubtreeScheduler
 from expertgen.strong.oracle import start_of
 from expertgen.tree.node import INTEGER, Node
 
@@ -38,14 +39,14 @@ class _Past:
     def take(self, samples: Iterator[Sample]) -> None:
         """Those of one tree."""
         first = next(samples)
-        lp, closer = first.state.lp, Closer(len(first.lower), 0)
+        lp, table = first.state.lp, new_table(len(first.lower))
         for sample in chain([first], samples):
             gains = np.where(sample.estimated, np.nan, sample.lp_gains)
-            closer.observe(sample.state, np.arange(len(gains)), gains)
-        table = closer.table * [abs(lp.file_scale), abs(lp.file_scale), 1.0, 1.0]
+            observe_all(table, sample.state.candidates, gains, sample.state.distances, max(sample.state.gap, 0.0))
+        sums = np.hstack([table[:, MEAN] * table[:, COUNT] * abs(lp.file_scale), table[:, COUNT]])
         integers, last = np.flatnonzero(lp.types <= INTEGER), sample.state
         for j in integers:
-            self.sums[lp.names[j]] = self.sums.get(lp.names[j], 0.0) + table[j]
+            self.sums[lp.names[j]] = self.sums.get(lp.names[j], 0.0) + sums[j]
         value = math.copysign(1.0, lp.file_scale) * lp.in_file_sense(last.primal_bound)
         if last.incumbent is not None and value <= self._best:
             self._best, self.solution = value, {lp.names[j]: round(float(last.incumbent[0, j])) for j in integers}
@@ -84,14 +85,14 @@ def _is_a_series(rates: np.ndarray) -> bool:
 
 def _replay(memory: Memory, root: Node) -> float | None:
     """The work with which the kernel closes this root's tree. None where it does not."""
-    closer = Closer(len(root.lower), 1)
+    scheduler = SubtreeScheduler(len(root.lower), 1)
     recalled = replace(memory, work=_MOST_WORK / max(len(root.basis), 1000)).recall(root)
     try:
-        is_closed = recalled and root.derived(start_of) and closer.begin(root, recalled).is_finished
+        is_closed = recalled and root.derived(start_of) and scheduler.begin(root, recalled).is_finished
     except NumericalError as error:
         logger.warning("A past root counts as one that the kernel cannot close: %s", error)
         return None
-    return closer.work if is_closed else None
+    return scheduler.work if is_closed else None
 
 
 def _work_to_close(memory: Memory, pasts: Sequence[_Past]) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 from expertgen.base.jit import inner, int64, no_alloc, unsigned
 from expertgen.lp.basis import FactoredBasis, subtract_lines
 from expertgen.lp.bits import (
+    TINY,
     Vector,
     add_at,
     clear,
@@ -56,6 +57,9 @@ _ZERO_COST = 1e-10
 
 DUAL_TOLERANCE = 1e-7
 """For a safe bound it must also be below this in the LP's units, which is SCIP's own test, or else be mere rounding."""
+
+_EPSILON = 2.0**-52
+"""A sum is taken to be too high by this share of its terms' sizes."""
 
 _ROUNDING = 1e-13
 """A variable whose term at the node is below this is looked at only when it changes."""
@@ -241,3 +245,41 @@ def check(
         enough = (safe_bound if leeway > SENSITIVE * magnitude else gain - total) >= child.enough
         return Verdict(claim, gain - total, gain - total, safe_bound) if enough else UNPROVEN
     return Verdict(OPTIMAL, gain, gain - total, safe_bound) if proven else UNPROVEN
+
+
+@no_alloc
+def dual_bound(
+    matrix: ScaledLP, bounds: np.ndarray, value: np.ndarray, reduced: np.ndarray, is_ray: bool
+) -> tuple[float, float]:
+    """Lower bounds on the LP with these (2, n) `bounds` and on its relaxed LP, worked out from nothing but the duals.
+
+    `reduced` comes with the slacks' reduced costs, and gets the variables'. A variable whose reduced cost counts as
+    zero stays at its `value`. For a ray, a bound is infinite where it proves infeasibility. NaN proves nothing.
+    """
+    n, total, size, leeway, largest = len(value), 0.0, 0.0, 0.0, 0.0
+    for j in range(n):
+        reduced[j] = 0.0 if is_ray else matrix.cost[j]
+    for i in range(len(matrix.lhs)):
+        if reduced[n + i] != 0.0:
+            dual = _usable(matrix, i, -reduced[n + i]) if abs(reduced[n + i]) > TINY else 0.0
+            reduced[n + i] = -dual
+            if dual != 0.0:
+                side = matrix.lhs[i] if dual > 0.0 else matrix.rhs[i]
+                total, size, largest = total + dual * side, size + abs(dual * side), max(largest, abs(dual))
+                leeway += abs(dual) * allowed_miss(matrix, n + i, side)
+                subtract_unmarked(reduced, matrix.rows, i, dual)
+    zero = 1e-12 * largest if is_ray else _ZERO_COST
+    for j in range(n):
+        cost = reduced[j]
+        bound = bounds[int64(cost <= 0.0), j]
+        if abs(bound) < np.inf:
+            leeway += abs(cost) * allowed_miss(matrix, j, bound)
+        else:
+            bound = value[j] if abs(cost) <= zero else np.nan
+            leeway += _widening(matrix, j, cost, bounds[0, j], bounds[1, j], not is_ray)
+        total, size = total + cost * bound, size + abs(cost * bound)
+    total -= _EPSILON * size
+    if not is_ray:
+        return total, total - leeway
+    excess = total - _MARGIN * max(largest, 1.0)
+    return np.inf if excess > 0.0 else np.nan, np.inf if excess > leeway else np.nan

@@ -19,6 +19,7 @@ NEGLIGIBLE = 1e-8
 TOTAL = numbered("pivots work products")
 """The counters of a solve: pivots, the entries that sparse pivots touch, and the dense kernel's multiply-adds."""
 
+NO_LIMIT = 1 << 40
 NO_BASES = np.zeros((2, 0), np.int8)
 
 

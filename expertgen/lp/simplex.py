@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import inner, int64, no_alloc, unsigned
+from expertgen.base.pointers import value_at
 from expertgen.base.stopping import must_stop
 from expertgen.lp import basics as primal
 from expertgen.lp import etas as updates
@@ -17,6 +18,7 @@ from expertgen.lp import nonbasics as dual
 from expertgen.lp.basics import LEAST_WEIGHT, LOWER, UPPER, VALUE, WEIGHT, Basics, cell, price, rate
 from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.bits import TINY, Vector, add_at, clear, count_above_noise, gather, new_vector
+from expertgen.lp.certificate import Certificate, check
 from expertgen.lp.claims import (
     DOUBT,
     INFEASIBLE,
@@ -26,8 +28,10 @@ from expertgen.lp.claims import (
     STOPPED,
     TOLERATED,
     TOTAL,
+    UNPROVEN,
     Answer,
     Child,
+    Verdict,
     note,
 )
 from expertgen.lp.etas import Etas
@@ -86,7 +90,7 @@ class _Progress(NamedTuple):
 
 
 @inner
-def build(matrix: ScaledLP, start: FactoredBasis) -> Workspace:
+def new_workspace(matrix: ScaledLP, start: FactoredBasis) -> Workspace:
     m, size, entries = len(matrix.lhs), len(start.value), len(matrix.rows.value)
     basics, node = primal.at_node(start), dual.at_node(matrix, start)
     movable = Movable(np.full((m + 1, 2), -1), np.empty(entries + 1, np.uint32), np.empty(entries + 1))
@@ -323,34 +327,38 @@ def _refactorise(matrix: ScaledLP, basics: Basics, watch: np.ndarray) -> Factor:
     basic = np.zeros(len(matrix.cost), np.bool_)
     for j in basics.head:
         basic[j] = True
-    factor = factorise(matrix, basic, watch)
+    factor = factorise(value_at(matrix), basic, watch)
     if factor.ok:
         primal.reorder(basics, factor.head, len(basic))
     return factor
 
 
 @no_alloc
-def _begin(matrix: ScaledLP, start: FactoredBasis, workspace: Workspace, child: Child) -> float:
-    """Go from the last child to this one. Returns the gain so far."""
-    basics, moved, j = workspace.basics, workspace.moved, child.variable
-    primal.restore(basics, workspace.node_basics)
-    dual.restore(workspace.nonbasics, workspace.node_nonbasics, child.perturbed)
+def restart(workspace: Workspace, perturbed: bool) -> None:
+    """Go from the last child back to the node."""
+    moved = workspace.moved
+    primal.restore(workspace.basics, workspace.node_basics)
+    dual.restore(workspace.nonbasics, workspace.node_nonbasics, perturbed)
     for k in range(moved.count[0]):
         moved.has[moved.members[k]] = 0
-    moved.count[0], position = 0, start.position[j]
-    workspace.nonbasics.table[j, SPAN] = child.upper - child.lower
+    moved.count[0] = 0
+
+
+@no_alloc
+def tighten(matrix: ScaledLP, start: FactoredBasis, workspace: Workspace, j: int, lower: float, upper: float) -> float:
+    """Give a variable these bounds, between `restart` and `reoptimise`. Returns what its move gains."""
+    basics, moved, position = workspace.basics, workspace.moved, start.position[j]
+    workspace.nonbasics.table[j, SPAN] = upper - lower
     dual.touch(workspace.nonbasics, j)
     if position >= 0:
-        basics.table[cell(position, LOWER)], basics.table[cell(position, UPPER)] = child.lower, child.upper
+        basics.table[cell(position, LOWER)], basics.table[cell(position, UPPER)] = lower, upper
         rate(basics, position >> 6)
         return 0.0
     _enlist(start, moved, j)
-    moved.table[j, 1], moved.table[j, 2] = child.lower, child.upper
-    target = min(max(start.value[j], child.lower), child.upper)  # An integral variable moves to its new bound.
-    side = 0.0 if child.lower == child.upper else 1.0 if target > start.value[j] else -1.0
-    gain = _move_nonbasic(matrix, start.factor, workspace, j, target, side)
-    _move_basics(start.factor, workspace, int64(0))
-    return gain
+    moved.table[j, 1], moved.table[j, 2] = lower, upper
+    target = min(max(start.value[j], lower), upper)
+    side = 0.0 if lower == upper else 1.0 if target == lower else -1.0
+    return _move_nonbasic(matrix, start.factor, workspace, j, target, side)
 
 
 @no_alloc
@@ -381,20 +389,26 @@ def _write_basis(workspace: Workspace, basis: np.ndarray) -> None:
 
 
 @inner
-def solve_child(
+def reoptimise(
     matrix: ScaledLP,
     start: FactoredBasis,
     workspace: Workspace,
     child: Child,
+    gain: float,
     answer: Answer,
     basis: np.ndarray,
     totals: np.ndarray,
     watch: np.ndarray,
 ) -> int:
-    """Solve a child, and return the claim that `answer` should prove. Unless it is empty, `basis` gets the last one."""
+    """Pivot from this gain on, and return the claim that `answer` should prove.
+
+    Unless it is empty, `basis` gets the last one.
+    """
     factor, done, rounds = start.factor, int64(0), 0
     answer.point.count[0] = answer.duals.count[0] = 0
-    progress = _Progress(_REFACTORISE, 0, _begin(matrix, start, workspace, child), False)
+    if workspace.moved.count[0]:
+        _move_basics(factor, workspace, done)
+    progress = _Progress(_REFACTORISE, 0, gain, False)
     while progress.claim == _REFACTORISE:
         if rounds:
             factor = _refactorise(matrix, workspace.basics, watch)
@@ -409,3 +423,51 @@ def solve_child(
     if len(basis):
         _write_basis(workspace, basis)
     return progress.claim
+
+
+@no_alloc
+def solve_child(
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    workspace: Workspace,
+    certificate: Certificate,
+    child: Child,
+    answer: Answer,
+    basis: np.ndarray,
+    totals: np.ndarray,
+    watch: np.ndarray,
+) -> Verdict:
+    """Solve and check a child that changes one variable's bounds.
+
+    One in doubt is tried again with the true costs and no early stop.
+    """
+    verdict = UNPROVEN
+    for _ in range(2):
+        restart(workspace, child.perturbed)
+        gain = tighten(matrix, start, workspace, child.variable, child.lower, child.upper)
+        claim = reoptimise(matrix, start, workspace, child, gain, answer, basis, totals, watch)
+        verdict = check(matrix, start, certificate, child, answer, claim)
+        if verdict.status != DOUBT:
+            break
+        child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False, child.certify_from)
+    return verdict
+
+
+@no_alloc
+def take_weights(workspace: Workspace, weights: np.ndarray) -> None:
+    """Start a new workspace from these (n + m,) steepest edge weights. One of 0 is not known."""
+    node = workspace.node_basics
+    for position, j in enumerate(node.head):
+        if weights[j] > 0.0:
+            node.table[cell(position, WEIGHT)], workspace.weighed[position] = weights[j], 1
+    for block in range(len(node.merits)):
+        rate(node, block)
+
+
+@no_alloc
+def write_weights(workspace: Workspace, weights: np.ndarray) -> None:
+    """The last child's, for `take_weights`."""
+    basics = workspace.basics
+    for position, j in enumerate(basics.head):
+        weight = basics.table[cell(position, WEIGHT)]
+        weights[j] = 0.0 if weight == 1.0 else max(weight, LEAST_WEIGHT)

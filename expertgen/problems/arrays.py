@@ -17,6 +17,12 @@ def originals(model: pyscipopt.Model, what: str) -> np.ndarray:
     return calls.handles_at(api.word(f"SCIPgetOrig{what}", scip), api.integer(f"SCIPgetNOrig{what}", scip))
 
 
+def variables_as_made(model: pyscipopt.Model) -> np.ndarray:
+    """The handles of the original variables, in the order in which they were made."""
+    variables = originals(model, "Vars")
+    return variables[np.argsort(calls.integers("SCIPvarGetIndex", variables))]
+
+
 def _names(getter: str, handles: np.ndarray) -> list[str]:
     return [ctypes.string_at(name).decode() for name in calls.words(getter, handles).tolist()]
 
@@ -28,9 +34,8 @@ def constraint_kinds(model: pyscipopt.Model) -> set[str]:
 def problem_of(model: pyscipopt.Model) -> Problem:
     """The original problem's linear part, with the variables in the order in which they were made."""
     scip, infinity = api.handle_of(model), model.infinity()
-    variables, rows = originals(model, "Vars"), originals(model, "Conss")
+    variables, rows = variables_as_made(model), originals(model, "Conss")
     made = calls.integers("SCIPvarGetIndex", variables)
-    variables = variables[np.argsort(made)]
     builder = Builder(model.getObjectiveSense() == "maximize", model.getObjoffset())
     builder.variables(
         _names("SCIPvarGetName", variables),
@@ -42,7 +47,7 @@ def problem_of(model: pyscipopt.Model) -> Problem:
     rows = rows[calls.words("SCIPconsGetHdlr", rows) == api.word("SCIPfindConshdlr", scip, b"linear")]
     owners, members, values = calls.lists("SCIPgetNVarsLinear", "SCIPgetVarsLinear", "SCIPgetValsLinear", rows, scip)
     column = np.full(made.max(initial=0) + 2, -1)
-    column[np.sort(made)] = np.arange(len(made))
+    column[made] = np.arange(len(made))
     columns = column.take(calls.integers("SCIPvarGetIndex", members), mode="clip")
     require((columns >= 0).all(), "a linear constraint has a negated variable, which expertgen does not support")
     sides = (calls.bounds(f"SCIPget{side}Linear", rows, infinity, scip) for side in ("Lhs", "Rhs"))

@@ -17,7 +17,7 @@ FORKED = (
     "this episode began in another process, and a fork does not have the thread in which SCIP solves; "
     "call reset() after the fork, or use the textbook engine"
 )
-UNCOPIED = "a running SCIP episode cannot be copied or pickled, since its state is SCIP's own; use the textbook engine"
+UNCOPIED = "a running SCIP episode cannot be copied or pickled, since its state is SCIP's own; use kernel or textbook"
 
 
 class Channel:

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from expertgen.base.jit import no_alloc
 from expertgen.base.stopping import watched
 from expertgen.lp.basis import FactoredBasis
-from expertgen.lp.claims import DOUBT, NO_BASES, TOTAL, Answer, new_answer
+from expertgen.lp.claims import DOUBT, NO_BASES, NO_LIMIT, TOTAL, Answer, new_answer
 from expertgen.lp.matrix import ScaledLP
 from expertgen.strong import dense, finish, tableau
 from expertgen.strong.arena import ARENA
 from expertgen.strong.part import is_small, part_sweep
-from expertgen.strong.queue import NO_LIMIT, NO_OPTIMA, ChildQueue, open_children
+from expertgen.strong.queue import ChildQueue, new_queue
 from expertgen.strong.score import NO_SCORE, ScoreParameters
 from expertgen.strong.shape import Shape, shape_of
 from expertgen.strong.sweep import dense_sweep, sparse_sweep
@@ -56,35 +57,35 @@ class Request(NamedTuple):
 
 def queue_for(matrix: ScaledLP, start: FactoredBasis, request: Request) -> ChildQueue:
     variables, order, pivots, keep, parameters, ranks, optima, certify_from, integral = request
-    count, node = len(variables), (start.lower, start.upper, start.value)
-    children = open_children(*node, matrix.unit, matrix.integrality, variables, order)
-    enough = parameters.threshold * (1.0 + 1e-9) / matrix.cost_unit if keep else np.inf
-    slop = 1e-8 * max(1.0, abs(start.objective * matrix.cost_unit))
-    leaders, leader = np.array([-1.0] * keep), np.array([count])
-    ranks = np.arange(count) if ranks is None else ranks
-    optimal = np.zeros((count, 2, 2, len(start.value))) if optima else NO_OPTIMA
-    return ChildQueue(
-        variables,
-        order,
-        *children,
-        leaders,
-        leader,
-        ranks,
-        optimal,
-        np.full(integral * (len(start.value) - len(matrix.lhs) + 1), np.inf),
-        pivots,
-        enough,
-        certify_from / matrix.cost_unit,
-        matrix.cost_unit,
-        slop,
-    )
+    ranks, threshold = np.arange(len(variables)) if ranks is None else ranks, parameters.threshold if keep else np.inf
+    return new_queue(matrix, start, variables, order, ranks, pivots, keep, threshold, certify_from, optima, integral)
+
+
+@no_alloc
+def _sparse_pivot(start: FactoredBasis) -> float:
+    return 2.0 * len(start.value) + 5.0 * start.factor.entries
+
+
+@no_alloc
+def _most_dense_entries(start: FactoredBasis, children: int) -> float:
+    """With more, the dense kernel would cost more than it saves."""
+    budget = children * _SAVED_PIVOTS * _sparse_pivot(start) - _SET_UP
+    return 0.0 if start.has_free else min(budget / _ENTRY, _MOST_ENTRIES)
+
+
+@no_alloc
+def needs_no_plan(matrix: ScaledLP, start: FactoredBasis, children: int) -> bool:
+    """Whether the sparse kernel on the whole LP is about the fastest. This is quicker than `plan_for`, and rougher."""
+    n, height, width = len(start.value) - len(matrix.lhs), 0, 0
+    for j in range(len(start.value)):
+        height, width = height + (j < n and start.position[j] >= 0), width + (start.side[j] != 0.0)
+    return n < _LARGE and height * (height + 2 * width) >= _most_dense_entries(start, children) - _SET_UP / _ENTRY
 
 
 def _dense_plan(matrix: ScaledLP, start: FactoredBasis, children: int) -> Plan | None:
     size, nonzeros = len(start.value), len(matrix.rows.value)
-    sparse_pivot = 2.0 * size + 5.0 * start.factor.entries
-    budget = children * _SAVED_PIVOTS * sparse_pivot - _SET_UP
-    if start.has_free or budget <= 0.0:
+    most_entries = _most_dense_entries(start, children)
+    if most_entries <= 0.0:
         return None
     shape, n = shape_of(matrix, start, _MOST_COLUMNS), size - len(matrix.lhs)
     form, stored, columns = "square", len(shape.basic), len(shape.nonbasic)
@@ -93,10 +94,10 @@ def _dense_plan(matrix: ScaledLP, start: FactoredBasis, children: int) -> Plan |
         if stored - structurals >= max(structurals, 500, nonzeros * structurals / n / 40):  # many rows, and short ones
             form, stored = "tall", structurals
     entries = stored * (stored + 2 * columns)
-    if not stored or not columns or entries > min(budget / _ENTRY, _MOST_ENTRIES):
+    if not stored or not columns or entries > most_entries:
         return None
     on_trial = entries > _SMALL_TABLEAU and nonzeros < _SHORT_LINES * size
-    return Plan(form, shape, int(sparse_pivot / (_TERM_ENTRY * (2 * stored + columns))), on_trial)
+    return Plan(form, shape, int(_sparse_pivot(start) / (_TERM_ENTRY * (2 * stored + columns))), on_trial)
 
 
 def _part_plan(matrix: ScaledLP, start: FactoredBasis) -> Plan | None:

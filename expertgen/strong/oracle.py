@@ -8,13 +8,12 @@ import numpy as np
 
 from expertgen.base.stopping import check, watched
 from expertgen.lp.basis import FactoredBasis, branches_alike, describe, fractional, start_from
-from expertgen.lp.claims import DOUBT, LIMITED, NO_BASES, OPTIMAL, SKIPPED
+from expertgen.lp.claims import DOUBT, LIMITED, NO_BASES, NO_LIMIT, OPTIMAL, SKIPPED
 from expertgen.lp.highs import Solver, solve_side
 from expertgen.lp.matrix import scaled
 from expertgen.lp.tolerance import cutoff_gain, doubtful
 from expertgen.strong import kernel
 from expertgen.strong.kernel import Request
-from expertgen.strong.queue import NO_LIMIT
 from expertgen.strong.score import ScoreParameters
 from expertgen.tree.node import INTEGRALITY, LP, Node
 from expertgen.tree.vertex import Vertex

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, no_alloc
+from expertgen.base.jit import compiled, inner, no_alloc
+from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.bits import lowest, mark, nonzeros
 from expertgen.lp.certificate import Certificate
-from expertgen.lp.claims import DOUBT, INFEASIBLE, OPTIMAL, SKIPPED, Child, Verdict
+from expertgen.lp.claims import DOUBT, INFEASIBLE, NO_LIMIT, OPTIMAL, SKIPPED, Child, Verdict
 from expertgen.lp.matrix import ScaledLP
 from expertgen.strong.score import ScoreParameters, score
 
 _NOTHING = 1e-4  # A gain below this share of the slop is zero.
-NO_LIMIT = 1 << 40
 NO_OPTIMA = np.zeros((0, 0, 0, 0))
 
 
@@ -68,6 +68,50 @@ def open_children(
             empty = limits[k, side, 0] > limits[k, side, 1]
             gains[k, side], statuses[k, side] = np.inf if empty else np.nan, INFEASIBLE if empty else DOUBT
     return limits, gains, gains.copy(), statuses, bounds, members, places
+
+
+@inner
+def new_queue(
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    variables: np.ndarray,
+    order: np.ndarray,
+    ranks: np.ndarray,
+    pivots: int,
+    keep: int,
+    threshold: float,
+    certify_from: float,
+    optima: bool,
+    integral: bool,
+) -> ChildQueue:
+    """The arguments are those of a `Request`. A child may stop at a gain of `threshold`."""
+    count, size, unit = len(variables), len(start.value), matrix.cost_unit
+    limits, gains, safe_bounds, statuses, bounds, members, places = open_children(
+        start.lower, start.upper, start.value, matrix.unit, matrix.integrality, variables, order
+    )
+    kept_optima = np.zeros((count, 2, 2, size if optima else 0))
+    best_integral = np.full(size - len(matrix.lhs) + 1 if integral else 0, np.inf)
+    return ChildQueue(
+        variables=variables,
+        order=order,
+        limits=limits,
+        gains=gains,
+        safe_bounds=safe_bounds,
+        statuses=statuses,
+        bounds=bounds,
+        members=members,
+        places=places,
+        leaders=np.full(keep, -1.0),
+        leader=np.full(1, count),
+        ranks=ranks,
+        optima=kept_optima,
+        integral=best_integral,
+        pivots=pivots,
+        enough=threshold * (1.0 + 1e-9) / unit,
+        certify_from=certify_from / unit,
+        cost_unit=unit,
+        slop=1e-8 * max(1.0, abs(start.objective * unit)),
+    )
 
 
 @no_alloc

@@ -3,16 +3,17 @@
 import numpy as np
 
 from expertgen.base.jit import compiled, int64, no_alloc, unsigned
+from expertgen.base.pointers import keep, pointer_to
 from expertgen.base.stopping import must_stop
-from expertgen.lp import simplex
 from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.certificate import Certificate, check, new_certificate
-from expertgen.lp.claims import DOUBT, INFEASIBLE, OPTIMAL, TOTAL, UNPROVEN, Answer, Child, Verdict, note
+from expertgen.lp.claims import DOUBT, INFEASIBLE, NO_LIMIT, OPTIMAL, TOTAL, UNPROVEN, Answer, Child, Verdict, note
 from expertgen.lp.matrix import ScaledLP
+from expertgen.lp.simplex import Workspace, new_workspace, solve_child
 from expertgen.strong import dense
 from expertgen.strong.dense import Pivots, Progress
 from expertgen.strong.finish import Exchange, finish
-from expertgen.strong.queue import NO_LIMIT, ChildQueue, child_at, first_side, is_due, record
+from expertgen.strong.queue import ChildQueue, child_at, first_side, is_due, record
 from expertgen.strong.score import ScoreParameters
 from expertgen.strong.tableau import ABOVE, BELOW, COLUMN_BLOCK, Tableau
 
@@ -130,6 +131,32 @@ def dense_sweep(
                 return
 
 
+@no_alloc
+def sweep_in(
+    matrix: ScaledLP,
+    start: FactoredBasis,
+    workspace: Workspace,
+    certificate: Certificate,
+    queue: ChildQueue,
+    parameters: ScoreParameters,
+    answer: Answer,
+    totals: np.ndarray,
+    bases: np.ndarray,
+    watch: np.ndarray,
+) -> None:
+    """`sparse_sweep`, for a caller that has the node's workspace and certificate."""
+    for k in queue.order:
+        first = first_side(queue, k)
+        for side in (first, 1 - first):
+            if not is_due(queue, parameters, k, side):
+                continue
+            child = child_at(queue, k, side)
+            verdict = solve_child(matrix, start, workspace, certificate, child, answer, bases[side], totals, watch)
+            if must_stop(watch, 500 + len(start.value) // 8):
+                return
+            record(matrix, queue, parameters, k, side, verdict, certificate)
+
+
 @compiled
 def sparse_sweep(
     matrix: ScaledLP,
@@ -141,26 +168,11 @@ def sparse_sweep(
     bases: np.ndarray,
     watch: np.ndarray,
 ) -> None:
-    """A child in doubt is tried again with the true costs and no early stop.
-
-    Unless its rows are empty, the (2, n + m) `bases` is filled in for a single variable.
-    """
-    workspace, certificate = simplex.build(matrix, start), new_certificate(matrix, start)
-    for k in queue.order:
-        first = first_side(queue, k)
-        for side in (first, 1 - first):
-            if not is_due(queue, parameters, k, side):
-                continue
-            child, verdict = child_at(queue, k, side), UNPROVEN
-            for _ in range(2):
-                claim = simplex.solve_child(matrix, start, workspace, child, answer, bases[side], totals, watch)
-                verdict = check(matrix, start, certificate, child, answer, claim)
-                if verdict.status != DOUBT:
-                    break
-                child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False, child.certify_from)
-            if must_stop(watch, 500 + len(start.value) // 8):
-                return
-            record(matrix, queue, parameters, k, side, verdict, certificate)
+    """Unless its rows are empty, the (2, n + m) `bases` is filled in for a single variable."""
+    lp, node = pointer_to(matrix), pointer_to(start)
+    workspace, certificate = new_workspace(lp, node), new_certificate(lp, node)
+    sweep_in(lp, node, pointer_to(workspace), pointer_to(certificate), queue, parameters, answer, totals, bases, watch)
+    keep((workspace, certificate))
 
 
 @compiled

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.jit import compiled, no_alloc
-from expertgen.base.vectors import LANES, greater, load, most, padded, singles, store
+from expertgen.base.jit import compiled
+from expertgen.base.vectors import LANES, greater, load, most, padded, store
 from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.bits import TINY
 from expertgen.lp.lu import Factor
 from expertgen.lp.matrix import ScaledLP, Sparse
+from expertgen.lp.strips import STRIP, clear_strip, columns_into, put_strip, solve_strip, write_strip
 from expertgen.strong.arena import ARENA
 from expertgen.strong.shape import Shape, submatrix
 
@@ -28,7 +29,6 @@ BELOW, ABOVE, WEIGHT = range(3)
 SIDE, COST, SPAN = range(3)
 """A column's state: its `side`, the size of its perturbed reduced cost, and its variable's range."""
 
-_STRIP = 2 * LANES
 _PERTURBATION = 2.0  # times that of the sparse kernel, to stand above float32's rounding
 
 
@@ -59,102 +59,23 @@ class Tableau(NamedTuple):
     column_state: np.ndarray  # (3, N) float32
 
 
-@no_alloc
-def _subtract_strip(block: np.ndarray, i: int, weight: float, first: np.ndarray, second: np.ndarray) -> None:
-    store(block, i, 0, load(block, i, 0) - first * weight)
-    store(block, i, LANES, load(block, i, LANES) - second * weight)
-
-
-@no_alloc
-def _solve_strip(factor: Factor, place: np.ndarray, block: np.ndarray) -> None:
-    """`solve` for each column of `block`. Its row `place[i]` is position `i`; the last row takes what is not wanted."""
-    m = len(place)
-    for k in range(2 * m):
-        (start, index, value), position = (factor.lower.lines, k) if k < m else (factor.upper.lines, 2 * m - 1 - k)
-        if start[position] < start[position + 1]:
-            first, second = load(block, place[position], 0), load(block, place[position], LANES)
-            if most(greater(abs(first), abs(second))) > TINY:
-                for p in range(start[position], start[position + 1]):
-                    _subtract_strip(block, place[index[p]], value[p], first, second)
-
-
-@no_alloc
-def _put_strip(
-    matrix: ScaledLP,
-    factor: Factor,
-    place: np.ndarray,
-    block: np.ndarray,
-    j: int,
-    first: np.ndarray,
-    second: np.ndarray,
-) -> None:
-    """Subtract the column of variable `j`, times each number of a strip, as `put` would."""
-    (start, index, value), n = matrix.columns, len(matrix.columns.start) - 1
-    if j >= n:
-        _subtract_strip(block, place[factor.rank[j - n]], factor.inverse[factor.rank[j - n]], first, second)
-        return
-    for p in range(start[j], start[j + 1]):
-        position = factor.rank[index[p]]
-        _subtract_strip(block, place[position], value[p] * factor.inverse[position], first, second)
-
-
-@no_alloc
-def _clear(block: np.ndarray) -> None:
-    for i in range(len(block)):
-        for lane in range(0, _STRIP, LANES):
-            store(block, i, lane, singles(0.0))
-
-
-@no_alloc
-def _write(block: np.ndarray, out: np.ndarray, first: int) -> None:
-    """Copy into the strip of `out` that starts at column `first`."""
-    for i in range(len(out)):
-        for lane in range(0, _STRIP, LANES):
-            store(out, i, first + lane, load(block, i, lane))
-
-
-@no_alloc
-def _columns_into(
-    matrix: ScaledLP,
-    factor: Factor,
-    place: np.ndarray,
-    block: np.ndarray,
-    variables: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """The tableau's columns of these variables. Strips of them stay in the cache for a whole solve."""
-    n = len(matrix.columns.start) - 1
-    for first in range(0, out.shape[1], _STRIP):
-        _clear(block)
-        for k in range(first, min(first + _STRIP, len(variables))):
-            j = variables[k]
-            if j >= n:
-                block[place[factor.rank[j - n]], k - first] = -factor.inverse[factor.rank[j - n]]
-            elif j >= 0:
-                for p in range(matrix.columns.start[j], matrix.columns.start[j + 1]):
-                    position = factor.rank[matrix.columns.index[p]]
-                    block[place[position], k - first] = -matrix.columns.value[p] * factor.inverse[position]
-        _solve_strip(factor, place, block)
-        _write(block, out, first)
-
-
 @compiled
 def _fill(matrix: ScaledLP, factor: Factor, place: np.ndarray, block: np.ndarray, tableau: Tableau) -> None:
     variables, _, homes, terms, _, tight, exact, of_slacks, of_structurals, rows, columns, gram, state, _ = tableau
     (height, width), all_rows = exact.shape, state.shape[1]
-    _columns_into(matrix, factor, place, block, variables[all_rows:], exact)
+    columns_into(matrix, factor, place, block, variables[all_rows:], exact)
     for k in range(len(homes) - all_rows):
         if 0 <= homes[all_rows + k] < height:
             exact[homes[all_rows + k], k] = 1.0
-    _columns_into(matrix, factor, place, block, tight, of_slacks)
-    for first in range(0, height, _STRIP):
-        for i in range(first, first + _STRIP):
+    columns_into(matrix, factor, place, block, tight, of_slacks)
+    for first in range(0, height, STRIP):
+        for i in range(first, first + STRIP):
             for k in range(0, width, LANES):
                 store(rows, i, k, load(exact, i, k))
         # T Tᵀ = -B⁻¹ (N Tᵀ), so it takes sparse operations only.
-        _clear(block)
+        clear_strip(block)
         for k in range(width):
-            for i in range(_STRIP):
+            for i in range(STRIP):
                 block[height, i] = exact[first + i, k]
             low, high = load(block, height, 0), load(block, height, LANES)
             store(columns, k, first, low)
@@ -164,9 +85,9 @@ def _fill(matrix: ScaledLP, factor: Factor, place: np.ndarray, block: np.ndarray
                 store(of_structurals, k, first + LANES, high)
             j = variables[all_rows + k]
             if j >= 0 and most(greater(abs(low), abs(high))) > TINY:
-                _put_strip(matrix, factor, place, block, j, low, high)
-        _solve_strip(factor, place, block)
-        _write(block, gram, first)
+                put_strip(matrix, factor, place, block, j, low, high)
+        solve_strip(factor, place, block)
+        write_strip(block, gram, first)
     for k in range(len(homes) - all_rows):
         if 0 <= homes[all_rows + k] < height:
             for i in range(0, height, LANES):
@@ -235,7 +156,7 @@ def _blank(matrix: ScaledLP, start: FactoredBasis, shape: Shape, tall: bool) -> 
     variables[:all_rows], variables[all_rows : all_rows + len(shape.nonbasic)] = of_rows, shape.nonbasic
     homes = np.where(owner < all_rows, owner, -1) if tall else _NO_COMBINATIONS.ends[:0]
     tight = (start.position[n:] < 0).nonzero()[0] + n
-    structurals = padded(len(tight), _STRIP)  # A basis has one for each nonbasic slack.
+    structurals = padded(len(tight), STRIP)  # A basis has one for each nonbasic slack.
     exact = [ARENA.matrix(*size, np.float64) for size in ((height, width), (height, structurals), (width, structurals))]
     sizes = (height, width), (width, height), (height, height), (3, all_rows), (3, width)
     single = [ARENA.matrix(*size, np.float32) for size in sizes]
@@ -258,5 +179,5 @@ def build(matrix: ScaledLP, start: FactoredBasis, shape: Shape, tall: bool) -> T
 
     place = np.full(len(matrix.lhs), height)
     place[start.position[variables[stored]]] = stored
-    _fill(matrix, start.factor, place, ARENA.matrix(height + 1, _STRIP, np.float64), tableau)
+    _fill(matrix, start.factor, place, ARENA.matrix(height + 1, STRIP, np.float64), tableau)
     return tableau

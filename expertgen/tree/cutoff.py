@@ -69,7 +69,8 @@ def cutoff_below(rule: CutoffRule, value: float) -> float:
 @no_alloc
 def needed(rule: CutoffRule, cutoff: float) -> Bound:
     """The least bounds that close a node."""
-    exact = cutoff + min(max(rule.rounding, rule.tie), 0.5) if rule.objective_step else cutoff - rule.tie
+    rounding = max(rule.rounding, rule.tie, _ROUNDING * abs(cutoff))
+    exact = cutoff + min(rounding, 0.5) if rule.objective_step else cutoff - rule.tie
     objective = max(min(abs(cutoff), abs(cutoff + rule.constant), 1e20), rule.least_size)
     prune_tolerance = _FEASTOLS * rule.feastol * objective
     return Bound(exact, min(exact, cutoff + rule.objective_step - prune_tolerance))
@@ -81,6 +82,7 @@ def closes(rule: CutoffRule, cutoff: float, bound: Bound) -> bool:
     return bound.exact >= least.exact and bound.relaxed >= least.relaxed
 
 
+@no_alloc
 def pruning_margin(bound: float) -> float:
     """The textbook search prunes a node whose value is within this of the primal bound, and labels count it as closed.
 

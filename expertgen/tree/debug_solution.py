@@ -66,9 +66,10 @@ def witness_at(node: Node) -> Witness:
 
 
 @no_alloc
-def holds(witness: Witness, lower: np.ndarray, upper: np.ndarray) -> bool:
+def holds(witness: Witness, bounds: np.ndarray, unit: np.ndarray) -> bool:
+    """Whether it is within these (2, n) bounds, which are in these units."""
     for j in range(len(witness.point)):
-        if witness.point[j] < lower[j] - 0.5 or witness.point[j] > upper[j] + 0.5:
+        if witness.point[j] < bounds[0, j] * unit[j] - 0.5 or witness.point[j] > bounds[1, j] * unit[j] + 0.5:
             return False
     return len(witness.point) > 0
 

@@ -40,6 +40,11 @@ class Leaves:
         self._sizes.append(size)
         self._totals.append(tuple(totals))
 
+    def copy(self) -> "Leaves":
+        twin = Leaves()
+        twin._entries, twin._sizes, twin._totals = self._entries.copy(), self._sizes.copy(), self._totals.copy()
+        return twin
+
     def entries(self, size: int) -> list[tuple[int, int, int, int]]:
         """The arguments of `add` for the leaves visible at tree size `size`."""
         return self._entries[: bisect_right(self._sizes, size)]

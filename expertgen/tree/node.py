@@ -161,9 +161,7 @@ class Informed(NamedTuple):
     variable: int
     node: Node
     gains: np.ndarray  # (k, 2): no child gains less; NaN where nothing is known
-    safe_bounds: (
-        np.ndarray
-    )  # (k, 2): the same with rows and bounds relaxed by the tolerance. Only these prove anything.
+    safe_bounds: np.ndarray  # (k, 2): the same for the relaxed children. Only these prove anything.
     bound: tuple[float, float] = (-math.inf, -math.inf)  # the `Bound` on all solutions below the node
     solution: np.ndarray | None = None  # (n,): an integral LP solution, which other constraints may forbid
     branchings: int = 0  # that it took to find these two

@@ -11,7 +11,8 @@ import expertgen
 from expertgen.base.errors import NumericalError
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
-from expertgen.experts.closing import Closer, Lead
+from expertgen.experts.gain_ratio import GainRatio
+from expertgen.experts.subtrees import SubtreeScheduler
 from expertgen.strong.oracle import Oracle
 from expertgen.tree.node import HandOver
 
@@ -58,7 +59,7 @@ def test_a_search_of_the_kernel_finds_the_optimum_of_highs_and_closes_only_what_
     best = scipy_value(node.lp, node.lower, node.upper, integral=True)
     step = 1e-3 * (best - node.lp_value)
     for cutoff in (best - step, best + 1e4 * step):
-        found = Closer(len(node.lower), 0).search(replace(node, primal_bound=cutoff), 100_000)
+        found = SubtreeScheduler(len(node.lower), 0).search(replace(node, primal_bound=cutoff), 100_000)
         assert -np.inf < found.bound.exact <= best + 1e-6 * abs(best)
         assert (found.solution is None) == (cutoff < best)
     assert node.lp.cost @ found.solution + node.lp.offset == pytest.approx(best)
@@ -67,21 +68,25 @@ def test_a_search_of_the_kernel_finds_the_optimum_of_highs_and_closes_only_what_
 def test_a_search_that_runs_out_of_branchings_proves_nothing():
     (node,) = walk(PORTFOLIO, limit=1)
     best = scipy_value(node.lp, node.lower, node.upper, integral=True)
-    found = Closer(len(node.lower), 0).search(replace(node, primal_bound=best), 2)
+    found = SubtreeScheduler(len(node.lower), 0).search(replace(node, primal_bound=best), 2)
     assert (found.is_finished, found.branchings) == (False, 2)
 
 
 def test_children_that_a_small_gap_closes_lower_no_pseudocost():
     (node,) = walk(PORTFOLIO, limit=1)
-    gains, positions, closer = scipy_gains(node), np.arange(len(node.candidates)), Closer(len(node.lower), 0)
+    gains, positions, scheduler = (
+        scipy_gains(node),
+        np.arange(len(node.candidates)),
+        SubtreeScheduler(len(node.lower), 0),
+    )
     positions = positions[(gains > 1e-6).all(axis=1)]
-    closer.observe(replace(node, primal_bound=node.lp_value + 1e6), positions, gains)
-    before, counts = closer.pseudocosts(node), closer.table[-1, 2:].copy()
+    scheduler.observe(replace(node, primal_bound=node.lp_value + 1e6), positions, gains)
+    before, counts = scheduler.pseudocosts(node), scheduler.table[-1, 2:].copy()
     near = replace(node, primal_bound=node.lp_value + gains[positions].min() / 2)
-    closer.observe(near, positions, gains)
-    assert closer.search(near, 10).is_closed(near)
-    assert np.all(closer.table[-1, 2:] > counts + len(positions))
-    np.testing.assert_allclose(closer.pseudocosts(node)[positions], before[positions])
+    scheduler.observe(near, positions, gains)
+    assert scheduler.search(near, 10).is_closed(near)
+    assert np.all(scheduler.table[-1, 2:] > counts + len(positions))
+    np.testing.assert_allclose(scheduler.pseudocosts(node)[positions], before[positions])
 
 
 def test_reductions_and_searches_save_nodes_and_count_in_the_fair_number():
@@ -124,8 +129,8 @@ def test_scip_decides_at_degenerate_nodes_below_the_root_and_the_next_policy_is_
 
 def test_it_hands_the_tree_over_once_scips_children_gain_far_more_than_their_lps(monkeypatch):
     optimum = attached("quick")[0].getObjVal()
-    expect = Lead.expect
-    monkeypatch.setattr(Lead, "expect", lambda self, node, variable, gains: expect(self, node, variable, 0 * gains))
+    predict = GainRatio.predict
+    monkeypatch.setattr(GainRatio, "predict", lambda self, node, j, gains: predict(self, node, j, 0 * gains))
     policy = watched("quick:subtree=0")
     model, counts = attached(policy)
     assert [isinstance(move, HandOver) for move in policy.moves] == [False] * counts.decisions + [True]

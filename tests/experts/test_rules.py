@@ -5,9 +5,9 @@ import pytest
 from support import BARE, KNAPSACK, PORTFOLIO, scipy_gains, scipy_optimum, solve, walk
 
 import expertgen
-from expertgen.experts.asymmetry import last_refresh
 from expertgen.experts.policy import best
 from expertgen.experts.rules import FULL_STRONG_BRANCHING, RULES, read_rule, rule_text
+from expertgen.strong.formula import last_refresh
 from expertgen.tree.leaves import BOUNDED, INFEASIBLE, INTEGRAL, Leaves
 
 INF = np.inf

@@ -6,9 +6,9 @@ from scipy.optimize import check_grad
 from support import BARE, KNAPSACK, PORTFOLIO, generate, scipy_gains, scipy_optimum, walk
 
 import expertgen
-from expertgen.experts import descent, value_fit
+from expertgen.experts import value_fit
 from expertgen.experts.policy import tied_best
-from expertgen.experts.rollouts import Rollouts
+from expertgen.experts.rollouts import rollout_sizes
 from expertgen.experts.rules import RULES, read_rule, rule_text
 from expertgen.experts.value_model import INPUTS, ValueModel
 from expertgen.tree.cutoff import closing_gain
@@ -35,14 +35,13 @@ def test_the_look_ahead_finds_each_childs_best_branching():
     assert np.isfinite(ahead).any()
 
 
-def test_without_fixing_a_rollout_is_the_textbook_tree(monkeypatch):
-    monkeypatch.setattr("expertgen.experts.rollouts.child_of", lambda *given, fix: descent.child_of(*given))
+def test_without_fixing_a_rollout_is_the_textbook_tree():
     nodes = walk(KNAPSACK, policy="eff-sb", primal_gap=0)
     root = replace(nodes[0], primal_bound=nodes[-1].primal_bound)
     label = expertgen.load_policy("eff-sb").label(root)
-    arguments = root, label.lp_gains, np.array([label.choice])
-    assert 1 + Rollouts(1000).sizes(*arguments).sum() == len(nodes) > 5
-    assert Rollouts(len(nodes) - 2).sizes(*arguments) is None
+    arguments = root, np.array([label.choice])
+    assert 1 + rollout_sizes(*arguments, 1000, fixes=False).sum() == len(nodes) > 5
+    assert rollout_sizes(*arguments, len(nodes) - 2, fixes=False) is None
 
 
 @pytest.mark.parametrize(("engine", "options"), [("textbook", {"primal_gap": 0.02}), ("scip", {"scip_params": BARE})])

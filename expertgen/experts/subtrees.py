@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expertgen.base.stopping import watched
+from expertgen.bnb.pseudocosts import COUNT, new_table, observe_all, rates_of
+from expertgen.bnb.rule import PSEUDOCOST
+from expertgen.bnb.search import Method, TreeSearch
+from expertgen.bnb.state import FINISHED
+from expertgen.experts.gain_ratio import GainRatio
 from expertgen.experts.memory import Recalled
-from expertgen.lp.claims import new_answer
-from expertgen.lp.matrix import scaled
-from expertgen.strong import subtree
-from expertgen.strong.subtree import COUNT, GAIN
 from expertgen.tree.cutoff import Bound, closes, cutoff_below, rule_at
-from expertgen.tree.debug_solution import witness_at
 from expertgen.tree.node import Node
 
+_RULE = PSEUDOCOST._replace(probes=4, reliability=2.0)
 _FIRST = 2e7  # The credit starts at this over the LP's size, ...
 _SHARE, _INCOME, _REWARD = 0.5, 150, 2  # ... and grows for each pivot of SCIP's, each decision and each useful pivot.
 _SETUP = 30  # A branching costs this, besides its pivots.
@@ -28,7 +28,6 @@ _FEWEST = 10  # A search that may not branch so often does not begin.
 _MARGIN = 3  # It aims at subtrees that are so many times smaller than its limit.
 _GROW = 1.01  # Each decision widens the gap that it takes on, so that no failure is for ever.
 _CHEAPER = 2.5  # SCIP's branchings cost at least so many of the kernel's.
-_MOST_FORECASTS = 100_000
 
 
 class Searched(NamedTuple):
@@ -44,50 +43,12 @@ class Searched(NamedTuple):
         return closes(node.derived(rule_at), node.primal_bound, self.bound)
 
 
-class _Forecast(NamedTuple):
-    variable: int
-    value: float  # of the variable
-    lp_value: float
-    gap: float
-    gains: list[float]  # down and up
-
-
-class Lead:
-    """How much more SCIP's children gain than their LPs alone do, through propagation, cuts and conflicts."""
-
-    def __init__(self) -> None:
-        self._forecasts: dict[int, _Forecast] = {}  # by the parent's number
-        self._expected = self._met = 1.0  # sums of gains, each as a share of its parent's gap
-
-    @property
-    def ratio(self) -> float:
-        return self._met / self._expected
-
-    def expect(self, node: Node, variable: int, gains: np.ndarray) -> None:
-        if 0.0 < node.gap < math.inf and len(self._forecasts) < _MOST_FORECASTS:
-            value = node.solution[variable]
-            self._forecasts[node.number] = _Forecast(variable, value, node.lp_value, node.gap, gains.tolist())
-
-    def meet(self, node: Node) -> None:
-        if node.parent in self._forecasts and node.number not in self._forecasts:
-            parent = self._forecasts[node.parent]
-            side = int(node.lower[parent.variable] > parent.value)
-            self._expected += min(parent.gains[side] / parent.gap, 1.0)
-            self._met += min((node.lp_value - parent.lp_value) / parent.gap, 1.0)
-
-    def break_even(self) -> float:
-        """The size of the kernel's tree from which SCIP's, which is shallower by `ratio`, is the cheaper one."""
-        if self.ratio <= 1.0:
-            return math.inf
-        return math.exp(min(math.log(_CHEAPER) * self.ratio / (self.ratio - 1.0), 20.0))
-
-
-class Closer:
+class SubtreeScheduler:
     """The searches in one tree, and the pseudocosts that they share with the probes."""
 
     def __init__(self, columns: int, most: int) -> None:
-        self.lead = Lead()
-        self.table = np.zeros((columns + 1, 4))  # as in `subtree`
+        self.gain_ratio = GainRatio()
+        self.table = new_table(columns)
         self._most, self._earned = most, 0.0
         self._reach = math.inf  # the widest gap that a search is expected to close
         self.work, self._branchings = 2 * _SETUP, 1  # of all searches, in pivots
@@ -98,38 +59,25 @@ class Closer:
 
     def pseudocosts(self, node: Node) -> np.ndarray:
         """(k, 2): SCIP's stand in where the table has none."""
-        rows = self.table[node.candidates]
-        return np.divide(rows[:, GAIN:COUNT], rows[:, COUNT:], out=node.pseudocosts.copy(), where=rows[:, COUNT:] > 0)
+        return rates_of(self.table, node.candidates, node.pseudocosts)
 
     def observe(self, node: Node, positions: np.ndarray, gains: np.ndarray) -> None:
-        """As in the searches, a closed child never lowers a pseudocost."""
-        rates = np.clip(gains[positions], 0.0, max(node.gap, 0.0)) / node.distances[positions]
-        past = self.table[node.candidates[positions]]
-        means = past[:, GAIN:COUNT] / np.maximum(past[:, COUNT:], 1.0)
-        rates = np.where(gains[positions] >= node.gap, np.maximum(rates, means), rates)
-        known = np.isfinite(rates)
-        rows = np.concatenate([np.where(known, rates, 0.0), known], axis=1)
-        self.table[node.candidates[positions]] += rows
-        self.table[-1] += rows.sum(axis=0)
+        variables, distances = node.candidates[positions], node.distances[positions]
+        observe_all(self.table, variables, gains[positions], distances, max(node.gap, 0.0))
 
     def _credit(self, node: Node) -> float:
         return _FIRST / max(len(node.basis), 1000) + _SHARE * node.lp_iterations + self._earned
 
     def search(self, node: Node, branchings: int) -> Searched:
-        lp, solution = node.lp, np.full(len(node.lower), np.nan)
-        matrix, proof = lp.derived(scaled), np.array([node.primal_bound, math.inf, math.inf])
-        goal = subtree.Goal(
-            node.derived(rule_at), lp.offset, witness_at(node), branchings, int(_MOST * self._credit(node))
-        )
-        answer = new_answer(len(lp.cost), len(lp.lhs))
-        is_closed, count, pivots = watched(
-            subtree.search, matrix, node.lower, node.upper, node.basis, goal, self.table, answer, solution, proof
-        )
-        work, is_new = pivots + _SETUP * count, not math.isnan(solution[0])
+        search = TreeSearch(replace(node, incumbent=None), Method(is_depth_first=True), self.table)
+        is_closed = search.advance(_RULE, branchings, int(_MOST * self._credit(node)) * 15_000) == FINISHED
+        count, incumbent = search.branchings, search.incumbent
+        work, is_new = search.work // 15_000, incumbent is not None
         self._earned += work * (_REWARD if is_closed and not is_new else -1)
         self.work, self._branchings = self.work + work, self._branchings + count
-        bound = Bound(*proof[subtree.EXACT :].tolist()) if is_closed else Bound()
-        return Searched(bound, solution if is_new else None, count)
+        return Searched(
+            search.closed_bound if is_closed else Bound(), None if incumbent is None else incumbent[0], count
+        )
 
     def begin(self, node: Node, recalled: Recalled) -> Searched:
         """Search among solutions like the past ones, and then the whole tree if the kernel closed past trees."""
@@ -161,8 +109,8 @@ class Closer:
         """Search below this node if that is likely to close it. Called once for each decision."""
         self._earned, self._reach = self._earned + _INCOME, self._reach * _GROW
         affordable = self._credit(node) / 2 * self._branchings / self.work
-        limit = min(affordable, self._most, _MARGIN * self.lead.break_even())
-        if not (0.0 < node.gap < self._reach and limit >= _FEWEST and node.lp.complete and self.table[-1].any()):
+        limit = min(affordable, self._most, _MARGIN * self.gain_ratio.break_even(_CHEAPER))
+        if not (0.0 < node.gap < self._reach and limit >= _FEWEST and node.lp.complete and self.table[-1, COUNT].any()):
             return Searched()
         found = self.search(node, int(limit))
         self._learn_reach(node.gap, found, limit)

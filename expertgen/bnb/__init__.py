@@ -1,0 +1,1 @@
+"""One resumable branch and bound, for the engines `textbook` and `kernel`, for `quick` and for rollouts."""

@@ -1,0 +1,253 @@
+"""A search as its clients see it. It also does what compiled code leaves to Python: HiGHS, and growing the lists."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from expertgen.base.errors import NumericalError
+from expertgen.base.jit import compiled, int64
+from expertgen.base.stopping import watched
+from expertgen.base.vectors import padded
+from expertgen.bnb.costs import work_of
+from expertgen.bnb.domain import row_limits
+from expertgen.bnb.loop import advance
+from expertgen.bnb.memory import contents_of, grow, new_tree, refill
+from expertgen.bnb.pseudocosts import new_table, rate_of
+from expertgen.bnb.relaxation import certify
+from expertgen.bnb.rule import CALLER, Rule
+from expertgen.bnb.state import (
+    ANCHOR,
+    FULL,
+    IN_DOUBT,
+    ROOT,
+    SELECT,
+    Frames,
+    Goal,
+)
+from expertgen.bnb.strong import new_clock
+from expertgen.lp.claims import INFEASIBLE, NO_LIMIT, OPTIMAL, TOTAL
+from expertgen.lp.highs import Solver
+from expertgen.lp.matrix import ScaledLP, scaled
+from expertgen.lp.strips import STRIP
+from expertgen.lp.tolerance import relaxed
+from expertgen.strong.shape import activity_range
+from expertgen.tree.branchings import BRANCHING
+from expertgen.tree.cutoff import Bound, rule_at
+from expertgen.tree.debug_solution import witness_at
+from expertgen.tree.node import INTEGER, Node
+from expertgen.tree.vertex import Vertex
+
+OUT_OF_MEMORY = -1
+"""The event of a search whose open nodes and log would take more than `MOST_BYTES`."""
+
+_CLOCK = new_clock()
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to search."""
+
+    dive: int = 100  # branchings; 0 takes the best bound every time
+    is_depth_first: bool = False
+    fixes: bool = True  # by reduced costs
+    propagates: bool = True
+    most_entries: int = 1_000_000  # of a tableau; 0 factorises every node
+    lowers_cutoff: bool = True
+    logs: bool = False  # whether to keep the branchings and their leaves
+
+
+@compiled
+def _describe(
+    matrix: ScaledLP, frames: Frames, frame: int, table: np.ndarray, candidates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """In the LP's own units: the (3, n) bounds and solution, the duals, the tight sides and the pseudocosts."""
+    value, m = frames.value[frame], len(matrix.lhs)
+    n, rates = len(value), np.empty((len(candidates), 2))
+    columns, duals, tight = np.empty((3, n)), np.empty(m), np.empty(m, np.int8)
+    for j in range(n):
+        columns[0, j], columns[1, j] = (
+            frames.bounds[frame, 0, j] * matrix.unit[j],
+            frames.bounds[frame, 1, j] * matrix.unit[j],
+        )
+        columns[2, j] = value[j] * matrix.unit[j]
+    for i in range(m):
+        duals[i] = 0.0 - frames.reduced[frame, n + i] * matrix.cost_unit / matrix.unit[n + i]
+        activity = activity_range(matrix.rows, value, value, i)[0]
+        tight[i] = (abs(activity - matrix.lhs[i]) <= 1e-9) + 2 * (abs(activity - matrix.rhs[i]) <= 1e-9)
+    for k, j in enumerate(candidates):
+        rates[k, 0], rates[k, 1] = rate_of(table, j, int64(0)), rate_of(table, j, int64(1))
+    return columns, duals, tight, rates
+
+
+@compiled
+def _certify(matrix: ScaledLP, goal: Goal, frames: Frames, frame: int) -> bool:
+    return certify(matrix, goal, frames, frame, frame < 0)
+
+
+class TreeSearch:
+    """The tree below a node, whose `primal_bound` is the first cutoff. An `optimum` of the node's prunes too.
+
+    In a tolerant LP a node closes by SCIP's rule, and in any other by its exact value, as in the paper.
+    """
+
+    def __init__(self, root: Node, method: Method, table: np.ndarray | None = None) -> None:
+        self.lp, self.matrix = lp, matrix = root.lp, root.lp.derived(scaled)
+        n, m, is_exact = len(lp.cost), len(lp.lhs), not lp.tolerant
+        most_entries = 0 if is_exact else min(method.most_entries, m * padded(n, STRIP))
+        self.tree = tree = new_tree(n, m, most_entries, method.logs, new_table(n) if table is None else table)
+        self.state = state = tree.state[0]
+        bounds, is_integer = tree.frames.bounds[ROOT], lp.types <= INTEGER
+        bounds[0], bounds[1], tree.frames.basis[ROOT] = (
+            root.lower / matrix.unit[:n],
+            root.upper / matrix.unit[:n],
+            root.basis,
+        )
+        self.goal = Goal(
+            rule=root.derived(rule_at),
+            offset=float(lp.offset),
+            witness=witness_at(root),
+            is_exact=is_exact,
+            lowers_cutoff=method.lowers_cutoff,
+            fixes=method.fixes,
+            propagates=method.propagates and not is_exact,
+            dive=NO_LIMIT if method.is_depth_first else method.dive,
+            is_depth_first=method.is_depth_first,
+            most_entries=most_entries,
+            is_integer=is_integer,
+            row_limits=row_limits(matrix, bounds, is_integer),
+        )
+        first = tree.queue.heap[:1]
+        first[...] = 0
+        first["objective"], first["number"], first["parent"], first["link"] = root.lp_value, 1, -1, -1
+        first["exact"] = first["relaxed"] = root.lp_value if is_exact or root.lp_value == math.inf else -math.inf
+        state["used"], state["queued"], state["anchor"] = 1 << ROOT | 1 << ANCHOR, 1, -1
+        state["exact"], state["relaxed"], state["primal"] = math.inf, math.inf, root.primal_bound
+        state["cutoff"] = min(root.primal_bound, math.inf if root.optimum is None else root.optimum)
+        if root.incumbent is not None:
+            tree.incumbent[:], state["solutions"] = root.incumbent, 1
+        self.near_miss = math.inf  # the least relaxed value of the children that are infeasible as they stand
+        self.fallbacks = 0
+
+    def advance(self, rule: Rule = CALLER, branchings: int = NO_LIMIT, work: int = NO_LIMIT << 20) -> int:
+        """Search until the tree has this many branchings or has taken this much work.
+
+        Returns `FINISHED`, `PAUSED`, `ASKING` or `OUT_OF_MEMORY`.
+        """
+        self.state["most_branchings"], self.state["most_work"] = branchings, work
+        while True:
+            event = watched(advance, self.matrix, self.goal, rule, self.tree, _CLOCK)
+            if event == IN_DOUBT:
+                self._ask_highs(int(self.state["doubtful"]))
+            elif event != FULL:
+                return event
+            elif not grow(self.tree):
+                return OUT_OF_MEMORY
+
+    def branch(self, variable: int) -> None:
+        """Answer `ASKING`."""
+        self.state["variable"] = variable
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the parts of the arrays that are in use, so that a copy is quick."""
+        return vars(self) | {"tree": (len(self.tree.log) > 0, contents_of(self.tree)), "state": None}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        (logs, contents), n = stored["tree"], len(self.lp.cost)
+        self.tree = new_tree(n, len(self.lp.lhs), self.goal.most_entries, logs, new_table(n))
+        refill(self.tree, contents)
+        self.state = self.tree.state[0]
+
+    def _ask_highs(self, frame: int) -> None:
+        lp, matrix, frames, n = self.lp, self.matrix, self.tree.frames, len(self.lp.cost)
+        node, (lower, upper) = frames.nodes[frame], frames.bounds[frame] * matrix.unit[:n]
+        basis = frames.basis[self.state["node"]].copy()
+        solver, self.fallbacks = Solver(lp, lower, upper, basis), self.fallbacks + 1
+        value = solver.solve().value
+        if value == -math.inf:
+            raise NumericalError("HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned")
+        node["is_from_highs"], node["has_tableau"], node["objective"] = True, False, value
+        node["status"] = OPTIMAL if value < math.inf else INFEASIBLE
+        if value == math.inf or self.goal.is_exact:
+            node["exact"] = node["relaxed"] = value
+        if value == math.inf:
+            if not lp.tolerant:
+                self.near_miss = min(self.near_miss, Solver(*relaxed(lp, lower, upper), basis).solve().value)
+            return
+        solution, duals, _ = solver.solution()
+        frames.value[frame], frames.basis[frame] = solution / matrix.unit[:n], solver.basis()
+        frames.reduced[frame] = np.concatenate([solver.reduced_costs(), -duals]) * matrix.unit / matrix.cost_unit
+        if not (self.goal.is_exact or _certify(matrix, self.goal, frames, frame)):
+            node["exact"], node["relaxed"] = np.fmax([node["exact"], node["relaxed"]], solver.relaxed_bound())
+
+    @property
+    def branchings(self) -> int:
+        return int(self.state["branchings"])
+
+    @property
+    def work(self) -> int:
+        """About nanoseconds, but the same on every machine."""
+        return int(work_of(self.tree.totals, self.state["set_up"]))
+
+    @property
+    def pivots(self) -> int:
+        return int(self.tree.totals[TOTAL.pivots])
+
+    @property
+    def deciding_seconds(self) -> float:
+        """In a rule's full strong branching, by the wall clock."""
+        return float(self.state["deciding"]) * 1e-9
+
+    @property
+    def primal_bound(self) -> float:
+        return float(self.state["primal"])
+
+    def log(self, first: int = 0) -> np.ndarray:
+        """The branchings from this one on, of the type `LOGGED`."""
+        return self.tree.log[first : self.branchings].copy()
+
+    def branchings_made(self) -> np.ndarray:
+        """All of them, of the type `BRANCHING`."""
+        found, log = np.empty(self.branchings, BRANCHING), self.tree.log[: self.branchings]
+        found["node"], found["parent"], found["side"] = log["node"], log["parent"], log["node"] % 2
+        return found
+
+    @property
+    def incumbent(self) -> np.ndarray | None:
+        """As in a `Node`."""
+        return self.tree.incumbent.copy() if self.state["solutions"] else None
+
+    @property
+    def closed_bound(self) -> Bound:
+        """On all solutions outside the open nodes."""
+        return Bound(float(self.state["exact"]), float(self.state["relaxed"]))
+
+    def _open_frames(self) -> list[int]:
+        state = self.state
+        return self.tree.pending[: state["pending"]].tolist() + [int(state["node"])] * int(state["phase"] != SELECT)
+
+    def open_bound(self) -> float:
+        """On the solutions of the open nodes; infinite if there are none."""
+        dive, waiting = self.tree.frames.nodes[self._open_frames()], self.tree.queue.heap[: self.state["queued"]]
+        return float(min(dive["exact"].min(initial=math.inf), waiting["exact"].min(initial=math.inf)))
+
+    def node(self, like: Node, **place: Any) -> Node:
+        """The node at which it is `ASKING`. What neither the search nor `place` tells is as in `like`."""
+        tree, frame = self.tree, int(self.state["node"])
+        candidates, node = tree.candidates[: self.state["candidates"]].copy(), tree.frames.nodes[frame]
+        (lower, upper, solution), duals, tight, rates = _describe(
+            self.matrix, tree.frames, frame, tree.pseudocosts, candidates
+        )
+        basis, value = tree.frames.basis[frame].copy(), float(node["objective"])
+        return Vertex(self.lp, lower, upper, solution, duals, tight, candidates, basis, value, {}).node(
+            like,
+            primal_bound=float(self.state["primal"]),
+            pseudocosts=rates,
+            number=int(node["number"]),
+            parent=int(node["parent"]),
+            depth=int(node["depth"]),
+            tree_size=1 + 2 * self.branchings,
+            **place,
+        )
