@@ -12,6 +12,8 @@ from pyscipopt import quicksum
 from support import BARE, UNAIDED
 
 import expertgen
+from expertgen.engines.search import NODE_ORDERS, Settings
+from expertgen.evaluate.play import run_policy
 from expertgen.tree.debug_solution import debug_solution
 
 _NO_CUTS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0, "presolving/maxrestarts": 0}
@@ -98,3 +100,16 @@ def checked_solve(seed, policy="quick"):
     assert model.getStatus() == "optimal"
     closed = sum(getattr(told, "bound", [-math.inf])[0] > -math.inf for told in moves)
     return case.loss(model, best), {"decisions": counts.decisions, "closed": closed, "checked": known.nodes}
+
+
+def checked_kernel_solve(seed, policy="pscost"):
+    """The same on the kernel engine, in both orders by turns."""
+    case, order = Scaled(seed), NODE_ORDERS[seed % 2]
+    (values, best), instance = case.optimum(), expertgen.load_instance(case.model())
+    settings = Settings("kernel", scip_params=case.parameters, protocol="stock", node_order=order)
+    with debug_solution(values) as known:
+        run = run_policy(instance, expertgen.load_policy(policy), settings, 0)
+    assert run.result.status == "optimal"
+    error = abs(float(case.sense * best + case.offset - run.result.objective))
+    noise = run.result.objective_tolerance + 3e-14 * (abs(float(best)) + abs(case.offset))
+    return max(error - noise, 0.0), {"decisions": run.decisions, "checked": known.nodes}

@@ -118,11 +118,16 @@ def _enter(matrix: ScaledLP, goal: Goal, tree: Tree, start: FactoredBasis) -> in
         if not (goal.is_exact or node.is_from_highs or pruning.is_feasible(matrix, frames, frame)):
             return IN_DOUBT
         pruning.offer(matrix, goal, state, frames, frame, tree.incumbent)
-    if state.candidates == 0 or pruning.is_closed(goal, state, node):
+    is_closed = pruning.is_closed(goal, state, node)
+    if state.candidates == 0 and not (is_closed or goal.is_exact):
+        state.variable = pruning.unproven_variable(matrix, goal, frames, frame)
+        if state.variable < 0 and goal.lowers_cutoff and not node.is_from_highs:
+            return IN_DOUBT
+    if is_closed or (state.candidates == 0 and state.variable < 0):
         _close(matrix, goal, tree, frame)
         state.phase = SELECT
         return GOING
-    if goal.fixes and node.is_certified:
+    if goal.fixes and node.is_certified and state.candidates:
         pruning.fix_by_reduced_costs(matrix, goal, state, frames, frame)
     if node.has_tableau:
         costs.shrink_tableau(matrix, tree, pruning.closing_bound(goal, state).exact - node.objective)
@@ -242,12 +247,11 @@ def _visit(matrix: ScaledLP, goal: Goal, rule: Rule, tree: Tree, clock: np.ndarr
     The factors, their workspace and their certificate exist only where they are needed, and only during this call.
     """
     state, node = tree.state[0], tree.frames.nodes[tree.state[0].node]
-    event, began = int64(GOING), costs.work_of(tree.totals, state.set_up)
+    event = int64(GOING)
     has_factors = rule.is_strong or not node.has_tableau
     if has_factors:
         basis = relaxation.factorised(matrix, tree.frames, state.node, watch)
         start = pointer_to(basis)
-        state.set_up += costs.of_factors(matrix, start)
     if state.phase == ENTER:
         event = _enter(matrix, goal, tree, start)
     if state.phase == DECIDE:
@@ -273,7 +277,8 @@ def _visit(matrix: ScaledLP, goal: Goal, rule: Rule, tree: Tree, clock: np.ndarr
             if node.has_weights:
                 take_weights(workspace, tree.frames.weights[state.node])
         if event == GOING:
-            began = costs.work_of(tree.totals, state.set_up) if is_dense else began
+            began = costs.work_of(tree.totals, state.set_up)
+            state.set_up += 0 if is_dense else costs.of_factors(matrix, start)
             _probe(matrix, goal, rule, tree, Factors(start, workspace, certificate), watch)
             costs.take_in_branching(tree, is_dense, costs.work_of(tree.totals, state.set_up) - began)
     keep(basis)

@@ -70,6 +70,24 @@ def fix_by_reduced_costs(matrix: ScaledLP, goal: Goal, state: Any, frames: Frame
 
 
 @no_alloc
+def unproven_variable(matrix: ScaledLP, goal: Goal, frames: Frames, frame: int) -> int:
+    """For an integral solution that the node's bound falls short of, as where costs agree to many digits.
+
+    Returns the integer variable that owes most of the difference, or -1. Its value in the frame moves half a step the
+    way that its reduced cost favours, so that it can be branched on like a candidate.
+    """
+    value, reduced, bounds, best, most = frames.value[frame], frames.reduced[frame], frames.bounds[frame], -1, 0.0
+    for j in matrix.integers:
+        distance = abs(value[j] - bounds[int64(reduced[j] <= 0.0), j])
+        if distance * matrix.unit[j] > 0.5 and distance < np.inf and abs(reduced[j]) * distance > most:
+            best, most = int64(j), abs(reduced[j]) * distance
+    if most * matrix.cost_unit <= goal.rule.tie / len(value) or not goal.lowers_cutoff:
+        return -1
+    value[best] = (np.rint(value[best] * matrix.unit[best]) - 0.5 * np.sign(reduced[best])) / matrix.unit[best]
+    return best
+
+
+@no_alloc
 def is_feasible(matrix: ScaledLP, frames: Frames, frame: int) -> bool:
     """Whether the frame's solution misses no row and no bound by more than SCIP allows."""
     value, bounds, n = frames.value[frame], frames.bounds[frame], frames.value.shape[1]

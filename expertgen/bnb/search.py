@@ -125,8 +125,9 @@ class TreeSearch:
         state["used"], state["queued"], state["anchor"] = 1 << ROOT | 1 << ANCHOR, 1, -1
         state["exact"], state["relaxed"], state["primal"] = math.inf, math.inf, root.primal_bound
         state["cutoff"] = min(root.primal_bound, math.inf if root.optimum is None else root.optimum)
+        state["solutions"] = self._given_solutions = int(root.incumbent is not None)
         if root.incumbent is not None:
-            tree.incumbent[:], state["solutions"] = root.incumbent, 1
+            tree.incumbent[:] = root.incumbent
         self.near_miss = math.inf  # the least relaxed value of the children that are infeasible as they stand
         self.fallbacks = 0
 
@@ -218,6 +219,11 @@ class TreeSearch:
     def incumbent(self) -> np.ndarray | None:
         """As in a `Node`."""
         return self.tree.incumbent.copy() if self.state["solutions"] else None
+
+    @property
+    def new_solution(self) -> np.ndarray | None:
+        """(n,): the best one that the search itself has found."""
+        return self.tree.incumbent[0].copy() if self.state["solutions"] > self._given_solutions else None
 
     @property
     def closed_bound(self) -> Bound:

@@ -74,10 +74,9 @@ def choose(
     )
     leaders, threshold = (int64(0), np.inf) if may_fall else (int64(1), parameters.threshold)
     queue = new_queue(matrix, start, variables, order, ranks, NO_LIMIT, leaders, threshold, np.inf, count < 0, may_fall)
+    totals = np.zeros(len(tree.totals), np.int64)  # So the search does the same whether it or its caller decides.
     workspace, bases = new_workspace(matrix, start), np.empty((2, 0), np.int8)
-    sweep_in(
-        matrix, start, pointer_to(workspace), certificate, queue, parameters, tree.answer, tree.totals, bases, watch
-    )
+    sweep_in(matrix, start, pointer_to(workspace), certificate, queue, parameters, tree.answer, totals, bases, watch)
     keep(workspace)
     for k in range(count):
         if queue.statuses[k, 0] == DOUBT or queue.statuses[k, 1] == DOUBT:

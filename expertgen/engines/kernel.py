@@ -16,7 +16,7 @@ from expertgen.lp.highs import Solver
 from expertgen.problems.arrays import variables_as_made
 from expertgen.problems.instance import Instance
 from expertgen.problems.scaling import objective_tolerance
-from expertgen.scip.export import KEEPS_ROWS, Row, postsolve_of, rows_outside_lp
+from expertgen.scip.export import KEEPS_ROWS, Row, best_solution, postsolve_of, rows_outside_lp
 from expertgen.strong.oracle import vertex_at
 from expertgen.tree.cutoff import RESOLUTION, pruning_margin
 from expertgen.tree.node import BASIC, INTEGER, Node
@@ -60,7 +60,11 @@ class KernelSearch(OwnTreeSearch):
             require(root.depth == 0, f"{name}: SCIP branched at the root by itself; use --engine scip")
             require(root.lp.complete, f"{name}: some of its variables are not in SCIP's LP; use --engine scip")
             rows = rows_outside_lp(scip.model, name)
-            self._postsolve = postsolve_of(scip.model, variables_as_made(scip.model))
+            variables = variables_as_made(scip.model)
+            self._postsolve, self._first_solution = (
+                postsolve_of(scip.model, variables),
+                best_solution(scip.model, variables),
+            )
         return _with_rows(root, rows) if rows else root
 
     def share_root(self) -> Apart:
@@ -76,36 +80,41 @@ class KernelSearch(OwnTreeSearch):
     def _plant(self, root: Node) -> TreeSearch:
         return TreeSearch(root, Method(is_depth_first=self._settings.node_order == "depth-first", logs=True))
 
-    def _judge_optimum(self, root: Node, solution: np.ndarray, value: float) -> float:
-        """Check it against the file's own rows. Returns its `objective_tolerance`."""
-        lp, original = self._problem.lp, self._postsolve(solution)
+    def _best_solution(self, tree: TreeSearch) -> np.ndarray | None:
+        """In the file's variables. Ours is checked against the file's own rows."""
+        if (found := tree.new_solution) is None:
+            return self._first_solution
+        lp, original = self._problem.lp, self._postsolve(found)
         terms = lp.data * original[lp.indices]
         activity, size = (np.bincount(lp.entry_rows, part, len(lp.lhs)) for part in (terms, np.abs(terms)))
         missed = np.maximum(lp.lhs - activity, activity - lp.rhs) / np.maximum(size, 1.0)
-        if missed.max(initial=0.0) > max(_POSTSOLVE_ERROR, 10.0 * root.lp.integrality):
-            raise NumericalError(
-                f"{self._instance.name}: the best solution breaks a row of the file; use --engine scip"
-            )
-        report_doubts(self._instance, root.lp.in_file_sense(value) / abs(root.lp.file_scale), original)
-        epsilon = root.lp.epsilon * abs(root.lp.file_scale) + RESOLUTION * abs(root.lp.in_file_sense(value))
-        return objective_tolerance(lp.cost, original, lp.types <= INTEGER, root.lp.integrality, epsilon)
+        if missed.max(initial=0.0) > max(_POSTSOLVE_ERROR, 10.0 * tree.lp.integrality):
+            raise NumericalError(f"{self._instance.name}: the best solution breaks a row; use --engine scip")
+        return original
 
     def result(self) -> Result:
         root, tree, given = self._root, self._tree, self._settings.primal_bound
         if root is None or tree is None:
             return self._solved
-        lp, incumbent, tolerance = root.lp, tree.incumbent, 0.0
+        lp, scale, solution, tolerance = self._problem.lp, abs(root.lp.file_scale), self._best_solution(tree), 0.0
         bound = math.inf if given is None else (given - lp.file_offset) / lp.file_scale
-        value = math.inf if incumbent is None else math.fsum(lp.cost * incumbent[0])
+        value = math.inf if solution is None else math.fsum([*(lp.cost * solution), lp.offset])
         is_found = value < bound - pruning_margin(bound)
         status = self._limit or ("optimal" if is_found else "infeasible" if given is None else "cutoff")
-        if status == "optimal" and incumbent is not None:
-            tolerance = self._judge_optimum(root, incumbent[0], value)
+        if status == "optimal" and solution is not None:
+            report_doubts(self._instance, value / scale, solution)
+            epsilon = root.lp.epsilon * scale + RESOLUTION * abs(value)
+            tolerance = objective_tolerance(lp.cost, solution, lp.types <= INTEGER, root.lp.integrality, epsilon)
+
+        def dual_bound(of_tree: float) -> float | None:
+            own = (root.lp.in_file_sense(of_tree) - lp.file_offset) / lp.file_scale
+            return finite(lp.in_file_sense(min(own, value, bound)))
+
         return Result(
             status=status,
             objective=finite(lp.in_file_sense(value)) if is_found else None,
-            dual_bound=finite(lp.in_file_sense(self._dual_bound(min(value, bound)))),
-            root_bound=finite(lp.in_file_sense(min(root.lp_value, value))),
+            dual_bound=dual_bound(max(self._dual_bound(math.inf), root.lp_value)),
+            root_bound=dual_bound(root.lp_value),
             restarts=root.restarts,
             objective_tolerance=tolerance,
             **self._counts_and_times(),

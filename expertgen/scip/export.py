@@ -36,6 +36,13 @@ def rows_outside_lp(model: pyscipopt.Model, name: str) -> list[Row]:
     return rows
 
 
+def best_solution(model: pyscipopt.Model, originals: np.ndarray) -> np.ndarray | None:
+    """The values of the original variables with these handles."""
+    scip = api.handle_of(model)
+    best = api.word("SCIPgetBestSol", scip)
+    return calls.reals("SCIPgetSolVal", originals, scip, best) if best else None
+
+
 class Postsolve(NamedTuple):
     """Each of the file's variables as a constant plus a sum over those that presolve has left."""
 

@@ -1,3 +1,5 @@
+"""What every engine must do."""
+
 import csv
 import gc
 import json
@@ -16,8 +18,11 @@ from support import (
     PORTFOLIO,
     SHARED,
     TINY,
+    assert_gains,
+    generate,
     needs_shared,
     optimum_of,
+    scipy_gains,
     scipy_optimum,
     scipy_value,
     shared_files,
@@ -26,10 +31,15 @@ from support import (
 )
 
 import expertgen
+from expertgen.engines.search import NODE_ORDERS
 from expertgen.problems.optima import read_solu
 from expertgen.tree.leaves import INFEASIBLE
+from expertgen.tree.node import BASIC
 
-ENGINES = [pytest.param("textbook", {}, id="textbook"), pytest.param("scip", {"scip_params": BARE}, id="scip")]
+ENGINES = [
+    pytest.param("textbook", {}, id="textbook"),
+    *(pytest.param(name, {"scip_params": BARE}, id=name) for name in ("scip", "kernel")),
+]
 each_engine = pytest.mark.parametrize(("engine", "options"), ENGINES)
 
 
@@ -72,7 +82,11 @@ def test_a_familys_tree_is_that_of_a_search_written_with_scipy(source):
 @pytest.mark.parametrize(
     ("engine", "name"),
     [
-        *(("scip", name) for name in ("p0033", "lseu", "flugpl", "bell5", "gt2", "enigma")),
+        *(
+            (engine, name)
+            for engine in ("scip", "kernel")
+            for name in ("p0033", "lseu", "flugpl", "bell5", "gt2", "enigma")
+        ),
         *(("textbook", name) for name in ("p0033", "flugpl", "misc06")),
     ],
 )
@@ -86,7 +100,7 @@ def test_published_optima_are_reached(engine, name):
 
 
 @needs_shared
-@pytest.mark.parametrize("engine", ["scip", "textbook"])
+@pytest.mark.parametrize("engine", ["scip", "textbook", "kernel"])
 def test_unusual_models_give_their_result_or_a_refusal_that_names_the_construct(engine, cli):
     folder = SHARED / "instances/formats"
     constructs = {
@@ -98,7 +112,7 @@ def test_unusual_models_give_their_result_or_a_refusal_that_names_the_construct(
     }
     for row in csv.DictReader((folder / "expected.csv").read_text().splitlines()):
         arguments = "solve", folder / row["file"], "--engine", engine
-        if engine == "textbook" and row["file"] in constructs:
+        if engine != "scip" and row["file"] in constructs:
             assert constructs[row["file"]] in cli.refuses(*arguments)
             continue
         result = cli.json(*arguments)
@@ -140,7 +154,7 @@ def test_the_roots_bound_is_known_where_scip_ends_by_cutting_the_root_off():
     assert info["root_bound"] < info["objective"]
 
 
-@pytest.mark.parametrize("engine", ["scip", "textbook"])
+@pytest.mark.parametrize("engine", ["scip", "textbook", "kernel"])
 def test_a_time_limit_ends_the_search(engine):
     assert solve("portfolio", engine, "random", time_limit=0.2)["status"] == "time_limit"
 
@@ -174,7 +188,7 @@ def test_counting_leaves_does_not_disturb_scip(cli):
     assert cli.json("solve", PORTFOLIO, "--policy", "eff-sb", *options)["nodes"] == with_leaves > 1
 
 
-@each_engine
+@pytest.mark.parametrize(("engine", "options"), ENGINES[:2])
 def test_leaves_are_classified_by_the_childrens_own_lps(engine, options):
     rule = expertgen.load_policy("pscost")
     nodes = walk("knapsack-small:rows=30,cols=50,density=0.1", engine, limit=40, **options)
@@ -183,6 +197,39 @@ def test_leaves_are_classified_by_the_childrens_own_lps(engine, options):
     assert list(counts[2 * INFEASIBLE : 2 * INFEASIBLE + 2]) == np.isinf(gains).sum(axis=0).tolist()
     assert 0 < sum(counts) < len(nodes)
     assert nodes[0].leaves.counts(nodes[0].tree_size) == (0,) * 6
+
+
+@each_engine
+@pytest.mark.parametrize("source", [KNAPSACK, PORTFOLIO])
+def test_every_node_is_the_optimum_of_its_lp(engine, options, source):
+    nodes = walk(source, engine, limit=25, **options)
+    for node in nodes:
+        assert scipy_value(node.lp, node.lower, node.upper) == pytest.approx(node.lp_value, rel=1e-7)
+        assert node.lp.cost @ node.solution + node.lp.offset == pytest.approx(node.lp_value, rel=1e-7)
+        assert (node.basis == BASIC).sum() == len(node.duals)
+        assert node.distances.min() > 1e-6
+    assert_gains(expertgen.gains_of(nodes[-1]), scipy_gains(nodes[-1]), nodes[-1])
+    assert nodes[-1].depth > 1
+
+
+@each_engine
+def test_depth_first_goes_on_below_the_last_branching_or_one_of_its_ancestors(engine, options):
+    path, nodes = [], walk(PORTFOLIO, engine, node_order="depth-first", **options)
+    for node in nodes:
+        assert path[: node.depth][-1:] == [node.parent][: node.depth]
+        path[node.depth :] = [node.number]
+    for order in NODE_ORDERS:
+        assert solve(PORTFOLIO, engine, node_order=order, **options)["objective"] == pytest.approx(
+            optimum_of(PORTFOLIO)
+        )
+    assert len(nodes) > 10
+
+
+@each_engine
+def test_a_dataset_of_each_engine_passes_its_checks(engine, options, tmp_path, cli):
+    generate(tmp_path, PORTFOLIO, 30, engine=engine, trees_per_root=2, node_order="depth-first", **options)
+    report = cli.json("inspect", tmp_path, "--resolve", 0.2)
+    assert (report["samples"], report["verified"], report["faults"]) == (30, True, [])
 
 
 @each_engine

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pyscipopt
 import pytest
-from scaled_models import Scaled, checked_solve
+from scaled_models import Scaled, checked_kernel_solve, checked_solve
 from support import SHARED, UNAIDED, needs_shared, solve
 
 import expertgen
-from expertgen.experts import closing
+from expertgen.bnb import search
 from expertgen.strong.oracle import Oracle
 from expertgen.tree import cutoff
 from expertgen.tree.debug_solution import LostOptimum
@@ -31,11 +31,20 @@ def test_quick_finds_the_optimum_of_enumeration_and_never_drops_it(policy, seeds
     assert (totals["closed"] > len(seeds)) == (policy == "quick")
 
 
+def test_the_kernel_engine_finds_the_optimum_of_enumeration_and_never_drops_it():
+    totals = Counter()
+    for seed in range(300):
+        loss, counts = checked_kernel_solve(seed)
+        assert loss == 0, seed
+        totals.update(counts)
+    assert (totals["decisions"] > 3000, totals["checked"] > 150) == (True, True)
+
+
 def test_the_check_catches_a_search_that_closes_too_much(monkeypatch):
     def loose(node):
         return cutoff.rule_at(node)._replace(objective_step=0.0, tie=1e-3 * abs(node.lp_value))
 
-    monkeypatch.setattr(closing, "rule_at", loose)
+    monkeypatch.setattr(search, "rule_at", loose)
     with pytest.raises(LostOptimum):
         list(map(checked_solve, range(60)))
 
