@@ -3,8 +3,9 @@
 Their solutions differ in the last digits of a large objective, which is where a relative tolerance loses one.
 """
 
-import math
+from contextlib import ExitStack
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pyscipopt
@@ -14,7 +15,10 @@ from support import BARE, UNAIDED
 import expertgen
 from expertgen.engines.search import NODE_ORDERS, Settings
 from expertgen.evaluate.play import run_policy
+from expertgen.experts.race import Race
+from expertgen.tree.cutoff import Bound, closes, cutoff_below, rule_at
 from expertgen.tree.debug_solution import debug_solution
+from expertgen.tree.node import Informed
 
 _NO_CUTS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0, "presolving/maxrestarts": 0}
 SETTINGS = ({}, _NO_CUTS, BARE, UNAIDED)
@@ -88,17 +92,37 @@ class Scaled:
         return max(float(best - found) - noise, 0.0)
 
 
+def held_back(seed):
+    share = [Race._share, lambda *_: 0.0, lambda *_: 0.002][seed % 3]
+    stack = ExitStack()
+    stack.enter_context(mock.patch.object(Race, "_share", share))
+    stack.enter_context(mock.patch("expertgen.experts.race._SHORTEST_TURN", 0))
+    return stack
+
+
+def has_closed(move):
+    """Whether a search of ours closed the node or the whole tree."""
+    if not isinstance(move, Informed):
+        return False
+    node = move.node
+    cutoff = node.primal_bound if move.solution is None else cutoff_below(rule_at(node), node.lp.cost @ move.solution)
+    return any(closes(rule_at(node), cutoff, Bound(*bound)) for bound in (move.bound, move.tree_bound))
+
+
 def checked_solve(seed, policy="quick"):
-    """Solve that model under the check of prunings. Returns the loss, and counts that show what the solve tested."""
+    """Solve that model under the check of prunings. Returns the loss, and counts that show what the solve tested.
+
+    The race would end every one of these at the root, so it gets no work in a third of them, and little in another.
+    """
     case, agent, moves = Scaled(seed), expertgen.load_policy(policy), []
     (values, best), model, move = case.optimum(), case.model(), agent.move
     agent.move = lambda node: moves.append(move(node)) or moves[-1]
     model.setParams(case.parameters)
     counts = expertgen.attach(model, agent)
-    with debug_solution(values) as known:
+    with debug_solution(values) as known, held_back(seed):
         model.optimize()
     assert model.getStatus() == "optimal"
-    closed = sum(getattr(told, "bound", [-math.inf])[0] > -math.inf for told in moves)
+    closed = sum(has_closed(told) for told in moves)
     return case.loss(model, best), {"decisions": counts.decisions, "closed": closed, "checked": known.nodes}
 
 

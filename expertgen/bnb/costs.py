@@ -8,7 +8,7 @@ import numpy as np
 
 from expertgen.base.jit import no_alloc
 from expertgen.base.vectors import LANES, padded
-from expertgen.bnb.state import Goal, Tree, tableau_of
+from expertgen.bnb.state import ROOT, Goal, Tree, tableau_of
 from expertgen.lp import tableau
 from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.claims import TOTAL
@@ -37,14 +37,21 @@ def of_children(matrix: ScaledLP) -> int:
 
 
 @no_alloc
+def _settled(goal: Goal, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds and activities by which a tableau shrinks."""
+    frame = tree.state[0].node if goal.shrinks else ROOT
+    return tree.frames.bounds[frame], tree.frames.activity[frame]
+
+
+@no_alloc
 def build_tableau_if_it_pays(matrix: ScaledLP, goal: Goal, tree: Tree, start: FactoredBasis) -> None:
     """Each branching earns what a tableau saves or would have saved, and building one spends that.
 
     So tableaus for subtrees that turn out tiny cost a bounded share of the search.
     """
     state, tableaus, stack = tree.state[0], tree.tableaus, tree.stack
-    node, activity = tree.frames.nodes[state.node], tree.frames.activity[state.node]
-    height, width = tableau.shrunken_shape(matrix, start, activity)
+    node, (bounds, activity) = tree.frames.nodes[state.node], _settled(goal, tree)
+    height, width = tableau.shrunken_shape(matrix, start, bounds, activity)
     entries = height * padded(width, STRIP)
     if start.has_free or height > tableaus.rows.shape[2] or width > tableaus.columns.shape[2]:
         return
@@ -56,16 +63,16 @@ def build_tableau_if_it_pays(matrix: ScaledLP, goal: Goal, tree: Tree, start: Fa
     saving = state.sparse_work / max(state.sparse_branchings, 1) - expected
     state.credit += max(saving, 0.0)
     if entries <= _TINY_TABLEAU or (saving > 0.0 and state.credit >= 2 * entries):
-        tableau.build(matrix, start, activity, tableau_of(tableaus, state.node), stack)
+        tableau.build(matrix, start, bounds, activity, tableau_of(tableaus, state.node), stack)
         node.has_tableau, state.guess, state.saving = True, guess, max(saving, 0.0)
         state.credit, state.set_up = state.credit - 2 * entries, state.set_up + 2 * entries
 
 
 @no_alloc
-def shrink_tableau(matrix: ScaledLP, tree: Tree, gap: float) -> None:
-    state, frames = tree.state[0], tree.frames
+def shrink_tableau(matrix: ScaledLP, goal: Goal, tree: Tree, gap: float) -> None:
+    state, (bounds, activity) = tree.state[0], _settled(goal, tree)
     own, is_large = tableau_of(tree.tableaus, state.node), gap > _DEEP * state.usual_gain
-    work = tableau.shrink(matrix, frames.bounds[state.node], frames.activity[state.node], own, tree.stack, is_large)
+    work = tableau.shrink(matrix, bounds, activity, own, tree.stack, is_large)
     tree.totals[TOTAL.products] += LANES * work
     state.dense_work += LANES * work // 8
 

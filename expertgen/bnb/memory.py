@@ -14,9 +14,6 @@ from expertgen.lp.claims import TOTAL, new_answer
 from expertgen.lp.strips import STRIP
 from expertgen.lp.tableau import MOST_TERMS, Stack, Tableau
 
-MOST_BYTES = 1500 << 20
-"""Of the open nodes and the log."""
-
 _GROWTH = 1.5
 _TABLEAUS = 24  # The stack holds this many of the largest size. Only the part that is used takes memory.
 _MOST_LINES = 4096  # A tableau has no more rows or columns.
@@ -90,8 +87,8 @@ def _lists(tree: Tree) -> list[tuple[np.ndarray, int]]:
     return [(tree.queue.heap, state["queued"]), (tree.queue.changes, state["changes"]), (tree.log, logged)]
 
 
-def grow(tree: Tree) -> bool:
-    """Make space in each list. False if that would take more than `MOST_BYTES`."""
+def grow(tree: Tree, most_bytes: int) -> bool:
+    """Make space in each list. False if that would take more than these bytes."""
     spare = 3 * tree.frames.basis.shape[1]
     if tree.state[0]["changes"] + spare > len(tree.queue.changes):
         queue.collect(tree.queue, tree.state)
@@ -99,7 +96,7 @@ def grow(tree: Tree) -> bool:
         (array, max(len(array), int(_GROWTH * (used + spare * (array is tree.queue.changes)))))
         for array, used in _lists(tree)
     ]
-    if sum(size * array.itemsize for array, size in sizes) > MOST_BYTES:
+    if sum(size * array.itemsize for array, size in sizes) > most_bytes:
         return False
     for array, size in sizes:
         array.resize(size, refcheck=False)  # In place, so that no second copy is held. Nobody keeps a view.

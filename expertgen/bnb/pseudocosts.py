@@ -49,6 +49,24 @@ def rate_of(table: np.ndarray, j: int, side: int) -> float:
     return table[j if table[j, COUNT, side] > 0.0 else len(table) - 1, MEAN, side]
 
 
+@compiled
+def unreliable(
+    table: np.ndarray, variables: np.ndarray, scores: np.ndarray, reliability: float, most: int
+) -> np.ndarray:
+    """The ascending positions of the variables with too few observations on a side, up to the `most` best ones."""
+    found, count = np.empty(len(variables), np.int64), 0
+    for k, j in enumerate(variables):
+        if min(table[j, COUNT, 0], table[j, COUNT, 1]) < reliability:
+            found[count], count = k, count + 1
+    while count > most:
+        worst, count = 0, count - 1
+        for place in range(count + 1):
+            worst = place if scores[found[place]] <= scores[found[worst]] else worst
+        for place in range(worst, count):
+            found[place] = found[place + 1]
+    return found[:count]
+
+
 def rates_of(table: np.ndarray, variables: np.ndarray, otherwise: np.ndarray | None = None) -> np.ndarray:
     """(k, 2): `rate_of`, or with other values for the variables that have no observation."""
     lines = table.take(variables, axis=0)

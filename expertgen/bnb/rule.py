@@ -8,6 +8,7 @@ from expertgen.base.columns import numbered
 from expertgen.base.jit import int64, no_alloc
 from expertgen.bnb.pseudocosts import rate_of
 from expertgen.bnb.state import Tree
+from expertgen.lp.claims import NO_LIMIT
 from expertgen.lp.matrix import ScaledLP
 from expertgen.strong.formula import PRODUCT, Formula
 from expertgen.strong.score import TIE
@@ -23,8 +24,11 @@ class Rule(NamedTuple):
     weights: np.ndarray  # by `FEATURE`; empty where the caller decides
     probes: int = 1  # It solves the children of up to this many, best first, and takes the largest product of gains.
     reliability: float = 0.0  # It probes none after one that has this many observations on each side.
-    is_strong: bool = False  # In place of probes, `formula` scores the exact gains of all candidates.
+    is_strong: bool = False  # In place of those probes, `formula` scores the gains of all candidates.
     formula: Formula = PRODUCT
+    pseudocosts: np.ndarray = np.zeros((0, 2, 2))
+    """Where a strong rule has a table of its own, it solves only up to `probes` candidates that lack `reliability`."""
+    pivots: int = NO_LIMIT  # for each of their children
 
 
 def weights_of(**weights: float) -> np.ndarray:
@@ -33,6 +37,7 @@ def weights_of(**weights: float) -> np.ndarray:
 
 CALLER = Rule(np.zeros(0))
 PSEUDOCOST = Rule(weights_of(least_gain=1, most_gain=1))
+PROBING = PSEUDOCOST._replace(probes=8, reliability=3.0)
 
 
 @no_alloc

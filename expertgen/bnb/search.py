@@ -8,8 +8,9 @@ import numpy as np
 
 from expertgen.base.errors import NumericalError
 from expertgen.base.jit import compiled, int64
-from expertgen.base.stopping import watched
+from expertgen.base.stopping import Stopped, watched
 from expertgen.base.vectors import padded
+from expertgen.bnb import queue
 from expertgen.bnb.costs import work_of
 from expertgen.bnb.domain import row_limits
 from expertgen.bnb.loop import advance
@@ -40,7 +41,7 @@ from expertgen.tree.node import INTEGER, Node
 from expertgen.tree.vertex import Vertex
 
 OUT_OF_MEMORY = -1
-"""The event of a search whose open nodes and log would take more than `MOST_BYTES`."""
+"""The event of a search whose open nodes and log would take more than `Method.most_bytes`."""
 
 _CLOCK = new_clock()
 
@@ -49,12 +50,14 @@ _CLOCK = new_clock()
 class Method:
     """How to search."""
 
-    dive: int = 100  # branchings; 0 takes the best bound every time
+    dive: int = 50  # branchings; 0 takes the best bound every time
     is_depth_first: bool = False
     fixes: bool = True  # by reduced costs
     propagates: bool = True
-    most_entries: int = 1_000_000  # of a tableau; 0 factorises every node
+    shrinks: bool = True  # whether a tableau drops what the search has settled
+    most_entries: int = 1_000_000  # of a tableau; with 0, no node keeps its parent's factors or weights
     lowers_cutoff: bool = True
+    most_bytes: int = 1500 << 20  # of the open nodes and the log
     logs: bool = False  # whether to keep the branchings and their leaves
 
 
@@ -82,6 +85,18 @@ def _describe(
 
 
 @compiled
+def _least_bounds(states: np.ndarray, nodes: np.ndarray, pending: np.ndarray, heap: np.ndarray) -> tuple[float, float]:
+    """Of the closed nodes, the queue's, the dive's and the one in hand."""
+    state = states[0]
+    exact, relaxed = state.exact, state.relaxed
+    for k in range(state.queued + state.pending + (state.phase != SELECT)):
+        place = k - state.queued
+        node = heap[k] if place < 0 else nodes[pending[place] if place < state.pending else state.node]
+        exact, relaxed = min(exact, node.exact), min(relaxed, node.relaxed)
+    return exact, relaxed
+
+
+@compiled
 def _certify(matrix: ScaledLP, goal: Goal, frames: Frames, frame: int) -> bool:
     return certify(matrix, goal, frames, frame, frame < 0)
 
@@ -99,11 +114,8 @@ class TreeSearch:
         self.tree = tree = new_tree(n, m, most_entries, method.logs, new_table(n) if table is None else table)
         self.state = state = tree.state[0]
         bounds, is_integer = tree.frames.bounds[ROOT], lp.types <= INTEGER
-        bounds[0], bounds[1], tree.frames.basis[ROOT] = (
-            root.lower / matrix.unit[:n],
-            root.upper / matrix.unit[:n],
-            root.basis,
-        )
+        bounds[:], tree.frames.basis[ROOT] = [root.lower, root.upper] / matrix.unit[:n], root.basis
+        tree.frames.activity[ROOT] = [[-math.inf], [math.inf]]
         self.goal = Goal(
             rule=root.derived(rule_at),
             offset=float(lp.offset),
@@ -112,6 +124,7 @@ class TreeSearch:
             lowers_cutoff=method.lowers_cutoff,
             fixes=method.fixes,
             propagates=method.propagates and not is_exact,
+            shrinks=method.shrinks,
             dive=NO_LIMIT if method.is_depth_first else method.dive,
             is_depth_first=method.is_depth_first,
             most_entries=most_entries,
@@ -128,6 +141,7 @@ class TreeSearch:
         state["solutions"] = self._given_solutions = int(root.incumbent is not None)
         if root.incumbent is not None:
             tree.incumbent[:] = root.incumbent
+        self.method = method
         self.near_miss = math.inf  # the least relaxed value of the children that are infeasible as they stand
         self.fallbacks = 0
 
@@ -143,8 +157,19 @@ class TreeSearch:
                 self._ask_highs(int(self.state["doubtful"]))
             elif event != FULL:
                 return event
-            elif not grow(self.tree):
+            elif not grow(self.tree, self.method.most_bytes):
                 return OUT_OF_MEMORY
+
+    def advance_or_stop(self, rule: Rule, work: int) -> int | None:
+        """`advance`, or None at the caller's time limit, so that the caller can still use what was found."""
+        try:
+            return self.advance(rule, work=work)
+        except Stopped:
+            return None
+
+    def lower_cutoff(self, cutoff: float) -> None:
+        """For a solution that was found elsewhere."""
+        self.state["primal"], self.state["cutoff"] = min(cutoff, self.primal_bound), min(cutoff, self.state["cutoff"])
 
     def branch(self, variable: int) -> None:
         """Answer `ASKING`."""
@@ -193,6 +218,10 @@ class TreeSearch:
         return int(work_of(self.tree.totals, self.state["set_up"]))
 
     @property
+    def solutions(self) -> int:
+        return int(self.state["solutions"])
+
+    @property
     def pivots(self) -> int:
         return int(self.tree.totals[TOTAL.pivots])
 
@@ -230,14 +259,9 @@ class TreeSearch:
         """On all solutions outside the open nodes."""
         return Bound(float(self.state["exact"]), float(self.state["relaxed"]))
 
-    def _open_frames(self) -> list[int]:
-        state = self.state
-        return self.tree.pending[: state["pending"]].tolist() + [int(state["node"])] * int(state["phase"] != SELECT)
-
-    def open_bound(self) -> float:
-        """On the solutions of the open nodes; infinite if there are none."""
-        dive, waiting = self.tree.frames.nodes[self._open_frames()], self.tree.queue.heap[: self.state["queued"]]
-        return float(min(dive["exact"].min(initial=math.inf), waiting["exact"].min(initial=math.inf)))
+    def bound(self) -> Bound:
+        """On all solutions."""
+        return Bound(*_least_bounds(self.tree.state, self.tree.frames.nodes, self.tree.pending, self.tree.queue.heap))
 
     def node(self, like: Node, **place: Any) -> Node:
         """The node at which it is `ASKING`. What neither the search nor `place` tells is as in `like`."""
@@ -257,3 +281,13 @@ class TreeSearch:
             tree_size=1 + 2 * self.branchings,
             **place,
         )
+
+
+def rehearse(root: Node) -> None:
+    """Load or compile what only some searches reach, on a tiny one."""
+    search = TreeSearch(root, Method())
+    search.advance()
+    search.node(root)
+    search.bound()
+    _certify(search.matrix, search.goal, search.tree.frames, int(search.state["node"]))
+    queue.collect(search.tree.queue, search.tree.state)

@@ -98,6 +98,7 @@ class Goal(NamedTuple):
     lowers_cutoff: bool
     fixes: bool
     propagates: bool
+    shrinks: bool
     dive: int  # branchings, after which the dive's open nodes go to the queue
     is_depth_first: bool
     most_entries: int  # of a tableau

@@ -14,9 +14,8 @@ import numpy as np
 from expertgen.base.errors import InputError
 from expertgen.base.jit import seconds_compiling
 from expertgen.base.stopping import Stopped, until
-from expertgen.bnb.memory import MOST_BYTES
 from expertgen.bnb.rule import CALLER, Rule
-from expertgen.bnb.search import TreeSearch
+from expertgen.bnb.search import Method, TreeSearch
 from expertgen.bnb.state import ASKING, FINISHED, PAUSED
 from expertgen.engines.search import Search, Settings, Stopwatch
 from expertgen.lp.claims import NO_LIMIT
@@ -99,7 +98,7 @@ class OwnTreeSearch(Search):
         if limit == "memory_limit":
             logging.getLogger("expertgen").warning(
                 f"{self._instance.name}: stopped after {self.tree_size:,} nodes, whose search would take more than "
-                f"{MOST_BYTES >> 20:,} MB; --node-order depth-first keeps few nodes open"
+                f"{Method.most_bytes >> 20:,} MB; --node-order depth-first keeps few nodes open"
             )
 
     def _advance(self) -> Node | None:
@@ -139,7 +138,7 @@ class OwnTreeSearch(Search):
 
     def _dual_bound(self, otherwise: float) -> float:
         """In the LP's objective."""
-        return min(self._tree.open_bound() if self._tree and self._limit else math.inf, otherwise)
+        return min(self._tree.bound().exact if self._tree and self._limit else math.inf, otherwise)
 
     def _counts_and_times(self) -> dict[str, Any]:
         """Those fields of a `Result`."""

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from expertgen.bnb.search import rehearse
 from expertgen.engines.environment import open_search
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies, play
 from expertgen.experts.policy import Agent
 from expertgen.experts.quick import Effort, Quick
 from expertgen.experts.score import Score, StrongBranching
-from expertgen.experts.subtrees import SubtreeScheduler
 from expertgen.features.candidates import candidate_features
 from expertgen.features.complete import node_features
 from expertgen.features.tableau import tableau_graph
@@ -77,7 +76,7 @@ def _warm_kernels() -> None:
 @cache
 def _warm_search() -> None:
     with _tiny_root() as root:
-        SubtreeScheduler(len(root.lower), 1).search(replace(root, primal_bound=root.lp_value + 1.0), 1)
+        rehearse(root)
 
 
 def warm_up(policy: Agent, settings: Settings, labels: bool = False, spare_networks: bool = False) -> None:
@@ -99,6 +98,6 @@ def warm_up(policy: Agent, settings: Settings, labels: bool = False, spare_netwo
             play(_Labeller(stand_in) if labels else stand_in, 0, lambda: None, search)
         if kernel.has_swept():
             _warm_kernels()
-            if policy.needs.informs:
-                _warm_search()
+        if policy.needs.informs or not settings.abilities.has_scip_tree:
+            _warm_search()
         _WARM.add(kind)

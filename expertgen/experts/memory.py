@@ -7,8 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.bnb.pseudocosts import table_of
+from expertgen.bnb.rule import PROBING
+from expertgen.bnb.search import Method, TreeSearch
+from expertgen.experts import work
+from expertgen.experts.work import Searched
 from expertgen.lp.highs import Solver
 from expertgen.tree.node import INTEGER, Node
+
+_BOX_WORK = 2e8  # for the search within the box, besides the remembered work
 
 
 class Recalled(NamedTuple):
@@ -16,7 +22,7 @@ class Recalled(NamedTuple):
 
     table: np.ndarray  # of pseudocosts
     box: np.ndarray  # (n, 2): the least and the most value in past solutions; NaN where there is none
-    work: float
+    pivots: float  # the remembered `work`
 
     def within_box(self, node: Node) -> Node | None:
         """The node with its variables held to the box, unless that holds none or leaves nothing below the cutoff."""
@@ -28,8 +34,16 @@ class Recalled(NamedTuple):
         value = solver.solve().value
         if value >= node.primal_bound:
             return None
-        cutoff = min(node.primal_bound, value + 1e3 * max(abs(value), 1.0))  # A search needs a finite one.
-        return replace(node, lower=lower, upper=upper, basis=solver.basis(), lp_value=value, primal_bound=cutoff)
+        return replace(node, lower=lower, upper=upper, basis=solver.basis(), lp_value=value)
+
+    def search_box(self, root: Node) -> tuple[Searched, Node]:
+        """Look for a solution like the past ones. Also returns the root with the cutoff that this leaves."""
+        if (inner := self.within_box(root)) is None:
+            return Searched(), root
+        search = TreeSearch(replace(inner, incumbent=None), Method(), self.table)
+        search.advance(PROBING, work=int(_BOX_WORK + self.pivots * work.of_pivot(root)))
+        found = Searched(solution=search.new_solution, branchings=search.branchings)
+        return found, root if found.solution is None else replace(root, primal_bound=search.primal_bound)
 
 
 @dataclass(frozen=True)
@@ -38,7 +52,7 @@ class Memory:
     rates: np.ndarray  # (v, 2): the mean gain per unit, down and up, in the file's objective
     counts: np.ndarray  # (v, 2): how many new gains each rate weighs as; 0 where there is none
     box: np.ndarray  # (v, 2)
-    work: float = 0.0  # in pivots, with which the kernel closes a whole tree of this series; 0 where it does not
+    work: float = 0.0  # in pivots, with which our search closes a whole tree of this series; 0 where it does not
 
     @cached_property
     def _places(self) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""The policy `quick`: strong branching on a shortlist and searches of small subtrees, all in the kernel.
+"""The policy `quick`: strong branching on a shortlist, searches of small subtrees, and a race for the whole tree.
 
 SCIP is told all that they prove. `fast=true` is the same with another policy's shortlist.
 """
@@ -11,13 +11,19 @@ import numpy as np
 
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
+from expertgen.bnb.pseudocosts import new_table, observe_all, rates_of
+from expertgen.experts import work
+from expertgen.experts.gain_ratio import GainRatio
 from expertgen.experts.policy import Agent, best
+from expertgen.experts.race import Race
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
 from expertgen.experts.subtrees import SubtreeScheduler
+from expertgen.experts.work import Searched
 from expertgen.scip.needs import DegeneracyLimit, Needs
-from expertgen.tree.node import EPSILON, HandOver, Informed, Move, Node
+from expertgen.tree.cutoff import closes, cutoff_below, rule_at
+from expertgen.tree.node import EPSILON, HandOver, Informed, Move, Node, snapped
 
-_MOST_LEAD = 2.0  # Where SCIP's children gain so many times what their LPs do, LP gains are no guide.
+_MOST_GAIN_RATIO = 2.0  # Where SCIP's children gain so many times what their LPs do, LP gains are no guide.
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Effort:
 
     verify: int = 10  # the length of the shortlist
     judge: str = "eff-sb"  # the rule that ranks it
-    subtree: int = 1000  # The kernel searches below a node for at most this many branchings.
+    subtree: int = 3000  # the most branchings of a search below one of SCIP's nodes; 0 for no searches and no race
     memory: bool = True  # whether to use what a checkpoint remembers of a series
     degeneracy: float = 0.8  # SCIP decides where this share of the nonbasic columns has no reduced cost.
 
@@ -35,6 +41,18 @@ class Effort:
         require_choice("judge", self.judge, FULL_STRONG_BRANCHING)
         require(self.subtree >= 0, "subtree must not be negative")
         require(self.degeneracy >= 0, "degeneracy must not be negative")
+
+
+@dataclass
+class _Tree:
+    """What `quick` keeps for one of SCIP's trees. Its probes and its searches share the pseudocosts."""
+
+    pseudocosts: np.ndarray
+    gain_ratio: GainRatio
+    subtrees: SubtreeScheduler
+    head_start: float  # the race's
+    race: Race | None = None
+    work: float = 0.0  # of the decisions
 
 
 def _entanglement(node: Node) -> np.ndarray:
@@ -56,7 +74,7 @@ class Quick(Agent):
         needs = guide.needs if guide else Needs()
         require(not needs.native, f"{name}: {needs.native} gives no scores, so it has no fast mode")
         self._effort, self._guide, self._judge = effort, guide, FULL_STRONG_BRANCHING[effort.judge]
-        self._scheduler: SubtreeScheduler | None = None
+        self._tree: _Tree | None = None
         self._memory = guide.memory if guide and effort.memory else None
         self.seen = guide.seen if guide else frozenset()
         leaves = needs.leaves or self._judge.policy(name).needs.leaves
@@ -84,7 +102,7 @@ class Quick(Agent):
 
     def reset(self, seed: int = 0) -> None:
         super().reset(seed)
-        self._scheduler = None
+        self._tree = None
         if self._guide:
             self._guide.reset(seed)
 
@@ -106,24 +124,50 @@ class Quick(Agent):
         shortlist = self._shortlist(node, node.pseudocosts)
         return self._judge(node, self.oracle.probe(node, self._judge.parameters(node), shortlist).gains)
 
-    def move(self, node: Node) -> Move:
-        recalled = self._memory.recall(node) if self._memory and self._scheduler is None else None
-        if self._scheduler is None or not self._scheduler.fits(node):
-            self._scheduler = SubtreeScheduler(len(node.lower), self._effort.subtree)
-        scheduler = self._scheduler
-        scheduler.gain_ratio.observe(node)
-        if scheduler.gain_ratio.ratio > _MOST_LEAD:
-            return HandOver()
-        searched = scheduler.begin(node, recalled) if recalled else scheduler.attempt(node)
-        if searched.is_closed(node):
+    def _begin(self, root: Node) -> Searched:
+        """Set up for a tree, and look for a solution where a memory suggests."""
+        recalled, may_search = self._memory.recall(root) if self._memory else None, self._effort.subtree > 0
+        table, gain_ratio = recalled.table if recalled else new_table(len(root.lower)), GainRatio()
+        head_start = recalled.pivots * work.of_pivot(root) if recalled else 0.0
+        self._tree = _Tree(table, gain_ratio, SubtreeScheduler(table, gain_ratio, self._effort.subtree), head_start)
+        return recalled.search_box(root)[0] if recalled and may_search and root.lp.complete else Searched()
+
+    def _probe(self, node: Node, tree: _Tree, searched: Searched) -> Informed:
+        if closes(node.derived(rule_at), node.primal_bound, searched.bound):
             unknown = np.full((len(node.candidates), 2), np.nan)
             return Informed(int(node.candidates[0]), node, unknown, unknown, *searched)
-        shortlist = self._shortlist(node, scheduler.pseudocosts(node))
-        found = self.oracle.probe(node, self._judge.parameters(node), shortlist)
-        scheduler.observe(node, shortlist, found.gains)
-        position = best(self._judge(node, found.gains))
+        shortlist = self._shortlist(node, rates_of(tree.pseudocosts, node.candidates, node.pseudocosts))
+        gains, safe_bounds, _, integral = self.oracle.probe(node, self._judge.parameters(node), shortlist)
+        observe_all(tree.pseudocosts, node.candidates, gains, node.distances, max(node.gap, 0.0))
+        position = best(self._judge(node, gains))
         variable = int(node.candidates[position])
-        scheduler.gain_ratio.predict(node, variable, found.gains[position])
-        is_better = searched.solution is None and found.integral.gain < node.gap
-        solution = found.integral.solution if is_better else searched.solution
-        return Informed(variable, node, found.gains, found.safe_bounds, searched.bound, solution, searched.branchings)
+        tree.gain_ratio.predict(node, variable, gains[position])
+        solution = integral.solution if searched.solution is None and integral.gain < node.gap else searched.solution
+        return Informed(variable, node, gains, safe_bounds, searched.bound, solution, searched.branchings)
+
+    def _race(self, tree: _Tree, move: Informed) -> Informed:
+        """It begins once the root is branched on, since until then SCIP may tighten the root and restart."""
+        node, tree.work = move.node, tree.work + work.of_decision(move.node)
+        so_far = work.of_scip(node) + tree.work + tree.subtrees.work
+        if tree.race is None and node.depth == 0 and not np.any(move.safe_bounds >= node.gap):
+            tree.race = Race(node, tree.pseudocosts, so_far, tree.head_start)
+        if tree.race is None:
+            return move
+        if move.solution is not None:
+            cutoff = cutoff_below(node.derived(rule_at), float(node.lp.cost @ snapped(node.lp, move.solution)))
+            node = replace(node, primal_bound=min(node.primal_bound, cutoff + node.lp.offset))
+        bound, solution, branchings = tree.race.take_turn(node, so_far)
+        solution = move.solution if solution is None else solution
+        return move._replace(solution=solution, branchings=move.branchings + branchings, tree_bound=bound)
+
+    def move(self, node: Node) -> Move:
+        is_new = self._tree is None or len(self._tree.pseudocosts) != len(node.lower) + 1  # A pricer adds columns.
+        found = self._begin(node) if is_new else Searched()
+        tree = self._tree
+        assert tree is not None
+        tree.gain_ratio.observe(node)
+        if tree.gain_ratio.ratio > _MOST_GAIN_RATIO:
+            return HandOver()
+        if not (self._effort.subtree and node.lp.complete):
+            return self._probe(node, tree, found)
+        return self._race(tree, self._probe(node, tree, tree.subtrees.attempt(node) if node.depth else found))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from expertgen.base.errors import require
-from expertgen.bnb.pseudocosts import COUNT, new_table, observe_all, rates_of
+from expertgen.bnb.pseudocosts import new_table, observe_all, rates_of, unreliable
+from expertgen.bnb.rule import Rule
 from expertgen.experts.own_bound import bounded
 from expertgen.experts.policy import Agent, Label
 from expertgen.experts.score import Score, StrongBranching
@@ -49,16 +50,24 @@ class ReliabilityBranching(StrongBranching):
         observe_all(known, variables, gains, distances, np.inf)
         return gains, limited
 
-    def label(self, node: Node) -> Label:
-        rule = self.score
+    def _table(self, node: Node) -> np.ndarray:
         if self._pseudocosts is None or len(self._pseudocosts) != len(node.lower) + 1:
             self._pseudocosts = new_table(len(node.lower))
-        known = self._pseudocosts
+        return self._pseudocosts
+
+    def compiled(self, root: Node) -> Rule | None:
+        score, rule = self.score, self._compiled_score(root)
+        limits = int(min(score.max_candidates, NO_LIMIT)), int(min(score.max_pivots, NO_LIMIT))
+        return rule and rule._replace(
+            probes=limits[0], reliability=float(score.reliability), pseudocosts=self._table(root), pivots=limits[1]
+        )
+
+    def label(self, node: Node) -> Label:
+        rule, known = self.score, self._table(node)
         gains = rates_of(known, node.candidates) * node.distances
-        estimated = np.ones(gains.shape, bool)
-        order = np.argsort(-rule(bounded(node, self._own.at(node)), gains), kind="stable")
-        unreliable = order[known[node.candidates[order], COUNT].min(axis=1) < rule.reliability]
-        chosen = np.sort(unreliable[: int(min(rule.max_candidates, len(order)))])
+        estimated, guesses = np.ones(gains.shape, bool), rule(bounded(node, self._own.at(node)), gains)
+        most = int(min(rule.max_candidates, NO_LIMIT))
+        chosen = unreliable(known, node.candidates, guesses, float(rule.reliability), most)
         if len(chosen):
             gains[chosen], estimated[chosen] = self._observe(node, known, chosen, int(min(rule.max_pivots, NO_LIMIT)))
         bound = self._own.at(node)

@@ -140,8 +140,11 @@ class StrongBranching(Agent):
         return self.score.exponents(node)
 
     def compiled(self, root: Node) -> Rule | None:
+        return None if self.score.reranks else self._compiled_score(root)
+
+    def _compiled_score(self, root: Node) -> Rule | None:
         score = self.score
-        if score.kind != Score.kind or score.grouped or score.schedule or score.ties != "index":
+        if score.grouped or score.schedule or score.ties != "index":
             return None
         return PSEUDOCOST._replace(is_strong=True, formula=score.formula(root.lp)._replace(own=self._own.array(root)))
 

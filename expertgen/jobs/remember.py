@@ -11,11 +11,13 @@ import numpy as np
 
 from expertgen.base.errors import NumericalError
 from expertgen.bnb.pseudocosts import COUNT, MEAN, new_table, observe_all
+from expertgen.bnb.rule import PROBING
+from expertgen.bnb.search import Method, TreeSearch
+from expertgen.bnb.state import FINISHED
 from expertgen.data.dataset import Dataset
 from expertgen.data.sample import Sample
+from expertgen.experts import work
 from expertgen.experts.memory import Memory
-from expertgen.experts.subtrees import SubtreeScheduler
-from expertgen.strong.oracle import start_of
 from expertgen.tree.node import INTEGER, Node
 
 logger = logging.getLogger("expertgen")
@@ -24,7 +26,7 @@ _FEWEST, _MOST = 4, 100  # instances
 _WEIGHT = 4  # A remembered rate counts as at most so many new gains.
 _ALIKE = 0.5  # Two halves of a series agree on the logarithms of the rates with at least this correlation.
 _REPLAYS, _CLOSED_SHARE, _MARGIN = 8, 0.75, 3.0
-_MOST_WORK = 2e8  # over the LP's size, for a replay
+_MOST_WORK = 2 * 10**9  # for a replay
 
 
 class _Past:
@@ -84,24 +86,26 @@ def _is_a_series(rates: np.ndarray) -> bool:
 
 
 def _replay(memory: Memory, root: Node) -> float | None:
-    """The work with which the kernel closes this root's tree. None where it does not."""
-    scheduler = SubtreeScheduler(len(root.lower), 1)
-    recalled = replace(memory, work=_MOST_WORK / max(len(root.basis), 1000)).recall(root)
-    try:
-        is_closed = recalled and root.derived(start_of) and scheduler.begin(root, recalled).is_finished
-    except NumericalError as error:
-        logger.warning("A past root counts as one that the kernel cannot close: %s", error)
+    """The pivots in which our search closes this root's tree. None where it does not."""
+    most = _MOST_WORK / work.of_pivot(root)
+    if (recalled := replace(memory, work=most).recall(root)) is None:
         return None
-    return scheduler.work if is_closed else None
+    try:
+        search = TreeSearch(recalled.search_box(root)[1], Method(), recalled.table)
+        is_closed = search.advance(PROBING, work=_MOST_WORK) == FINISHED
+    except NumericalError as error:
+        logger.warning("A past root counts as one that our search cannot close: %s", error)
+        return None
+    return search.work / work.of_pivot(root) if is_closed else None
 
 
 def _work_to_close(memory: Memory, pasts: Sequence[_Past]) -> float:
-    """Search past roots in the kernel. If that closes most of their trees, it is worth trying on the next one."""
+    """Search past roots. If that closes most of their trees, it is worth trying on the next one."""
     roots = [past.root for past in pasts if past.root][:_REPLAYS]
     works: list[float] = []
     for tried, root in enumerate(roots, 1):
-        if (work := _replay(memory, root)) is not None:
-            works.append(work)
+        if (pivots := _replay(memory, root)) is not None:
+            works.append(pivots)
         if tried - len(works) > (1.0 - _CLOSED_SHARE) * len(roots):
             return 0.0
     return _MARGIN * max(works, default=0.0)

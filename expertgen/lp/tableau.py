@@ -216,25 +216,27 @@ def _binds(matrix: ScaledLP, activity: np.ndarray, j: int) -> bool:
 
 
 @no_alloc
-def shrunken_shape(matrix: ScaledLP, start: FactoredBasis, activity: np.ndarray) -> tuple[int, int]:
+def shrunken_shape(matrix: ScaledLP, start: FactoredBasis, bounds: np.ndarray, activity: np.ndarray) -> tuple[int, int]:
     """The height and width that `build` would give."""
     n, height, width = len(matrix.cost) - len(matrix.lhs), 0, 0
     for j in range(len(start.value)):
         height += start.position[j] >= 0 and _binds(matrix, activity, j)
-        width += start.position[j] < 0 and (j >= n or start.side[j] != 0.0)
+        width += start.position[j] < 0 and (j >= n or bounds[0, j] < bounds[1, j])
     return height, width
 
 
 @inner
-def build(matrix: ScaledLP, start: FactoredBasis, activity: np.ndarray, tableau: Tableau, stack: Stack) -> None:
-    """For a basis without a free nonbasic variable."""
+def build(
+    matrix: ScaledLP, start: FactoredBasis, bounds: np.ndarray, activity: np.ndarray, tableau: Tableau, stack: Stack
+) -> None:
+    """Without what these (2, n) bounds have settled. The basis must have no free nonbasic variable."""
     rows, columns, _, ids, shape = tableau
     m, height, width = len(matrix.lhs), int64(0), int64(0)
     for j in range(len(start.value)):
         if start.position[j] >= 0 and _binds(matrix, activity, j):
             rows[VALUE, height], ids[BASICS, height] = start.value[j], j
             rows[LOWER, height], rows[UPPER, height], height = start.lower[j], start.upper[j], height + 1
-        elif start.position[j] < 0 and (j >= len(start.value) - m or start.side[j] != 0.0):
+        elif start.position[j] < 0 and (j >= bounds.shape[1] or bounds[0, j] < bounds[1, j]):
             columns[VALUE, width], columns[LOWER, width] = start.value[j], start.lower[j]
             columns[UPPER, width], columns[SIDE, width] = start.upper[j], start.side[j]
             columns[REDUCED, width], ids[NONBASICS, width], width = start.reduced[j], j, width + 1

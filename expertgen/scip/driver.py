@@ -64,7 +64,7 @@ class PolicyRule(FirstRule):
     def make(self, move: Action | Informed) -> int:
         """Returns SCIP's result code."""
         if isinstance(move, Informed):
-            result, hidden = inform(self.reader.scip, move)
+            result, hidden = inform(self.model, self.reader.scip, move)
             self.hidden += hidden
             return result
         if isinstance(move, int):

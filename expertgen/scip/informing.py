@@ -4,16 +4,20 @@ import ctypes
 from typing import NamedTuple
 
 import numpy as np
+import pyscipopt
 from pyscipopt import SCIP_RESULT
 
 from expertgen.base.foreign import call_int
 from expertgen.base.jit import compiled
 from expertgen.scip import api
 from expertgen.scip.api import OKAY
-from expertgen.scip.reader import branch_on, variables_of
+from expertgen.scip.reader import branch_on, open_nodes, variables_of
 from expertgen.tree.cutoff import Bound, closes, needed, rule_at
 from expertgen.tree.debug_solution import check_bound, check_pruning, witness_at
 from expertgen.tree.node import Informed, snapped
+
+_LAST_STRETCH = 0.9  # of the time limit
+_WORTH_TELLING = 1e-3  # of the gap, since it takes a call for every open node
 
 
 class Outcome(NamedTuple):
@@ -67,6 +71,8 @@ def _offer(scip: int, solution: np.ndarray) -> None:
 def _check(move: Informed, cutoff: float, bounds: np.ndarray, closed: np.ndarray) -> None:
     """Test the (k, 2) bounds on the children, and their closing, against a debug solution."""
     node, witness = move.node, witness_at(move.node)
+    if len(witness.point):
+        check_bound(witness, max(move.bound[1], move.tree_bound[1]))
     for k, j in enumerate(node.candidates if len(witness.point) else []):
         side = int(witness.point[j] > node.solution[j])
         check_bound(witness, bounds[k, side])
@@ -74,7 +80,28 @@ def _check(move: Informed, cutoff: float, bounds: np.ndarray, closed: np.ndarray
             check_pruning(witness, cutoff)
 
 
-def inform(scip: int, move: Informed) -> Outcome:
+def _is_about_to_end(model: pyscipopt.Model, scip: int, bound: float) -> bool:
+    """Whether this dual bound meets the user's limit on the gap, or time is nearly up."""
+    dual, primal = api.real("SCIPretransformObj", scip, bound), model.getPrimalbound()
+    relative = model.getParam("limits/gap") * min(abs(dual), abs(primal)) if dual * primal > 0.0 else 0.0
+    if abs(primal - dual) <= max(relative, model.getParam("limits/absgap")):
+        return True
+    return model.getSolvingTime() >= _LAST_STRETCH * model.getParam("limits/time")
+
+
+def _raise_open_nodes(model: pyscipopt.Model, scip: int, bound: float, cutoff: float) -> None:
+    """Give SCIP a bound on its whole tree, for the gap that it reports. Any sooner, that would blur its order of nodes.
+
+    SCIP does not reorder its queue for a new bound. Raising all nodes to the same one keeps the order valid.
+    """
+    known = api.real("SCIPgetLowerbound", scip)
+    is_news = known + _WORTH_TELLING * min(cutoff - known, abs(known)) < bound < cutoff - model.epsilon()
+    if is_news and _is_about_to_end(model, scip, bound):
+        for node in [*open_nodes(scip).tolist(), api.word("SCIPgetCurrentNode", scip)]:
+            api.run("SCIPupdateNodeLowerbound", scip, node, bound)
+
+
+def inform(model: pyscipopt.Model, scip: int, move: Informed) -> Outcome:
     """Cut the node off, or else exclude the children that are closed, or else branch."""
     node, cutoff, rule = move.node, move.node.primal_bound, move.node.derived(rule_at)
     if not api.integer("SCIPallColsInLP", scip):  # A column that is priced later could lower any child's value.
@@ -83,9 +110,12 @@ def inform(scip: int, move: Informed) -> Outcome:
     if move.solution is not None:
         _offer(scip, snapped(node.lp, move.solution))
         cutoff = api.real("SCIPgetCutoffbound", scip)
-    if closes(rule, cutoff, Bound(*move.bound)):
+    if (is_over := closes(rule, cutoff, Bound(*move.tree_bound))) and node.depth:
+        api.run("SCIPcutoffNode", scip, api.word("SCIPgetRootNode", scip))
+    if is_over or closes(rule, cutoff, Bound(*move.bound)):
         check_pruning(witness_at(node), cutoff)
         return Outcome(SCIP_RESULT.CUTOFF, move.branchings)
+    _raise_open_nodes(model, scip, move.tree_bound[1] - rule.rounding, cutoff)
     safe_bounds = node.lp_value + move.safe_bounds
     closed, bounds = (
         safe_bounds >= needed(rule, cutoff).exact,
@@ -99,5 +129,6 @@ def inform(scip: int, move: Informed) -> Outcome:
     if closed.any():
         _exclude(scip, move, closed)
         return Outcome(SCIP_RESULT.REDUCEDDOM, move.branchings + int(closed.sum()))
-    _branch_with_bounds(scip, move.variable, np.maximum(bounds[chosen[:, 0]][0], bounds.min(axis=1).max()))
+    least = max(bounds.min(axis=1).max(), move.bound[1] - rule.rounding)
+    _branch_with_bounds(scip, move.variable, np.maximum(bounds[chosen[:, 0]][0], least))
     return Outcome(SCIP_RESULT.BRANCHED, move.branchings)

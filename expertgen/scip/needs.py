@@ -8,12 +8,17 @@ from expertgen.scip import api
 
 
 class DegeneracyLimit(NamedTuple):
-    """Below the root, SCIP's own rule decides where the LP has many optima, since gains say little there."""
+    """Below the root, SCIP's own rule decides where the LP has many optima, since gains say little there.
+
+    Under reoptimisation it decides everywhere.
+    """
 
     share: float  # the share of the nonbasic columns without a reduced cost, from which SCIP decides
 
     def covers(self, scip: int) -> bool:
         """Whether the policy decides at the current node."""
+        if api.integer("SCIPisReoptEnabled", scip):  # It would have to keep every node that a bound of ours closes.
+            return False
         if self.share > 1.0 or api.integer("SCIPgetDepth", scip) == 0:
             return True
         share, ratio = ctypes.c_double(), ctypes.c_double()

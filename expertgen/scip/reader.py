@@ -66,11 +66,15 @@ def objective_map(model: pyscipopt.Model) -> tuple[float, float]:
     return sense * api.real("SCIPgetTransObjscale", scip), api.real("SCIPretransformObj", scip, 0.0)
 
 
-def _open_numbers(scip: int) -> set[int]:
+def open_nodes(scip: int) -> np.ndarray:
+    """The handles of all but the current one."""
     lists, counts = [ctypes.c_void_p() for _ in range(3)], [ctypes.c_int() for _ in range(3)]
     api.run("SCIPgetOpenNodesData", scip, *map(ctypes.byref, [*lists, *counts]))
-    nodes = np.concatenate([calls.handles_at(at.value, n.value) for at, n in zip(lists, counts, strict=True)])
-    return set(calls.words("SCIPnodeGetNumber", nodes).tolist())
+    return np.concatenate([calls.handles_at(at.value, n.value) for at, n in zip(lists, counts, strict=True)])
+
+
+def _open_numbers(scip: int) -> set[int]:
+    return set(calls.words("SCIPnodeGetNumber", open_nodes(scip)).tolist())
 
 
 class ScipReader:
@@ -192,6 +196,7 @@ class ScipReader:
             lp_count=api.word("SCIPgetNLPs", scip),
             incumbent=self._read_incumbent(restarts),
             restarts=restarts,
+            dual_bound=api.real("SCIPgetLowerbound", scip),
             lp_iterations=api.word("SCIPgetNLPIterations", scip),
         )
         return self._last

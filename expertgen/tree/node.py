@@ -123,6 +123,7 @@ class Node(_Memo):
     incumbent: np.ndarray | None  # (2, n): the best solution, and an average of those found
     restarts: int = 0  # SCIP's, so far. Each begins a new tree, with other variables.
     lp_iterations: int = 0  # SCIP's, so far
+    dual_bound: float = -math.inf  # SCIP's, of its whole tree
     optimum: float | None = None  # known only under the protocol `paper`, whose search prunes with it
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -165,6 +166,7 @@ class Informed(NamedTuple):
     bound: tuple[float, float] = (-math.inf, -math.inf)  # the `Bound` on all solutions below the node
     solution: np.ndarray | None = None  # (n,): an integral LP solution, which other constraints may forbid
     branchings: int = 0  # that it took to find these two
+    tree_bound: tuple[float, float] = (-math.inf, -math.inf)  # the `Bound` on all solutions of the whole tree
 
 
 class HandOver:

@@ -8,18 +8,18 @@ import pytest
 from support import TINY, UNAIDED, scipy_optimum, scipy_value, walk
 
 from expertgen.bnb import pseudocosts
-from expertgen.bnb.rule import PSEUDOCOST
+from expertgen.bnb.rule import PROBING
 from expertgen.bnb.search import Method, TreeSearch
 from expertgen.bnb.state import ASKING, FINISHED, PAUSED
 from expertgen.lp.claims import TOTAL
 from expertgen.tree.debug_solution import debug_solution
 from expertgen.tree.node import INTEGER
 
-PROBING = PSEUDOCOST._replace(probes=4, reliability=2.0)
 METHODS = {
     "default": Method(),
     "depth-first": Method(is_depth_first=True),
     "short-dives": Method(dive=2),
+    "unshrunken": Method(shrinks=False),
     "factors": Method(most_entries=0),
     "bare": Method(0, fixes=False, propagates=False, most_entries=0),
 }
@@ -53,9 +53,9 @@ def test_a_paused_search_has_a_valid_bound_and_goes_on_to_the_same_tree(method):
     whole, paused = (TreeSearch(root, replace(METHODS[method], logs=True)) for _ in range(2))
     whole.advance(PROBING)
     while paused.advance(PROBING, paused.branchings + 3) == PAUSED:
-        assert root.lp_value - 1e-9 <= min(paused.open_bound(), paused.closed_bound.exact) <= best + 1e-9
+        assert root.lp_value - 1e-9 <= paused.bound().exact <= best + 1e-9
     assert paused.log().tolist() == whole.log().tolist()
-    assert (paused.open_bound(), paused.branchings > 10) == (np.inf, True)
+    assert (paused.bound(), paused.branchings > 10) == (paused.closed_bound, True)
 
 
 def test_long_dives_on_one_tableau_stay_exact_and_need_no_other_solver():
@@ -75,6 +75,12 @@ def test_highs_takes_the_lps_that_are_in_doubt():
     search = TreeSearch(replace(root, basis=np.roll(root.basis, 1)), Method())
     assert (search.advance(PROBING), search.fallbacks > 0) == (FINISHED, True)
     assert root.lp.cost @ search.new_solution == pytest.approx(best)
+
+
+def test_a_root_that_highs_finds_infeasible_gives_no_solution():
+    root = root_of(SOURCES[-1])[0]
+    search = TreeSearch(replace(root, lower=root.upper), Method())
+    assert (search.advance(PROBING), search.new_solution, search.bound().exact) == (FINISHED, None, np.inf)
 
 
 @pytest.mark.parametrize("part", ["fixes", "propagates"])

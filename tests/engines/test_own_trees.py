@@ -9,11 +9,12 @@ from random_models import KINDS
 from support import BARE, KNAPSACK, PORTFOLIO, TINY, UNAIDED, knapsack_model, optimum_of, rows_of, solve, untimed
 
 import expertgen
-from expertgen.bnb import memory
+from expertgen.bnb import memory, search
 from expertgen.engines import kernel
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 from expertgen.gym import BranchingEnv
+from expertgen.problems.instance import Instance
 
 each_engine = pytest.mark.parametrize(
     ("engine", "options"), [("textbook", {}), ("kernel", {"scip_params": BARE})], ids=["textbook", "kernel"]
@@ -31,7 +32,9 @@ def compiled_run(source, name, **settings):
 
 
 @each_engine
-@pytest.mark.parametrize("rule", [*RULES.split(), "pscost", "most-fractional"])
+@pytest.mark.parametrize(
+    "rule", [*RULES.split(), "def-rb", "pa-la-rb:reliability=2,max_candidates=2", "pscost", "most-fractional"]
+)
 def test_a_compiled_rule_builds_the_tree_of_its_policy_and_never_asks_it(engine, options, rule):
     for source in (KNAPSACK, PORTFOLIO):
         result, asked = compiled_run(source, rule, engine=engine, **options)
@@ -40,7 +43,8 @@ def test_a_compiled_rule_builds_the_tree_of_its_policy_and_never_asks_it(engine,
 
 
 @pytest.mark.parametrize(
-    ("source", "rule"), [(PORTFOLIO, "pa-la-sb"), (f"max-coverage:{TINY['max-coverage']}", "eff-card")]
+    ("source", "rule"),
+    [(PORTFOLIO, "pa-la-sb"), (PORTFOLIO, "eff-rb-37"), (f"max-coverage:{TINY['max-coverage']}", "eff-card")],
 )
 def test_a_compiled_rule_has_its_own_bound_in_the_papers_search(source, rule):
     result, asked = compiled_run(source, rule, protocol="paper", primal_gap=0.1)
@@ -93,7 +97,7 @@ def test_gym_runs_on_the_kernel_and_can_be_copied():
 
 @each_engine
 def test_a_search_that_outgrows_its_memory_stops_with_a_valid_bound(engine, options, monkeypatch, caplog):
-    monkeypatch.setattr(memory, "MOST_BYTES", 100_000)
+    monkeypatch.setattr(search, "grow", lambda tree, _: memory.grow(tree, 100_000))
     source = "portfolio:scenarios=40,violations=4"
     result = compiled_run(source, "most-fractional", engine=engine, **options)[0]
     assert (result["status"], "depth-first" in caplog.text) == ("memory_limit", True)
@@ -115,14 +119,14 @@ def test_the_kernel_takes_in_the_rows_that_scip_keeps_out_of_its_lp(monkeypatch)
     added, with_rows = [], kernel._with_rows
     monkeypatch.setattr(kernel, "_with_rows", lambda root, rows: added.extend(rows) or with_rows(root, rows))
     source = f"setcover:{TINY['setcover']}"
-    lazily = UNAIDED | {"reading/initialconss": False, "separating/maxroundsroot": 1}
-    instance = expertgen.load_instance(source)
+    lazily = UNAIDED | {"separating/maxroundsroot": 1}
+    instance, read = expertgen.load_instance(source), Instance.read_into
 
-    def read_lazily(self, model, read=type(instance).read_into):
+    def read_lazily(self, model):
         model.setParam("reading/initialconss", False)
         read(self, model)
 
-    monkeypatch.setattr(type(instance), "read_into", read_lazily)
+    monkeypatch.setattr(Instance, "read_into", read_lazily)
     assert solve(instance, "kernel", scip_params=lazily)["objective"] == pytest.approx(optimum_of(source))
     assert added
 

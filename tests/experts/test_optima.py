@@ -28,7 +28,7 @@ def test_quick_finds_the_optimum_of_enumeration_and_never_drops_it(policy, seeds
         assert loss == 0, seed
         totals.update(counts)
     assert min(totals["decisions"], totals["checked"]) > len(seeds)
-    assert (totals["closed"] > len(seeds)) == (policy == "quick")
+    assert (totals["closed"] > len(seeds) / 2) == (policy == "quick")
 
 
 def test_the_kernel_engine_finds_the_optimum_of_enumeration_and_never_drops_it():

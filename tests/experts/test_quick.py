@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_models import KINDS, solved
-from support import BARE, PORTFOLIO, TINY, UNAIDED, scipy_gains, scipy_value, walk
+from support import BARE, PORTFOLIO, TINY, UNAIDED, optimum_of, scipy_gains, scipy_value, walk
 
 import expertgen
 from expertgen.base.errors import NumericalError
+from expertgen.bnb.pseudocosts import new_table
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
+from expertgen.experts import race
 from expertgen.experts.gain_ratio import GainRatio
-from expertgen.experts.subtrees import SubtreeScheduler
 from expertgen.strong.oracle import Oracle
 from expertgen.tree.node import HandOver
 
@@ -53,40 +54,70 @@ def test_it_finds_the_optimum_of_plain_scip(seed):
     assert solved(seed, expertgen.attach) == pytest.approx(solved(seed), rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize("family", ["cauctions", "knapsack-small", "portfolio", "integer-cover", "lot-sizing"])
-def test_a_search_of_the_kernel_finds_the_optimum_of_highs_and_closes_only_what_holds_nothing(family):
-    (node,) = walk(f"{family}:{TINY[family]}", limit=1)
-    best = scipy_value(node.lp, node.lower, node.upper, integral=True)
-    step = 1e-3 * (best - node.lp_value)
-    for cutoff in (best - step, best + 1e4 * step):
-        found = SubtreeScheduler(len(node.lower), 0).search(replace(node, primal_bound=cutoff), 100_000)
-        assert -np.inf < found.bound.exact <= best + 1e-6 * abs(best)
-        assert (found.solution is None) == (cutoff < best)
-    assert node.lp.cost @ found.solution + node.lp.offset == pytest.approx(best)
+HARDER = "portfolio:assets=8,scenarios=60,violations=6"
 
 
-def test_a_search_that_runs_out_of_branchings_proves_nothing():
-    (node,) = walk(PORTFOLIO, limit=1)
-    best = scipy_value(node.lp, node.lower, node.upper, integral=True)
-    found = SubtreeScheduler(len(node.lower), 0).search(replace(node, primal_bound=best), 2)
-    assert (found.is_finished, found.branchings) == (False, 2)
+def test_the_race_ends_a_small_solve_at_the_root():
+    model, counts = attached("quick")
+    assert (model.getNTotalNodes(), counts.declined) == (1, 0)
+    assert model.getObjVal() == pytest.approx(optimum_of(PORTFOLIO))
 
 
-def test_children_that_a_small_gap_closes_lower_no_pseudocost():
-    (node,) = walk(PORTFOLIO, limit=1)
-    gains, positions, scheduler = (
-        scipy_gains(node),
-        np.arange(len(node.candidates)),
-        SubtreeScheduler(len(node.lower), 0),
-    )
-    positions = positions[(gains > 1e-6).all(axis=1)]
-    scheduler.observe(replace(node, primal_bound=node.lp_value + 1e6), positions, gains)
-    before, counts = scheduler.pseudocosts(node), scheduler.table[-1, 2:].copy()
-    near = replace(node, primal_bound=node.lp_value + gains[positions].min() / 2)
-    scheduler.observe(near, positions, gains)
-    assert scheduler.search(near, 10).is_closed(near)
-    assert np.all(scheduler.table[-1, 2:] > counts + len(positions))
-    np.testing.assert_allclose(scheduler.pseudocosts(node)[positions], before[positions])
+def slow_race(monkeypatch, share):
+    monkeypatch.setattr(race.Race, "_share", lambda *_: share)
+    monkeypatch.setattr(race, "_SHORTEST_TURN", 0)
+
+
+def test_a_race_goes_on_where_it_paused_and_then_ends_scips_whole_tree(monkeypatch):
+    slow_race(monkeypatch, 0.05)
+    model, _ = attached(policy := watched("quick:subtree=1"), HARDER)
+    bounds = [move.tree_bound[0] for move in policy.moves if move.tree_bound[0] > -np.inf]
+    assert np.all(np.diff(bounds) > -1e-9)
+    assert len(set(bounds)) > 5
+    last = policy.moves[-1]
+    assert (last.node.depth > 0, last.node.dual_bound < bounds[-1] - 1e-6, model.getStatus()) == (True, True, "optimal")
+    assert model.getObjVal() == pytest.approx(optimum_of(HARDER))
+
+
+def test_a_limit_on_the_gap_is_met_by_the_races_bound(monkeypatch):
+    slow_race(monkeypatch, 0.05)
+    model, policy = expertgen.load_instance(HARDER).model(), watched("quick:subtree=1")
+    model.setParams(UNAIDED | {"limits/gap": 0.05})
+    expertgen.attach(model, policy)
+    model.optimize()
+    last = policy.moves[-1]
+    assert model.getStatus() == "gaplimit"
+    assert last.node.lp.in_file_sense(last.node.dual_bound) < model.getDualbound() - 1e-6 < optimum_of(HARDER)
+    model.setParam("limits/gap", 0.0)
+    model.optimize()
+    assert model.getObjVal() == pytest.approx(optimum_of(HARDER))
+
+
+def test_subtree_searches_close_nodes_where_the_race_does_not_get_ahead(monkeypatch):
+    slow_race(monkeypatch, 0.0)
+    model, _ = attached(policy := watched("quick"), HARDER)
+    assert sum(move.bound[0] >= move.node.primal_bound - 1e-9 for move in policy.moves) > 1
+    assert model.getObjVal() == pytest.approx(optimum_of(HARDER))
+
+
+@pytest.mark.parametrize(("ours", "scips", "expected"), [(1, 30, 8), (30, 1, 0.1)])
+def test_the_side_that_reaches_a_bound_with_less_work_gets_most_of_the_work(ours, scips, expected):
+    (root,) = walk(PORTFOLIO, "scip", limit=1, scip_params=BARE)
+    contest = race.Race(root, new_table(len(root.lower)), 0.0, 0.0)
+    for step in range(1, 31):
+        contest._ours.note(step * 1e9, root.lp_value + step / ours)
+        contest._scips.note(step * 1e9, root.lp_value + step / scips)
+    assert contest._share(root.lp_value + 1e4) == expected
+
+
+def test_scip_keeps_a_reoptimised_solve():
+    model = expertgen.load_instance(PORTFOLIO).model()
+    model.setParams(BARE)
+    model.enableReoptimization()
+    counts = expertgen.attach(model)
+    model.optimize()
+    assert (counts.decisions, counts.declined > 0) == (0, True)
+    assert model.getObjVal() == pytest.approx(optimum_of(PORTFOLIO))
 
 
 def test_reductions_and_searches_save_nodes_and_count_in_the_fair_number():
@@ -170,7 +201,7 @@ def test_no_child_gains_less_than_scip_is_told():
 
 
 def test_scip_learns_the_pseudocosts_of_the_candidates_that_were_not_chosen():
-    model, student = expertgen.load_instance(f"cauctions:{TINY['cauctions']}").model(), watched(FAST)
+    model, student = expertgen.load_instance(f"cauctions:{TINY['cauctions']}").model(), watched(f"{FAST},subtree=0")
     model.setParams(UNAIDED | {"limits/nodes": 1})
     expertgen.attach(model, student)
     model.optimize()
