@@ -1,4 +1,5 @@
 """Solves seeded random models with and without a policy attached, and fails if the policy loses an optimum.
+The linear ones are also solved on the kernel engine.
 
     python benchmarks/agreement.py [--models 2000] [--policy quick]
 
@@ -20,10 +21,15 @@ from nodes import RESULTS, save
 from pyscipopt import Model
 
 import expertgen
+from expertgen.engines.search import Settings
+from expertgen.evaluate.play import run_policy
 from expertgen.tree.node import INTEGER, Informed, Move
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from random_models import KINDS, solved
+from random_models import KINDS, built, rounded, solved
+from scaled_models import has_closed, held_back
+
+LINEAR = KINDS[:4]
 
 
 def excludes(move: Move, model: Model) -> bool:
@@ -35,7 +41,9 @@ def excludes(move: Move, model: Model) -> bool:
     if np.any((node.lp.types <= INTEGER) & ((x < node.lower - 0.5) | (x > node.upper + 0.5))):
         return False
     sides = (x > node.solution)[node.candidates].astype(int)
-    bound = np.fmax.reduce(node.lp_value + move.safe_bounds[np.arange(len(sides)), sides], initial=move.bound)
+    bound = np.fmax.reduce(
+        node.lp_value + move.safe_bounds[np.arange(len(sides)), sides], initial=max(move.bound[1], move.tree_bound[1])
+    )
     return (node.lp.in_file_sense(bound) - model.getObjVal()) / node.lp.file_scale > 1e-4 * abs(node.lp_value)
 
 
@@ -52,6 +60,16 @@ def verdict(seed: int, theirs: float, ours: float, moves: list[Move]) -> str:
     return "worse" if any(excludes(move, plain[0]) for move in moves) else "dropped"
 
 
+def on_kernel(seed: int, theirs: float) -> str:
+    """How the kernel engine's optimum compares. With rounded numbers, SCIP's own depends on its path too."""
+    model, parameters = built(seed)
+    settings = Settings("kernel", scip_params=parameters, protocol="stock")
+    found = run_policy(expertgen.load_instance(model), expertgen.load_policy("pscost"), settings, 0).result.objective
+    ours = math.inf if found is None else found * (-1 if model.getObjectiveSense() == "maximize" else 1)
+    result = verdict(seed, theirs, ours, [])
+    return "worse" if result == "dropped" and KINDS[seed % len(KINDS)] is not rounded else result
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--models", type=int, default=2000)
@@ -62,9 +80,12 @@ def main() -> None:
     policy.move = lambda node: moves.append(unwatched(node)) or moves[-1]
     for seed in range(arguments.models):
         moves.clear()
-        theirs, ours = solved(seed), solved(seed, lambda model: expertgen.attach(model, policy))
+        with held_back(seed // (2 * len(KINDS))):
+            theirs, ours = solved(seed), solved(seed, lambda model: expertgen.attach(model, policy))
+        if KINDS[seed % len(KINDS)] in LINEAR:
+            counts["kernel engine"][on_kernel(seed, theirs)] += 1
         result = verdict(seed, theirs, ours, moves)
-        closed = sum(getattr(move, "bound", -math.inf) > -math.inf for move in moves)
+        closed = sum(map(has_closed, moves))
         kind = KINDS[seed % len(KINDS)].__name__
         counts[kind].update(models=1, branch=int(bool(moves)), closed_subtrees=closed)
         counts[kind][result] += 1

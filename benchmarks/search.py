@@ -97,7 +97,8 @@ def rate(root: Node, earlier: Path) -> dict[str, Any] | None:
     search, _, ours = timed(root, DEPTH_FIRST, OLD_RULE, branchings=int(made))
     if min(made, search.branchings) < FEWEST // 2:
         return None
-    return {"earlier_us": round(1e6 * seconds / made, 1), "us": round(1e6 * ours / search.branchings, 1)}
+    counts = {"earlier_branchings": int(made), "branchings": search.branchings}
+    return counts | {"earlier_us": round(1e6 * seconds / made, 1), "us": round(1e6 * ours / search.branchings, 1)}
 
 
 def whole_trees(root: Node) -> dict[str, Any] | None:

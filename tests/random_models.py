@@ -102,12 +102,18 @@ def objective_limit(model, random):
 KINDS = (general_integers, equalities, big_m, rounded, indicators, lazy, pricer, objective_limit)
 
 
-def solved(seed, prepare=lambda model: None):
-    """That model's optimum as a minimum, or inf. Half of them go without presolve, cuts and heuristics."""
-    model = pyscipopt.Model()
+def built(seed):
+    """That model and its parameters. Half of them go without presolve, cuts and heuristics."""
+    model, parameters = pyscipopt.Model(), UNAIDED if seed // len(KINDS) % 2 else {}
     model.hideOutput()
-    model.setParams(UNAIDED if seed // len(KINDS) % 2 else {})
+    model.setParams(parameters)
     KINDS[seed % len(KINDS)](model, np.random.default_rng(seed))
+    return model, parameters
+
+
+def solved(seed, prepare=lambda model: None):
+    """That model's optimum as a minimum, or inf."""
+    model = built(seed)[0]
     prepare(model)
     model.optimize()
     if model.getStatus() == "infeasible":

@@ -125,4 +125,4 @@ def test_the_solver_reaches_the_optimum_in_slices(monkeypatch):
 def test_a_search_inside_a_stopped_decision_gives_no_result():
     policy, calls = expertgen.load_policy("eff-sb"), count()
     with pytest.raises(Stopped):
-        until(lambda: next(calls) == 3, run_policy, expertgen.load_instance(KNAPSACK), policy, Settings("textbook"), 0)
+        until(lambda: next(calls) >= 1, run_policy, expertgen.load_instance(KNAPSACK), policy, Settings("textbook"), 0)

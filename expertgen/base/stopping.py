@@ -28,8 +28,9 @@ class Stopped(BaseException):
 
 
 def until(condition: Callable[[], Any], function: Callable[..., T], *arguments: Any) -> T:
-    """Call `function`, and let it end with `Stopped` once `condition()` holds."""
-    token = _condition.set(condition)
+    """Call `function`, and let it end with `Stopped` once `condition()` holds, or that of an outer call does."""
+    outer = _condition.get()
+    token = _condition.set(condition if outer is None else lambda: condition() or outer())
     try:
         return function(*arguments)
     finally:

@@ -103,8 +103,12 @@ def is_feasible(matrix: ScaledLP, frames: Frames, frame: int) -> bool:
 
 @no_alloc
 def offer(matrix: ScaledLP, goal: Goal, state: Any, frames: Frames, frame: int, incumbent: np.ndarray) -> None:
-    """Keep a frame's integral solution if it is better."""
-    value, rule = frames.nodes[frame].objective, goal.rule
+    """Keep a frame's integral solution if it is better.
+
+    Such a node is a leaf for SCIP too, whatever its relaxed LP holds, so its exact bound stands for both.
+    """
+    node, rule = frames.nodes[frame], goal.rule
+    value, node.relaxed = node.objective, node.exact
     margin = pruning_margin(state.primal) if goal.is_exact else rule.tie * (1.0 - rule.objective_step)
     if not (goal.lowers_cutoff and value < state.primal - margin):
         return

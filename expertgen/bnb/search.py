@@ -8,7 +8,7 @@ import numpy as np
 
 from expertgen.base.errors import NumericalError
 from expertgen.base.jit import compiled, int64
-from expertgen.base.stopping import Stopped, watched
+from expertgen.base.stopping import Stopped, check, watched
 from expertgen.base.vectors import padded
 from expertgen.bnb import queue
 from expertgen.bnb.costs import work_of
@@ -150,6 +150,7 @@ class TreeSearch:
 
         Returns `FINISHED`, `PAUSED`, `ASKING` or `OUT_OF_MEMORY`.
         """
+        check()
         self.state["most_branchings"], self.state["most_work"] = branchings, work
         while True:
             event = watched(advance, self.matrix, self.goal, rule, self.tree, _CLOCK)

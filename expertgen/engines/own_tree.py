@@ -88,7 +88,7 @@ class OwnTreeSearch(Search):
         try:
             super().run(partial(until, self._is_late, decide), needs)
         except Stopped:
-            if not self._is_late():  # This search is part of another one's decision.
+            if not self._is_late():
                 raise
             self._end("time_limit")
 
@@ -108,7 +108,9 @@ class OwnTreeSearch(Search):
         try:
             event = until(self._is_late, self._tree.advance, self._rule, most)
         except Stopped:
-            event = ASKING  # It is late.
+            if not self._is_late():  # This search is part of another one's decision.
+                raise
+            event = ASKING
         if event == ASKING and not self._is_late():
             return self._node(self._tree)
         self._end({FINISHED: "", PAUSED: "node_limit", ASKING: "time_limit"}.get(event, "memory_limit"))

@@ -170,4 +170,6 @@ class Quick(Agent):
             return HandOver()
         if not (self._effort.subtree and node.lp.complete):
             return self._probe(node, tree, found)
-        return self._race(tree, self._probe(node, tree, tree.subtrees.attempt(node) if node.depth else found))
+        if node.depth > 0:
+            found = tree.subtrees.attempt(node, tree.race is not None and tree.race.is_stalled(node))
+        return self._race(tree, self._probe(node, tree, found))

@@ -20,21 +20,20 @@ from expertgen.tree.node import Node
 
 _METHOD = Method(most_bytes=300 << 20)
 
-_LEAST_SHARE, _MOST_SHARE = 0.1, 8.0
+_LEAST_SHARE, _MOST_SHARE = 0.1, 6.0
 """Our work is `share` times the rest of the solve's, with `share = speed × confidence` between these two."""
 
 _PRIOR_WORK = 5e8
 """`speed = (SCIP's work + this) / (our work + this)` for the same dual bound, so that short solves count as even."""
 
-_CONFIDENCE, _GOOD_PROGRESS = (0.7, 3.0), 0.25
+_LEAD = 0.05  # of the root's gap. A bound that is ahead by less says nothing about which search will finish.
+
+_CONFIDENCE, _GOOD_PROGRESS = (0.5, 3.0), 0.25
 """`confidence` rises from the first to the second as our bound closes this share of the root's gap."""
 
+_STALLED = 0.03  # of the root's gap
 _SHORTEST_TURN = 2e6  # A turn costs a call from Python and often a factorisation.
-_SAME = 1e-6  # Objective values within this share of each other count as equal when the two are compared.
-
-
-def _is_above(value: float, other: float) -> bool:
-    return value > other + _SAME * max(abs(value), 1.0)
+_SAME = 1e-6  # SCIP's cutoff for a solution of ours is within this share of our own.
 
 
 class _Progress:
@@ -46,7 +45,7 @@ class _Progress:
 
     def note(self, work: float, bound: float) -> None:
         self.work = work
-        if _is_above(bound, self.bound):
+        if bound > self.bound:
             self.bound = bound
             self._bounds.append(bound)
             self._works.append(work)
@@ -62,25 +61,30 @@ class Race:
         self._root_value, self._root_work, self._head_start = root.lp_value, work, head_start
         self._ours, self._scips, self._bound = _Progress(root.lp_value), _Progress(root.lp_value), Bound()
 
-    def _speed(self) -> float:
-        """Where neither bound has risen, ours is unlikely to: its share then falls with the root of its work."""
+    def _speed(self, lead: float) -> float:
+        """While neither bound has this lead, our share falls with the root of our work."""
         ours, scips = self._ours, self._scips
-        if _is_above(ours.bound, scips.bound):
-            return (scips.work + _PRIOR_WORK) / (ours.work_to_pass(scips.bound) + _PRIOR_WORK)
-        if _is_above(scips.bound, ours.bound):
-            return (scips.work_to_pass(ours.bound) + _PRIOR_WORK) / (ours.work + _PRIOR_WORK)
+        if ours.bound > scips.bound + lead:
+            return (scips.work + _PRIOR_WORK) / (ours.work_to_pass(scips.bound + lead) + _PRIOR_WORK)
+        if scips.bound > ours.bound + lead:
+            return (scips.work_to_pass(ours.bound + lead) + _PRIOR_WORK) / (ours.work + _PRIOR_WORK)
         return math.sqrt(_PRIOR_WORK / (ours.work + _PRIOR_WORK))
 
     def _share(self, primal_bound: float) -> float:
-        gap = primal_bound - self._root_value
-        progress = (self._ours.bound - self._root_value) / gap if gap > 0.0 else 0.0
-        confidence = float(np.interp(progress, (0.0, _GOOD_PROGRESS), _CONFIDENCE))
-        return min(max(self._speed() * confidence, _LEAST_SHARE), _MOST_SHARE)
+        gap = max(primal_bound - self._root_value, math.ulp(primal_bound))
+        confidence = float(np.interp((self._ours.bound - self._root_value) / gap, (0.0, _GOOD_PROGRESS), _CONFIDENCE))
+        return min(max(self._speed(_LEAD * gap) * confidence, _LEAST_SHARE), _MOST_SHARE)
+
+    def is_stalled(self, node: Node) -> bool:
+        """Whether neither dual bound has risen by a noticeable share of the root's gap."""
+        return max(self._ours.bound, node.dual_bound) - self._root_value < _STALLED * (
+            node.primal_bound - self._root_value
+        )
 
     def take_turn(self, node: Node, work: float) -> Searched:
         """At one of SCIP's nodes, when the rest of the solve has done this work. The bound is on the whole tree."""
         search = self._search
-        if search is None or _is_above(node.primal_bound, search.primal_bound):
+        if search is None or node.primal_bound > search.primal_bound + _SAME * max(abs(search.primal_bound), 1.0):
             self._search = None  # SCIP has refused a solution, for a constraint that is not in the LP.
             return Searched(self._bound)
         search.lower_cutoff(node.primal_bound)

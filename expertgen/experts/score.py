@@ -144,7 +144,7 @@ class StrongBranching(Agent):
 
     def _compiled_score(self, root: Node) -> Rule | None:
         score = self.score
-        if score.grouped or score.schedule or score.ties != "index":
+        if score.grouped or score.schedule or score.ties != "index" or self.oracle.method == "solver":
             return None
         return PSEUDOCOST._replace(is_strong=True, formula=score.formula(root.lp)._replace(own=self._own.array(root)))
 

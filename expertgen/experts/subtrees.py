@@ -21,7 +21,8 @@ from expertgen.tree.node import Node
 _FIRST_BUDGET, _SCIPS_SHARE, _PER_DECISION, _REWARD = 2e8, 0.5, 2e6, 2
 """budget = first + share × SCIP's work + per decision × decisions + reward × useful work - all other work.
 
-A search is useful if it closes its subtree and finds no solution, which would have closed it for SCIP too.
+A search is useful if it closes its subtree and finds no solution. None is while the dual bound is stalled: such a solve
+waits for a solution or for SCIP's conflicts, and closing subtrees does not bring it nearer.
 """
 
 _ONE_SEARCH = 0.75  # of the budget, at most
@@ -49,7 +50,7 @@ class SubtreeScheduler:
         if size > aim or max_gap > self._max_gap or math.isinf(self._max_gap):
             self._max_gap = self._max_gap ** (1.0 - weight) * max_gap**weight
 
-    def attempt(self, node: Node) -> Searched:
+    def attempt(self, node: Node, is_stalled: bool) -> Searched:
         """Search below this node if that is likely to close it. Called once for each decision."""
         self._earned, self._max_gap = self._earned + _PER_DECISION, self._max_gap * _WIDENING
         budget = _FIRST_BUDGET + _SCIPS_SHARE * work.of_scip(node) + self._earned
@@ -62,7 +63,8 @@ class SubtreeScheduler:
             return Searched()
         search = TreeSearch(replace(node, incumbent=None), Method(), self._pseudocosts)
         is_closed = search.advance(PROBING, int(limit), int(_ONE_SEARCH * budget)) == FINISHED
-        self._earned += search.work * (_REWARD if is_closed and search.new_solution is None else -1)
+        is_useful = is_closed and search.new_solution is None and not is_stalled
+        self._earned += search.work * (_REWARD if is_useful else -1)
         self.work, self._branchings = self.work + search.work, self._branchings + search.branchings
         self._learn_max_gap(node.gap, search.branchings, is_closed, limit)
         return Searched(search.bound(), search.new_solution, search.branchings)

@@ -8,7 +8,8 @@ objective takes only whole values, `min(100 feastol, 1e-4)` above the next bette
    lies below the cutoff, so none is lost. Otherwise the bound may fall short by SCIP's epsilon, or by float64's
    resolution of the objective if that is larger. Without this, no node that ties with the incumbent would close.
 3. SCIP also accepts solutions that miss a row by `feastol`, and its own rule ignores them. We close a node only if such
-   a solution there cannot beat the incumbent by more than `100 feastol` of the objective.
+   a solution there cannot beat the incumbent by more than `100 feastol` of the objective. A node whose LP
+   solution is integral is exempt, since it has no candidate.
 
 So whatever we close, SCIP's rule would close too, as far as float64 can tell.
 """

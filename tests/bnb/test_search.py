@@ -12,6 +12,7 @@ from expertgen.bnb.rule import PROBING
 from expertgen.bnb.search import Method, TreeSearch
 from expertgen.bnb.state import ASKING, FINISHED, PAUSED
 from expertgen.lp.claims import TOTAL
+from expertgen.tree.cutoff import closes, rule_at
 from expertgen.tree.debug_solution import debug_solution
 from expertgen.tree.node import INTEGER
 
@@ -106,3 +107,13 @@ def test_a_gain_that_stopped_at_the_gap_never_lowers_a_pseudocost():
     pseudocosts.observe_all(table, first, np.array([[np.inf, 3.0]]), halves, 2.0)
     pseudocosts.observe_all(table, first, np.array([[np.inf, np.nan]]), halves, np.inf)
     assert pseudocosts.rates_of(table, np.arange(2)).tolist() == [[8.0, 3.0]] * 2
+
+
+def test_the_leaf_of_the_optimum_closes_however_much_its_relaxed_lp_gains():
+    root = root_of(f"lot-sizing:{TINY['lot-sizing']}")[0]
+    search = TreeSearch(root, Method())
+    search.advance(PROBING)
+    shifted = replace(root, lp=replace(root.lp, file_offset=-root.lp.file_scale * search.primal_bound))
+    again = TreeSearch(shifted, Method())
+    assert (again.advance(PROBING), again.fallbacks) == (FINISHED, 0)
+    assert closes(rule_at(shifted), again.primal_bound, again.bound())

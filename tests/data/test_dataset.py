@@ -220,9 +220,10 @@ def test_real_files_give_a_verified_dataset(engine, tmp_path, cli):
     assert (report["instances"], report["verified"], report["resolved_children"] > 10) == (3, True, True)
 
 
-def test_a_dataset_of_format_1_still_opens_whole(tmp_path, cli):
-    folder = shutil.copytree(FIXTURES / "dataset-v1", tmp_path / "data")
-    expected = json.loads((FIXTURES / "expected-v1.json").read_text())
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_dataset_of_each_format_still_opens_whole(version, tmp_path, cli):
+    folder = shutil.copytree(FIXTURES / f"dataset-v{version}", tmp_path / "data")
+    expected = json.loads((FIXTURES / f"expected-v{version}.json").read_text())
     assert cli.json("inspect", folder, "--resolve", 1)["digest"] == expected["digest"]
     samples = expertgen.open_dataset(folder)
     for name, total in expected["sums"].items():

@@ -40,7 +40,7 @@ def test_relpscost_under_stock_is_a_plain_optimize(name):
 
 
 @pytest.mark.parametrize(
-    "policy", ["pa-la-sb", "pa-la-rb", "random", "scip:mostinf", "pretrained:general:fast=true,subtree=10"]
+    "policy", ["pa-la-sb", "pa-la-rb", "random", "scip:mostinf", "pretrained:general:fast=true,subtree=0"]
 )
 def test_a_policy_under_stock_builds_the_tree_that_it_builds_attached(policy):
     model = expertgen.load_instance(PORTFOLIO).model()

@@ -100,14 +100,14 @@ def test_subtree_searches_close_nodes_where_the_race_does_not_get_ahead(monkeypa
     assert model.getObjVal() == pytest.approx(optimum_of(HARDER))
 
 
-@pytest.mark.parametrize(("ours", "scips", "expected"), [(1, 30, 8), (30, 1, 0.1)])
+@pytest.mark.parametrize(("ours", "scips", "expected"), [(1, 100, 6), (100, 1, 0.1)])
 def test_the_side_that_reaches_a_bound_with_less_work_gets_most_of_the_work(ours, scips, expected):
     (root,) = walk(PORTFOLIO, "scip", limit=1, scip_params=BARE)
     contest = race.Race(root, new_table(len(root.lower)), 0.0, 0.0)
     for step in range(1, 31):
         contest._ours.note(step * 1e9, root.lp_value + step / ours)
         contest._scips.note(step * 1e9, root.lp_value + step / scips)
-    assert contest._share(root.lp_value + 1e4) == expected
+    assert contest._share(root.lp_value + 30) == expected
 
 
 def test_scip_keeps_a_reoptimised_solve():

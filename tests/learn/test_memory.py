@@ -7,7 +7,9 @@ from support import BARE, UNAIDED, generate
 
 import expertgen
 from expertgen.base.errors import NumericalError
+from expertgen.experts import race
 from expertgen.experts.memory import Recalled
+from expertgen.experts.race import Race
 from expertgen.jobs.remember import remember
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
@@ -49,7 +51,9 @@ def solved(policy, seed, **changes):
     return model.getObjVal(), model.getNTotalNodes()
 
 
-def test_a_checkpoint_of_a_series_closes_the_next_model_at_its_root(student):
+def test_a_checkpoint_of_a_series_closes_the_next_model_at_its_root(student, monkeypatch):
+    monkeypatch.setattr(Race, "_share", lambda *_: 0.0)  # The race has nothing but its head start.
+    monkeypatch.setattr(race, "_SHORTEST_TURN", 0)
     for seed in range(3):
         (value, nodes), (same, without) = (solved(f"{student}:fast=true,memory={on}", seed) for on in ("true", "false"))
         assert [value, same] == pytest.approx([solved(None, seed)[0]] * 2)
