@@ -36,7 +36,7 @@ def main() -> None:
     def move(node):
         told = unchecked(node)
         moves.append(told)
-        for k, side in np.argwhere(node.lp_value + getattr(told, "floors", np.nan) >= node.primal_bound):
+        for k, side in np.argwhere(node.lp_value + getattr(told, "safe_bounds", np.nan) >= node.primal_bound):
             counts["closed children"] += 1
             counts["wrongly closed"] += int(relaxed_value(node, node.candidates[k], side) < node.primal_bound - 1e-6)
         return told

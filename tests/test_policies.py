@@ -72,7 +72,7 @@ KINDS = {
     "rule file": "{folder}/rule.toml",
     "fitted": "fitted:matching:eta=0.2",
     "pretrained": "pretrained:setcover:verify=2",
-    "fast": "pretrained:setcover:fast=true",
+    "fast": "pretrained:setcover:fast=true,subtree=0",
     "checkpoint": str(ROOT / "tests/fixtures/reference-v1.pt"),
     "user's network": "{folder}/net.pt:architecture={folder}/mine.py:Net",
     "named function": "{folder}/mine.py:fractional",

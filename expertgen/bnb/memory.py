@@ -2,6 +2,8 @@
 
 import math
 import weakref
+from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,18 +19,18 @@ from expertgen.lp.tableau import MOST_TERMS, Stack, Tableau
 _GROWTH = 1.5
 _TABLEAUS = 24  # The stack holds this many of the largest size. Only the part that is used takes memory.
 _MOST_LINES = 4096  # A tableau has no more rows or columns.
-_SPARE: list[np.ndarray] = []  # the last stack, since fresh pages would cost more than a short search
-
-
-def _spare(entries: np.ndarray) -> None:
-    _SPARE[:] = [max([entries, *_SPARE], key=len)]
+_SPARE = deque[np.ndarray](maxlen=1)  # the last stack, since fresh pages would cost more than a short search
 
 
 def _new_blocks(size: int) -> np.ndarray:
-    entries = _SPARE.pop() if size and _SPARE else np.empty(0)
+    entries = np.empty(0)
+    if size == 0:
+        return entries.reshape(0, LANES)
+    with suppress(IndexError):  # There is none, or another thread has it.
+        entries = _SPARE.pop()
     entries = entries if len(entries) >= size else aligned(size)
     blocks = entries[:size].reshape(-1, LANES)
-    weakref.finalize(blocks, _spare, entries)
+    weakref.finalize(blocks, _SPARE.append, entries)
     return blocks
 
 

@@ -23,7 +23,7 @@ def run(policy, **limits):
 
 
 @pytest.mark.parametrize("node_limit", [None, 3, 8])
-@pytest.mark.parametrize("options", ["", ":fast=true"])
+@pytest.mark.parametrize("options", ["", ":fast=true,subtree=0"])
 def test_a_student_builds_the_same_tree_in_either_thread(options, node_limit):
     threads = []
     student = watched(f"pretrained:general{options}", lambda _: threads.append(threading.get_ident()))
