@@ -25,7 +25,7 @@ from expertgen.bnb.state import (
 )
 from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.certificate import new_certificate
-from expertgen.lp.claims import DOUBT, INFEASIBLE, OPTIMAL
+from expertgen.lp.claims import DOUBT, INFEASIBLE, OPTIMAL, TOTAL
 from expertgen.lp.matrix import ScaledLP
 from expertgen.lp.simplex import new_workspace, take_weights
 from expertgen.tree import leaves
@@ -161,10 +161,11 @@ def _visit(matrix: ScaledLP, goal: Goal, rule: Rule, tree: Tree, clock: np.ndarr
             if node.has_weights and goal.most_entries:
                 take_weights(workspace, tree.frames.weights[state.node])
         if event == GOING:
-            began = costs.work_of(tree.totals, state.set_up)
+            began, pivots = costs.work_of(tree.totals, state.set_up), tree.totals[TOTAL.pivots]
             state.set_up += 0 if is_dense else costs.of_factors(matrix, start)
             probe(matrix, goal, rule, tree, Factors(start, workspace, certificate), watch)
-            costs.take_in_branching(tree, is_dense, costs.work_of(tree.totals, state.set_up) - began)
+            work = costs.work_of(tree.totals, state.set_up) - began
+            costs.take_in_branching(tree, is_dense, work, tree.totals[TOTAL.pivots] - pivots)
     keep(basis)
     keep(terms)
     keep(arrays)

@@ -71,12 +71,10 @@ STATE = np.dtype(
         ("solutions", "i8"),
         ("counted", "i8"),  # the branchings whose leaves are in `Tree.leaves`
         ("deciding", "i8"),  # nanoseconds in strong branching
-        ("sparse_branchings", "i8"),  # These and the next seven are for `costs.py`.
+        ("sparse_pivots", "i8"),  # These and the next five are for `costs.py`.
         ("sparse_work", "i8"),
         ("dense_work", "i8"),
-        ("dense_guesses", "f8"),  # the sum of `guess` over those branchings
-        ("guess", "f8"),  # the work of a branching on the last tableau, by its size alone
-        ("saving", "f8"),  # what such a branching is expected to save
+        ("dense_guesses", "f8"),  # what that work was guessed to be, by the tableaus' shapes
         ("credit", "f8"),  # the work that may go into building tableaus
         ("usual_gain", "f8"),  # of the better child
         ("primal", "f8"),  # the primal bound that a rule sees

@@ -68,7 +68,7 @@ def test_long_dives_on_one_tableau_stay_exact_and_need_no_other_solver():
             assert scipy_value(node.lp, node.lower, node.upper) == pytest.approx(node.lp_value, rel=1e-9)
         depths.append(node.depth)
         search.branch(int(node.candidates[0]))
-    assert (max(depths) > 15, search.state["sparse_branchings"] < 10, search.fallbacks) == (True, True, 0)
+    assert (max(depths) > 15, search.state["sparse_pivots"] < search.pivots / 10, search.fallbacks) == (True, True, 0)
 
 
 def test_highs_takes_the_lps_that_are_in_doubt():
