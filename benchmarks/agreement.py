@@ -63,6 +63,7 @@ def verdict(seed: int, theirs: float, ours: float, moves: list[Move]) -> str:
 def on_kernel(seed: int, theirs: float) -> str:
     """How the kernel engine's optimum compares. With rounded numbers, SCIP's own depends on its path too."""
     model, parameters = built(seed)
+    model.resetParams()
     settings = Settings("kernel", scip_params=parameters, protocol="stock")
     found = run_policy(expertgen.load_instance(model), expertgen.load_policy("pscost"), settings, 0).result.objective
     ours = math.inf if found is None else found * (-1 if model.getObjectiveSense() == "maximize" else 1)
@@ -83,7 +84,7 @@ def main() -> None:
         with held_back(seed // (2 * len(KINDS))):
             theirs, ours = solved(seed), solved(seed, lambda model: expertgen.attach(model, policy))
         if KINDS[seed % len(KINDS)] in LINEAR:
-            counts["kernel engine"][on_kernel(seed, theirs)] += 1
+            counts[f"{KINDS[seed % len(KINDS)].__name__} on the kernel engine"][on_kernel(seed, theirs)] += 1
         result = verdict(seed, theirs, ours, moves)
         closed = sum(map(has_closed, moves))
         kind = KINDS[seed % len(KINDS)].__name__

@@ -1,7 +1,7 @@
 """A search as its clients see it. It also does what compiled code leaves to Python: HiGHS, and growing the lists."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ from expertgen.tree.vertex import Vertex
 OUT_OF_MEMORY = -1
 """The event of a search whose open nodes and log would take more than `Method.most_bytes`."""
 
+_WITHIN_TOLERANCE = 0.99  # A relaxed optimum misses rows by the whole tolerance, and rounding would take it beyond.
 _CLOCK = new_clock()
 
 
@@ -192,7 +193,11 @@ class TreeSearch:
         node, (lower, upper) = frames.nodes[frame], frames.bounds[frame] * matrix.unit[:n]
         basis = frames.basis[self.state["node"]].copy()
         solver, self.fallbacks = Solver(lp, lower, upper, basis), self.fallbacks + 1
-        value = solver.solve().value
+        value, _, is_relaxed = solver.solve()
+        if is_relaxed and value < math.inf:
+            within = Solver(replace(lp, integrality=_WITHIN_TOLERANCE * lp.integrality), lower, upper, basis)
+            if (nearer := within.solve().value) < math.inf:
+                solver, value = within, nearer
         if value == -math.inf:
             raise NumericalError("HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned")
         node["is_from_highs"], node["has_tableau"], node["objective"] = True, False, value

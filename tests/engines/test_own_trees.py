@@ -5,14 +5,15 @@ import pickle
 import numpy as np
 import pyscipopt
 import pytest
-from random_models import KINDS
+from random_models import KINDS, built
 from support import BARE, KNAPSACK, PORTFOLIO, TINY, UNAIDED, knapsack_model, optimum_of, rows_of, solve, untimed
 
 import expertgen
 from expertgen.bnb import memory, search
 from expertgen.engines import kernel
+from expertgen.engines.environment import open_search
 from expertgen.engines.search import Settings
-from expertgen.evaluate.play import run_policy
+from expertgen.evaluate.play import play, run_policy
 from expertgen.gym import BranchingEnv
 from expertgen.problems.instance import Instance
 
@@ -113,6 +114,20 @@ def test_the_kernel_finds_the_optimum_of_plain_scip(seed):
     model.setParam("numerics/feastol", 1e-9)
     model.optimize()
     assert found == pytest.approx(model.getObjVal(), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [43, 131, 1011])
+def test_a_solution_that_needs_the_tolerance_passes_scips_own_check(seed):
+    model, parameters = built(seed)
+    model.resetParams()
+    settings = Settings("kernel", scip_params=parameters, protocol="stock")
+    with open_search(expertgen.load_instance(model), settings, 0) as episode:
+        play(expertgen.load_policy("pscost"), 0, lambda: None, episode)
+        values, asked_highs = episode._best_solution(episode._tree), episode._tree.fallbacks > 0
+    solution = model.createSol()
+    for variable, value in zip(sorted(model.getVars(), key=lambda own: own.getIndex()), values, strict=True):
+        model.setSolVal(solution, variable, value)
+    assert (asked_highs, model.checkSol(solution, original=True)) == (True, True)
 
 
 def test_the_kernel_takes_in_the_rows_that_scip_keeps_out_of_its_lp(monkeypatch):
