@@ -35,6 +35,7 @@ for name in "$@"; do
     case $name in
     real) timed $files/real --solu $files/real/optima.solu --protocol stock --seeds 3 --policy pretrained:general:fast=true ;;
     real-gasse) timed $files/real --solu $files/real/optima.solu ;;
+    tiny) timed ../shared/faults/equality-knapsack.lp --protocol stock --seeds 9 ;;
     setcover-medium | cauctions-medium) timed "$name" --count 15 --seeds 3 --policy "pretrained:${name%-medium}:fast=true" ;;
     facilities-medium | indset-medium) timed "$name" --count 15 ;;
     switching)

@@ -97,7 +97,7 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 def _announce() -> None:
     """A program that has set up no logging shows only warnings."""
     level = logging.INFO if logger.isEnabledFor(logging.INFO) else logging.WARNING
-    logger.log(level, "expertgen is compiling for this machine, which happens once and takes up to a minute")
+    logger.log(level, "expertgen is compiling for this machine, which happens once and takes a minute or two")
 
 
 def seconds_compiling() -> float:
