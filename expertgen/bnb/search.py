@@ -32,7 +32,8 @@ from expertgen.lp.claims import INFEASIBLE, NO_LIMIT, OPTIMAL, TOTAL
 from expertgen.lp.highs import Solver
 from expertgen.lp.matrix import ScaledLP, scaled
 from expertgen.lp.strips import STRIP
-from expertgen.lp.tolerance import relaxed
+from expertgen.lp.tolerance import is_within_tolerance, relaxed
+from expertgen.strong.oracle import vertex_at
 from expertgen.strong.shape import activity_range
 from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.cutoff import Bound, rule_at
@@ -43,7 +44,6 @@ from expertgen.tree.vertex import Vertex
 OUT_OF_MEMORY = -1
 """The event of a search whose open nodes and log would take more than `Method.most_bytes`."""
 
-_WITHIN_TOLERANCE = 0.99  # A relaxed optimum misses rows by the whole tolerance, and rounding would take it beyond.
 _CLOCK = new_clock()
 
 
@@ -59,6 +59,7 @@ class Method:
     most_entries: int = 1_000_000  # of a tableau; with 0, no node keeps its parent's factors or weights
     lowers_cutoff: bool = True
     most_bytes: int = 1500 << 20  # of the open nodes and the log
+    spreads_misses: bool = False  # whether a solution may use the tolerance of many rows, where no vertex is within it
     logs: bool = False  # whether to keep the branchings and their leaves
 
 
@@ -188,16 +189,25 @@ class TreeSearch:
         refill(self.tree, contents)
         self.state = self.tree.state[0]
 
+    def _tolerated(self, solver: Solver, lower: np.ndarray, upper: np.ndarray, value: float) -> tuple[np.ndarray, bool]:
+        """A point for an LP that is feasible only when relaxed, and whether it can be branched on or is a solution.
+
+        The relaxed optimum misses every tight row by the whole tolerance. SCIP's LP would give a vertex instead.
+        """
+        vertex = vertex_at(self.lp, lower, upper, solver.basis(), value)
+        if len(vertex.candidates) or is_within_tolerance(self.lp, lower, upper, vertex.solution):
+            return vertex.solution, True
+        if not self.method.spreads_misses:
+            return vertex.solution, False
+        within = Solver(replace(self.lp, integrality=0.99 * self.lp.integrality), lower, upper, vertex.basis)
+        return (within if within.solve().value < math.inf else solver).solution()[0], True
+
     def _ask_highs(self, frame: int) -> None:
         lp, matrix, frames, n = self.lp, self.matrix, self.tree.frames, len(self.lp.cost)
         node, (lower, upper) = frames.nodes[frame], frames.bounds[frame] * matrix.unit[:n]
         basis = frames.basis[self.state["node"]].copy()
         solver, self.fallbacks = Solver(lp, lower, upper, basis), self.fallbacks + 1
         value, _, is_relaxed = solver.solve()
-        if is_relaxed and value < math.inf:
-            within = Solver(replace(lp, integrality=_WITHIN_TOLERANCE * lp.integrality), lower, upper, basis)
-            if (nearer := within.solve().value) < math.inf:
-                solver, value = within, nearer
         if value == -math.inf:
             raise NumericalError("HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned")
         node["is_from_highs"], node["has_tableau"], node["objective"] = True, False, value
@@ -209,6 +219,9 @@ class TreeSearch:
                 self.near_miss = min(self.near_miss, Solver(*relaxed(lp, lower, upper), basis).solve().value)
             return
         solution, duals, _ = solver.solution()
+        if is_relaxed:
+            solution, has_solution = self._tolerated(solver, lower, upper, value)
+            node["status"] = OPTIMAL if has_solution else INFEASIBLE  # The bound stays in the proof either way.
         frames.value[frame], frames.basis[frame] = solution / matrix.unit[:n], solver.basis()
         frames.reduced[frame] = np.concatenate([solver.reduced_costs(), -duals]) * matrix.unit / matrix.cost_unit
         if not (self.goal.is_exact or _certify(matrix, self.goal, frames, frame)):

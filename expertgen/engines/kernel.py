@@ -78,7 +78,9 @@ class KernelSearch(OwnTreeSearch):
         return apart
 
     def _plant(self, root: Node) -> TreeSearch:
-        return TreeSearch(root, Method(is_depth_first=self._settings.node_order == "depth-first", logs=True))
+        return TreeSearch(
+            root, Method(is_depth_first=self._settings.node_order == "depth-first", spreads_misses=True, logs=True)
+        )
 
     def _best_solution(self, tree: TreeSearch) -> np.ndarray | None:
         """In the file's variables. Ours is checked against the file's own rows."""

@@ -65,7 +65,10 @@ class TextbookSearch(OwnTreeSearch):
 
     def _plant(self, root: Node) -> TreeSearch:
         is_depth_first = self._settings.node_order == "depth-first"
-        return TreeSearch(root, Method(0, is_depth_first, fixes=False, propagates=False, most_entries=0, logs=True))
+        return TreeSearch(
+            root,
+            Method(0, is_depth_first, fixes=False, propagates=False, most_entries=0, spreads_misses=True, logs=True),
+        )
 
     def _warn(self, doubt: str) -> None:
         logging.getLogger("expertgen").warning(f"{self._instance.name}: {doubt}; are its numbers rounded?")

@@ -39,6 +39,13 @@ def relaxed(lp: LP, lower: np.ndarray, upper: np.ndarray) -> tuple[LP, np.ndarra
     return replace(lp, lhs=below[n:], rhs=above[n:], tolerant=False), below[:n], above[:n]
 
 
+def is_within_tolerance(lp: LP, lower: np.ndarray, upper: np.ndarray, solution: np.ndarray) -> bool:
+    """Whether the solution is in the relaxed LP, and not on its very edge, where rounding would decide."""
+    wider, lower, upper = relaxed(replace(lp, integrality=0.999 * lp.integrality), lower, upper)
+    values = np.concatenate([solution, np.bincount(lp.entry_rows, lp.data * solution[lp.indices], len(lp.lhs))])
+    return bool(np.all((np.concatenate([lower, wider.lhs]) <= values) & (values <= np.concatenate([upper, wider.rhs]))))
+
+
 def cutoff_gain(node: Node) -> float:
     """From this gain on, a child's label depends on its relaxed LP."""
     return closing_gain(node) if node.lp.tolerant else math.inf
