@@ -21,6 +21,7 @@ _HOMES = {
     "Sample": "data.sample",
     "evaluate_policies": "api",
     "generate_dataset": "api",
+    "improve_policy": "api",
     "load_instance": "problems.sources",
     "load_policy": "policies",
     "open_dataset": "data.dataset",
@@ -42,6 +43,7 @@ __all__ = [
     "features_of",
     "gains_of",
     "generate_dataset",
+    "improve_policy",
     "load_instance",
     "load_policy",
     "open_dataset",
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from expertgen.api import (
         evaluate_policies,
         generate_dataset,
+        improve_policy,
         run_dagger,
         score_policies,
         train_student,

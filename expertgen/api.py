@@ -1,12 +1,14 @@
 """The main commands, for Python. Keywords are their options, and results their `--json`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, VALUE_ROUNDS
+from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, IMPROVE_COUNT, IMPROVE_MINUTES, VALUE_ROUNDS
 from expertgen.base.errors import require, require_choice, require_torch
+from expertgen.base.parameters import updated
 from expertgen.data.inspect import summary
 from expertgen.engines.search import Settings
 from expertgen.jobs.entrants import Policies, entrants_of
@@ -147,6 +149,32 @@ def tune_expert(
 
     search = _gaps(primal_gap), *split_options(options), Path(solu) if solu else None
     return tune(_several(sources), Path(out), rule, trials, count, seed, *search, progress, overwrite, rounds)
+
+
+def improve_policy(
+    sources: SourceLike | Sequence[SourceLike],
+    policy: PolicyLike,
+    out: str | Path,
+    *,
+    minutes: float | None = None,
+    decisions: int | None = None,
+    count: int = IMPROVE_COUNT,
+    parameters: Mapping[str, Any] | None = None,
+    solu: str | Path | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Train a scorer that lowers the policy's trees on these instances, and write the result to `out`."""
+    from expertgen.improve.learner import Plan
+    from expertgen.jobs.improve import Budget, improve
+
+    usual = IMPROVE_MINUTES if decisions is None else math.inf
+    budget = Budget(usual if minutes is None else minutes, math.inf if decisions is None else decisions)
+    plan, given = updated(Plan(), parameters or {}, "improve"), load_policy("pscost" if policy == "small" else policy)
+    search = *split_options(options), Path(solu) if solu else None
+    return improve(_several(sources), given, Path(out), budget, plan, count, seed, *search, progress, overwrite)
 
 
 def score_policies(

@@ -15,8 +15,8 @@ from expertgen.experts.custom import ScoreFunction, agent_of
 from expertgen.experts.policy import Agent, Policy
 from expertgen.experts.quick import Effort, Quick
 from expertgen.experts.rules import RULES, read_rule
-from expertgen.learn.architecture import architecture_of
-from expertgen.learn.student import Student
+from expertgen.learn.improved import Improved, is_improved
+from expertgen.learn.student import student_of
 from expertgen.scip.parameters import read_settings
 from expertgen.scip.rules import rule_names
 from expertgen.strong.oracle import Oracle
@@ -24,27 +24,17 @@ from expertgen.strong.oracle import Oracle
 PolicyLike = str | Path | Policy | type[Policy] | ScoreFunction
 
 
-def _student(text: str, path: Path, parameters: dict[str, str], architecture: Any) -> Student:
-    for key in parameters:
-        require_choice("checkpoint parameter", key, ["verify", "fast", "architecture"])
-    network = architecture_of(parameters.get("architecture", architecture))
-    return Student(text, read_bytes(path), _shortlist_size(text, parameters.get("verify")) or 0, network)
-
-
-def _shortlist_size(text: str, verify: str | None) -> int | None:
-    size = None if verify is None else convert(verify, int, f"{text}: verify")
-    require(size is None or size >= 1, f"{text}: verify must be at least 1")
-    return size
-
-
 def _from_file(text: str, path: Path, parameters: str, architecture: Any) -> Agent:
     if ".toml" in path.name.lower()[-9:]:
         return updated(read_rule(path), parse_pairs(parameters, text), str(path)).policy(text)
-    return _student(text, path, parse_pairs(parameters, text), architecture)
+    raw, pairs = read_bytes(path), parse_pairs(parameters, text)
+    if is_improved(raw):
+        return Improved(raw, text).policy(pairs, architecture)
+    return student_of(text, raw, pairs, architecture)
 
 
 def _from_collection(text: str, kind: str, tail: str) -> Agent | None:
-    """`scip:NAME`, `pretrained:NAME` or `fitted:NAME`; None where the user has a module of that name."""
+    """`scip:NAME`, `pretrained:NAME`, `fitted:NAME` or `improved:NAME`; None where the user has a module of that name."""
     name, _, parameters = tail.partition(":")
     names = rule_names() if kind == "scip" else shipped(kind)
     if name not in names and find_module(kind):

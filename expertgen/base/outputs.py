@@ -24,6 +24,7 @@ _SIGNATURES = {
     "metrics": rb"\Aepoch,seconds,train_loss,train_top1,train_top5,",
     "picture": rb"(?s)\A\x89PNG.*Software\0Matplotlib",
     "drawing": rb"(?s)\A(\x89PNG|<\?xml).{,1000}expertgen trees",
+    "improved": rb"(?s)\APK.{28}policy\.json",
     "checkpoint": rb"(?s)\A.{,40}format_version.{,20}expertgen",
 }
 """How each kind of output starts, as every release has written it."""

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-KINDS = {"pretrained": ".pt", "fitted": ".toml"}
+KINDS = {"pretrained": ".pt", "fitted": ".toml", "improved": ".pt"}
 VALUE_MODEL = Path(__file__).parents[1] / "shipped/fitted/general.toml"
 
 

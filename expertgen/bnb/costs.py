@@ -43,6 +43,11 @@ def of_children(matrix: ScaledLP) -> int:
 
 
 @no_alloc
+def of_scorer(matrix: ScaledLP, listed: int, reads_rows: bool) -> int:
+    return 2000 + 4 * len(matrix.cost) + listed * (800 + 2 * len(matrix.cost) * reads_rows)
+
+
+@no_alloc
 def _guess(height: int, width: int) -> float:
     """A pivot on a tableau of this shape: its own row and column, and its share of folding the terms."""
     return 3.0 * (height + width) + height * width / 50.0 * (1.0 + height * width / _CACHED)

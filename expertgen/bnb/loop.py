@@ -5,8 +5,8 @@ import numpy as np
 from expertgen.base.jit import compiled, inner, int64, no_alloc
 from expertgen.base.pointers import keep, pointer_to
 from expertgen.base.stopping import must_stop
-from expertgen.bnb import costs, pruning, relaxation, strong
-from expertgen.bnb.order import close, select
+from expertgen.bnb import costs, pruning, relaxation, scoring, strong
+from expertgen.bnb.order import close, later_side, select
 from expertgen.bnb.probing import observe_child, probe
 from expertgen.bnb.relaxation import Factors
 from expertgen.bnb.rule import Rule, score_candidates
@@ -102,8 +102,8 @@ def _commit(matrix: ScaledLP, goal: Goal, tree: Tree) -> int:
     for side in range(2 if nodes[state.down].is_from_highs or nodes[state.up].is_from_highs else 0):
         observe_child(matrix, goal, tree, state.variable, side, pair[side])
     kinds = _kind(matrix, goal, tree, state.down), _kind(matrix, goal, tree, state.up)
-    worse = int64(nodes[state.up].objective > nodes[state.down].objective)
-    for side in (worse, 1 - worse):
+    later = later_side(tree)
+    for side in (later, 1 - later):
         node, kind = nodes[pair[side]], kinds[side]
         node.number, node.parent, node.depth = 2 * state.branchings + 2 + side, parent.number, parent.depth + 1
         if kind < 0 and pruning.is_closed(goal, state, node):
@@ -145,6 +145,7 @@ def _visit(matrix: ScaledLP, goal: Goal, rule: Rule, tree: Tree, clock: np.ndarr
         if is_usable and (rule.is_strong or goal.is_exact):
             terms = new_certificate(matrix, start)
             certificate = pointer_to(terms)
+        is_corrected = state.variable < 0 and rule.correction.listed > 0
         if state.variable < 0:
             score_candidates(matrix, rule, tree)
         if state.variable < 0 and rule.is_strong:
@@ -160,7 +161,13 @@ def _visit(matrix: ScaledLP, goal: Goal, rule: Rule, tree: Tree, clock: np.ndarr
             workspace = pointer_to(arrays)
             if node.has_weights and goal.most_entries:
                 take_weights(workspace, tree.frames.weights[state.node])
-        if event == GOING:
+        if event == GOING and is_corrected and (is_dense or is_usable):
+            state.deciding -= strong.nanoseconds(clock)
+            state.variable = scoring.choose(matrix, rule, tree, Factors(start, workspace, certificate), watch)
+            state.deciding += strong.nanoseconds(clock)
+        if event == GOING and state.branchings >= goal.gives_up_after:
+            _close_in_hand(matrix, goal, tree)
+        elif event == GOING:
             began, pivots = costs.work_of(tree.totals, state.set_up), tree.totals[TOTAL.pivots]
             state.set_up += 0 if is_dense else costs.of_factors(matrix, start)
             probe(matrix, goal, rule, tree, Factors(start, workspace, certificate), watch)

@@ -77,6 +77,7 @@ def new_tree(n: int, m: int, most_entries: int, logs: bool, pseudocosts: np.ndar
         incumbent=np.zeros((2, n)),
         candidates=np.empty(n + 1, np.int64),
         scores=np.empty(n),
+        gains=np.empty((n, 2)),
         answer=new_answer(n, m),
         totals=np.zeros(len(TOTAL), np.int64),
     )

@@ -24,6 +24,7 @@ from expertgen.lp.claims import NO_LIMIT
 from expertgen.lp.matrix import ScaledLP
 from expertgen.tree.cutoff import Bound
 
+_MODULUS = 2**31 - 1  # of Lehmer's generator
 _SPARE_FRAMES, _FULL_STACK = 8, 0.8  # A dive ends when fewer frames are left, or this share of the stack is used.
 
 
@@ -32,6 +33,18 @@ def close(matrix: ScaledLP, goal: Goal, tree: Tree, frame: int) -> None:
     state, node = tree.state[0], tree.frames.nodes[frame]
     pruning.drop(goal, state, Bound(node.exact, node.relaxed), pruning.has_witness(matrix, goal, tree.frames, frame))
     free_frame(state, frame)
+
+
+@no_alloc
+def later_side(tree: Tree) -> int:
+    """Of the two children that have just been solved."""
+    state, nodes = tree.state[0], tree.frames.nodes
+    down, up = nodes[state.down].objective, nodes[state.up].objective
+    if state.random == 0:
+        return int64(up > down)
+    state.random = state.random * 48271 % _MODULUS
+    down, up = max(state.cutoff - down, 0.0) ** 2, max(state.cutoff - up, 0.0) ** 2
+    return int64(state.random * (down + up) < _MODULUS * down)
 
 
 @no_alloc

@@ -10,6 +10,7 @@ from expertgen.bnb.pseudocosts import rate_of
 from expertgen.bnb.state import Tree
 from expertgen.lp.claims import NO_LIMIT
 from expertgen.lp.matrix import ScaledLP
+from expertgen.scorer.correction import NO_CORRECTION, Correction
 from expertgen.strong.formula import PRODUCT, Formula
 from expertgen.strong.score import TIE
 from expertgen.tree.node import EPSILON
@@ -29,6 +30,7 @@ class Rule(NamedTuple):
     pseudocosts: np.ndarray = np.zeros((0, 2, 2))
     """Where a strong rule has a table of its own, it solves only up to `probes` candidates that lack `reliability`."""
     pivots: int = NO_LIMIT  # for each of their children
+    correction: Correction = NO_CORRECTION  # of full strong branching, or of the weights of `PSEUDOCOST`
 
 
 def weights_of(**weights: float) -> np.ndarray:

@@ -38,6 +38,7 @@ from expertgen.strong.shape import activity_range
 from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.cutoff import Bound, rule_at
 from expertgen.tree.debug_solution import witness_at
+from expertgen.tree.leaves import Leaves
 from expertgen.tree.node import INTEGER, Node
 from expertgen.tree.vertex import Vertex
 
@@ -61,6 +62,8 @@ class Method:
     most_bytes: int = 1500 << 20  # of the open nodes and the log
     spreads_misses: bool = False  # whether a solution may use the tolerance of many rows, where no vertex is within it
     logs: bool = False  # whether to keep the branchings and their leaves
+    gives_up_after: int = NO_LIMIT  # branchings. From then on it decides at each open node, and drops that.
+    seed: int = 0  # With one, the child to come first is drawn, and the one with the wider gap is the likelier.
 
 
 @compiled
@@ -129,6 +132,7 @@ class TreeSearch:
             shrinks=method.shrinks,
             dive=NO_LIMIT if method.is_depth_first else method.dive,
             is_depth_first=method.is_depth_first,
+            gives_up_after=method.gives_up_after,
             most_entries=most_entries,
             is_integer=is_integer,
             row_limits=row_limits(matrix, bounds, is_integer),
@@ -139,13 +143,14 @@ class TreeSearch:
         first["exact"] = first["relaxed"] = root.lp_value if is_exact or root.lp_value == math.inf else -math.inf
         state["used"], state["queued"], state["anchor"] = 1 << ROOT | 1 << ANCHOR, 1, -1
         state["exact"], state["relaxed"], state["primal"] = math.inf, math.inf, root.primal_bound
+        state["random"] = method.seed
         state["cutoff"] = min(root.primal_bound, math.inf if root.optimum is None else root.optimum)
         state["solutions"] = self._given_solutions = int(root.incumbent is not None)
         if root.incumbent is not None:
             tree.incumbent[:] = root.incumbent
         self.method = method
         self.near_miss = math.inf  # the least relaxed value of the children that are infeasible as they stand
-        self.fallbacks = 0
+        self.fallbacks, self._leaves, self._counted = 0, Leaves(), 0
 
     def advance(self, rule: Rule = CALLER, branchings: int = NO_LIMIT, work: int = NO_LIMIT << 20) -> int:
         """Search until the tree has this many branchings or has taken this much work.
@@ -172,7 +177,12 @@ class TreeSearch:
 
     def lower_cutoff(self, cutoff: float) -> None:
         """For a solution that was found elsewhere."""
-        self.state["primal"], self.state["cutoff"] = min(cutoff, self.primal_bound), min(cutoff, self.state["cutoff"])
+        self.state["primal"] = min(cutoff, self.primal_bound)
+        self.prune_at(cutoff)
+
+    def prune_at(self, cutoff: float) -> None:
+        """The rule still sees the primal bound."""
+        self.state["cutoff"] = min(cutoff, self.state["cutoff"])
 
     def branch(self, variable: int) -> None:
         """Answer `ASKING`."""
@@ -180,7 +190,8 @@ class TreeSearch:
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the parts of the arrays that are in use, so that a copy is quick."""
-        return vars(self) | {"tree": (len(self.tree.log) > 0, contents_of(self.tree)), "state": None}
+        tree = len(self.tree.log) > 0, contents_of(self.tree)
+        return vars(self) | {"tree": tree, "state": None, "_leaves": self._leaves.copy()}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         vars(self).update(stored)
@@ -253,9 +264,14 @@ class TreeSearch:
     def primal_bound(self) -> float:
         return float(self.state["primal"])
 
-    def log(self, first: int = 0) -> np.ndarray:
-        """The branchings from this one on, of the type `LOGGED`."""
-        return self.tree.log[first : self.branchings].copy()
+    def leaves(self) -> Leaves:
+        """Of a search that logs. All its nodes share them."""
+        for _, _, variable, *kinds in self.tree.log[self._counted : self.branchings].tolist():
+            self._counted += 1
+            for side, kind in enumerate(kinds):
+                if kind >= 0:
+                    self._leaves.add(1 + 2 * self._counted, kind, side, int(self.lp.groups[variable]))
+        return self._leaves
 
     def branchings_made(self) -> np.ndarray:
         """All of them, of the type `BRANCHING`."""

@@ -70,6 +70,7 @@ STATE = np.dtype(
         ("set_up", "i8"),  # the part of `work` that is not in pivots
         ("solutions", "i8"),
         ("counted", "i8"),  # the branchings whose leaves are in `Tree.leaves`
+        ("random", "i8"),  # If it is not 0, it draws which child comes first.
         ("deciding", "i8"),  # nanoseconds in strong branching
         ("sparse_pivots", "i8"),  # These and the next five are for `costs.py`.
         ("sparse_work", "i8"),
@@ -99,6 +100,7 @@ class Goal(NamedTuple):
     shrinks: bool
     dive: int  # branchings, after which the dive's open nodes go to the queue
     is_depth_first: bool
+    gives_up_after: int
     most_entries: int  # of a tableau
     is_integer: np.ndarray  # (n,) bool
     row_limits: np.ndarray  # (2, m), as in `domain.row_limits`
@@ -138,6 +140,7 @@ class Tree(NamedTuple):
     incumbent: np.ndarray  # (2, n), as in a `Node`
     candidates: np.ndarray  # (n,) int64
     scores: np.ndarray  # (n,)
+    gains: np.ndarray  # (n, 2): of the candidates, after a strong rule's choice
     answer: Answer
     totals: np.ndarray  # by `TOTAL`
 

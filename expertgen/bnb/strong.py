@@ -58,15 +58,18 @@ def _sweep(
     pivots: int,
     parameters: ScoreParameters,
     own: np.ndarray,
-    choice_only: bool,
+    wanted: int,
     watch: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
-    """The (k, 2) gains of the candidates in `order`, and whether none is in doubt. Integral children lower `own`."""
+    """The (k, 2) gains of the candidates in `order`, and whether none is in doubt. Integral children lower `own`.
+
+    Unless `wanted` is 0, only that many of the best scores matter.
+    """
     state, count = tree.state[0], tree.state[0].candidates
     may_fall, ranks = formulas.may_fall(own, state.primal), np.empty(count, np.int64)
     for k in range(count):
         ranks[k] = k
-    leaders, threshold = (int64(1), parameters.threshold) if choice_only and not may_fall else (int64(0), np.inf)
+    leaders, threshold = (wanted, parameters.threshold) if wanted and not may_fall else (int64(0), np.inf)
     variables, bases = tree.candidates[:count], np.empty((2, 0), np.int8)
     queue = new_queue(matrix, start, variables, order, ranks, pivots, leaders, threshold, np.inf, count < 0, may_fall)
     totals = np.zeros(len(tree.totals), np.int64)  # So the search does the same whether it or its caller decides.
@@ -108,11 +111,13 @@ def choose(
 ) -> int:
     """The variable, or -1 where the policy itself is needed: for a child in doubt, or for a faster kernel.
 
-    The policy's own bound and pseudocosts change only with a choice.
+    The policy's own bound and pseudocosts change only with a choice. The tree keeps the scores and the gains.
     """
     state, count, is_full = tree.state[0], tree.state[0].candidates, len(rule.pseudocosts) == 0
     variables, own, distances = tree.candidates[:count], rule.formula.own.copy(), np.empty((count, 2))
-    if count == 1 and is_full and not formulas.may_fall(own, state.primal):
+    wanted = min(max(rule.correction.listed, 1), count) if is_full else int64(0)
+    if count == 1 and is_full and not (formulas.may_fall(own, state.primal) or len(rule.correction.record.decisions)):
+        tree.scores[0] = tree.gains[0, 0] = tree.gains[0, 1] = 1.0
         return variables[0]
     parameters, gains, order = _parameters(rule.formula, tree, own), np.empty((count, 2)), np.empty(count, np.int64)
     for k in range(count):
@@ -125,15 +130,17 @@ def choose(
         order = unreliable(rule.pseudocosts, variables, scores(parameters, gains), rule.reliability, rule.probes)
     if len(order) and not needs_no_plan(matrix, start, 2 * len(order)):
         return -1
-    exact, is_sure = _sweep(matrix, tree, start, certificate, order, rule.pivots, parameters, own, is_full, watch)
+    exact, is_sure = _sweep(matrix, tree, start, certificate, order, rule.pivots, parameters, own, wanted, watch)
     for k in order:
         gains[k, 0], gains[k, 1] = exact[k, 0], exact[k, 1]
-    best = _best(scores(_parameters(rule.formula, tree, own), gains))
-    last = exact
+    found, last = scores(_parameters(rule.formula, tree, own), gains), exact
+    best = _best(found)
+    for k in range(count):
+        tree.scores[k], tree.gains[k, 0], tree.gains[k, 1] = found[k], gains[k, 0], gains[k, 1]
     if not is_full and np.isnan(exact[best, 0]):  # It learns from the children of its choice too.
         only = np.full(1, best)
         last, is_last_sure = _sweep(
-            matrix, tree, start, certificate, only, int64(NO_LIMIT), parameters, own, is_full, watch
+            matrix, tree, start, certificate, only, int64(NO_LIMIT), parameters, own, wanted, watch
         )
         is_sure &= is_last_sure
     if not is_sure:

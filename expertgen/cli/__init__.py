@@ -46,6 +46,7 @@ for _command in (
     data.merge,
     data.export,
     learning.train,
+    learning.improve,
     learning.dagger,
     learning.score,
     research.evaluate,

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES
+from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, IMPROVE_COUNT, IMPROVE_MINUTES
 from expertgen.cli import options as o
-from expertgen.cli.output import progress_bar, say, show, table
+from expertgen.cli.output import progress_bar, say, show, table, wrapped
 
 
 def _accuracy(metrics: dict[str, Any]) -> str:
@@ -65,6 +65,62 @@ def train(
     if result["remembered"]:
         lines.append(f"The models are a series. {out}:fast=true remembers {result['remembered']} of their variables.")
     show(result, as_json, "\n".join(lines))
+
+
+def _verdict(result: dict[str, Any]) -> str:
+    from expertgen.evaluate.tables import with_interval
+
+    against, out, instances = result["against"], result["file"], result["held_out_instances"]
+    sentences = [f"Trained on {result['decisions']:,} decisions below {result['roots']} roots."]
+    if result["ratio"] is None:
+        sentences.append("No held-out instance branched, so there was nothing to compare.")
+    else:
+        what = "Solving time" if result["measure"] == "cpu_seconds" else "Tree size"
+        where = f"{instances} held-out instance{'s' * (instances > 1)}"
+        where = where if result["judged_on_unseen"] else "the one instance, which it was trained on"
+        ratio = with_interval(result, "ratio", ".2f")
+        sentences.append(f"{what} as a ratio to {against}: {ratio}, in {result['held_out_runs']} runs on {where}.")
+    if result["nearer_cutoffs"]:
+        sentences.append(f"{result['nearer_cutoffs']} of those trees were too large, and had a nearer cutoff.")
+    if not result["kept"]:
+        sentences.append(f"Nothing was gained for certain, so {out} behaves as {against} does.")
+    else:
+        parts = ["a scorer"] * result["has_scorer"]
+        parts += [f"a memory of {result['remembered']} variables of the series"] * bool(result["remembered"])
+        sentences.append(f"The gain holds. {out} is {against} with {' and '.join(parts)}.")
+    return "\n".join(map(wrapped, sentences))
+
+
+def improve(
+    *,
+    sources: o.Sources,
+    policy: Annotated[str, Option(metavar="P", help="A strong branching rule, a checkpoint, small or quick.")],
+    out: Annotated[Path, Option(metavar="FILE.pt", help="The policy to write.")],
+    minutes: Annotated[float | None, Option(help=f"About how long it may take. Default: {IMPROVE_MINUTES:g}.")] = None,
+    decisions: Annotated[
+        int | None, Option(help="Train on this many decisions. Without --minutes, a seed then gives one result.")
+    ] = None,
+    count: Annotated[int, Option(help="The most roots to train on, of each family and of the files.")] = IMPROVE_COUNT,
+    param: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A parameter; see 'expertgen list'. Repeatable.")
+    ] = None,
+    search: o.Search,
+    primal_gap: o.PrimalGap = None,
+    solu: o.Solu = None,
+    seed: o.Seed = 0,
+    workers: o.Workers,
+    overwrite: o.Overwrite = False,
+    config: o.Recipe = None,
+    as_json: o.Json = False,
+) -> None:
+    """Train a policy on the size of its own trees. The same command resumes."""
+    from expertgen.api import improve_policy
+
+    options: dict[str, Any] = {"minutes": minutes, "decisions": decisions, "count": count, "seed": seed, "solu": solu}
+    options |= {"parameters": o.pairs(param, "--param"), "primal_gap": primal_gap, **search.keywords(), **vars(workers)}
+    with progress_bar("improving") as progress:
+        result = improve_policy(sources, policy, out, overwrite=overwrite, progress=progress, **options)
+    show(result, as_json, _verdict(result))
 
 
 def score(

@@ -13,7 +13,7 @@ from typer import Argument, Option
 from expertgen.base.defaults import STALL_SECONDS
 from expertgen.base.errors import InputError, require, unknown
 
-_SECTIONS = ("instances", "prepare", "solve", "generate", "train", "dagger", "evaluate", "reproduce", "tune")
+_SECTIONS = ("instances", "prepare", "solve", "generate", "train", "improve", "dagger", "evaluate", "reproduce", "tune")
 
 
 def _as_arguments(value: Any, many: bool, where: str) -> Any:

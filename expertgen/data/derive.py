@@ -33,8 +33,9 @@ def _relabelled(samples: Sequence[Sample], expert: Agent, seed: int, own_bound: 
 
 def relabel(source: Path, out: Path, expert: Agent, progress: Progress | None = None) -> Manifest:
     """The same nodes, gains and actions, with the scores and choices of `expert`."""
-    can_relabel = type(expert).relabel is not Agent.relabel
-    require(can_relabel, f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels")
+    require(
+        expert.can_relabel, f"{expert.name} is not a full strong branching rule, so stored gains cannot give its labels"
+    )
     dataset = Dataset(source)
     settings = {
         **dataset.manifest.settings,

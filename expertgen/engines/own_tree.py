@@ -23,7 +23,6 @@ from expertgen.problems.instance import Instance
 from expertgen.scip.driver import Decide
 from expertgen.scip.needs import Needs
 from expertgen.tree.branchings import BRANCHING
-from expertgen.tree.leaves import Leaves
 from expertgen.tree.node import Move, Node
 
 
@@ -39,7 +38,7 @@ class OwnTreeSearch(Search):
     def _forget_tree(self) -> None:
         self._tree: TreeSearch | None = None
         self._rule_at: Callable[[Node], Rule | None] = _no_rule
-        self._leaves, self._logged, self._limit = Leaves(), 0, ""
+        self._limit = ""
         self._tree_clock, self._deciding, self._asked = Stopwatch(), 0.0, 0
 
     @abstractmethod
@@ -118,14 +117,7 @@ class OwnTreeSearch(Search):
 
     def _node(self, tree: TreeSearch) -> Node:
         assert self._root is not None
-        groups, size = tree.lp.groups, 1 + 2 * self._logged
-        for _, _, variable, *kinds in tree.log(self._logged).tolist():
-            size += 2
-            for side, kind in enumerate(kinds):
-                if kind >= 0:
-                    self._leaves.add(size, kind, side, int(groups[variable]))
-        self._logged = tree.branchings
-        return tree.node(self._root, leaves=self._leaves, lp_count=size, incumbent=tree.incumbent)
+        return tree.node(self._root, leaves=tree.leaves(), lp_count=self.tree_size, incumbent=tree.incumbent)
 
     def branch(self, action: Move) -> Node | None:
         if not isinstance(action, int):
@@ -149,8 +141,7 @@ class OwnTreeSearch(Search):
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._tree, twin._leaves = copy.copy(self._tree), self._leaves.copy()
-        twin._tree_clock = copy.copy(self._tree_clock)
+        twin._tree, twin._tree_clock = copy.copy(self._tree), copy.copy(self._tree_clock)
         return twin
 
     def close(self) -> None:

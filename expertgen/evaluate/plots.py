@@ -47,6 +47,17 @@ def learning_curves(history: Sequence[Mapping[str, float]]) -> bytes:
     return png(figure)
 
 
+def improvement_curve(curve: Sequence[Mapping[str, Any]], measure: str, against: str) -> bytes:
+    figure = Figure((5.5, 3.4), layout="constrained")
+    axes, decisions = figure.subplots(), [point["decisions"] for point in curve]
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.plot(decisions, [point["ratio"] for point in curve], ".-")
+    ends = np.array([point["ratio_interval"] for point in curve], float).reshape(-1, 2)
+    axes.fill_between(decisions, *ends.T, alpha=0.2, linewidth=0)
+    axes.set(xlabel="decisions trained on", ylabel=f"{measure}, as a ratio to {literal(against)}", xlim=(0, None))
+    return png(figure)
+
+
 def performance_profiles(cases: Sequence[Sequence[Record]]) -> bytes:
     """The share of runs that a policy finishes within a factor of the best policy's fair nodes, and time."""
     figure = Figure((9.5, 3.8 + 0.22 * math.ceil(len(cases[0]) / 2)), layout="constrained")

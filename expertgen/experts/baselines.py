@@ -4,9 +4,10 @@ import numpy as np
 
 from expertgen.base.errors import InputError
 from expertgen.bnb.rule import PSEUDOCOST, Rule, weights_of
-from expertgen.experts.policy import Agent
+from expertgen.experts.policy import Agent, predicted_gains
 from expertgen.scip.needs import Needs
-from expertgen.tree.node import EPSILON, Action, Node
+from expertgen.scorer.correction import SHARPNESS
+from expertgen.tree.node import Action, Node
 
 
 class Random(Agent):
@@ -37,7 +38,10 @@ class Pseudocost(Agent):
     """The product of the gains that the engine's pseudocosts predict."""
 
     def scores(self, node: Node) -> np.ndarray:
-        return np.maximum(node.pseudocosts * node.distances, EPSILON).prod(axis=1)
+        return predicted_gains(node).prod(axis=1)
+
+    def opinion(self, node: Node) -> tuple[np.ndarray, None]:
+        return SHARPNESS / 2 * np.log(self.scores(node)), None
 
     def compiled(self, root: Node) -> Rule:
         return PSEUDOCOST

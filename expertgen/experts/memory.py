@@ -1,5 +1,6 @@
 """What past solves of one series of models showed about its integer variables, by name."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from expertgen.experts.work import Searched
 from expertgen.lp.highs import Solver
 from expertgen.tree.node import INTEGER, Node
 
+TABLES = ("rates", "counts", "box")  # of a memory
 _BOX_WORK = 2e8  # for the search within the box, besides the remembered work
 
 
@@ -53,6 +55,11 @@ class Memory:
     counts: np.ndarray  # (v, 2): how many new gains each rate weighs as; 0 where there is none
     box: np.ndarray  # (v, 2)
     work: float = 0.0  # in pivots, with which our search closes a whole tree of this series; 0 where it does not
+
+    @cached_property
+    def digest(self) -> str:
+        text = repr((self.names, self.work)).encode()
+        return hashlib.sha256(text + b"".join(getattr(self, name).tobytes() for name in TABLES)).hexdigest()
 
     @cached_property
     def _places(self) -> dict[str, int]:

@@ -11,9 +11,10 @@ from expertgen.base.errors import require
 from expertgen.bnb.rule import Rule
 from expertgen.experts.memory import Memory
 from expertgen.scip.needs import Needs
+from expertgen.scorer.stored import Scorer
 from expertgen.strong.oracle import Oracle
 from expertgen.strong.score import TIE
-from expertgen.tree.node import Action, Move, Node
+from expertgen.tree.node import EPSILON, Action, Move, Node
 
 
 def tied_best(scores: np.ndarray) -> np.ndarray:
@@ -30,6 +31,11 @@ def best(scores: np.ndarray) -> int:
 def leaders(scores: np.ndarray, count: int) -> np.ndarray:
     """The positions of the best positive scores, in order. Noise in the last digits cannot reorder a tie."""
     return np.argsort(-np.round(np.log(np.maximum(scores, 1e-300)), 8), kind="stable")[:count]
+
+
+def predicted_gains(node: Node) -> np.ndarray:
+    """(k, 2): by the engine's pseudocosts."""
+    return np.maximum(node.pseudocosts * node.distances, EPSILON)
 
 
 class Label(NamedTuple):
@@ -73,6 +79,7 @@ class Agent(Policy):
     feature_seconds = 0.0  # spent on features since `reset`
     seen: frozenset[str] = frozenset()  # the first 12 digits of the hashes of the instances that it learnt from
     memory: Memory | None = None  # of the series that it learnt from
+    scorer: Scorer | None = None  # that `improve` gave it
 
     def __init__(self, name: str) -> None:
         self.name, self.oracle = name, Oracle()
@@ -103,9 +110,13 @@ class Agent(Policy):
         """The positions of its best `count` candidates, ascending."""
         if len(node.candidates) <= count:
             return np.arange(len(node.candidates))
-        return np.sort(np.argsort(-self._leading(node, count), kind="stable")[:count])
+        return np.sort(np.argsort(-self.leading(node, count), kind="stable")[:count])
 
-    def _leading(self, node: Node, count: int) -> np.ndarray:
+    def checked(self, ranker: "Agent", node: Node) -> np.ndarray:
+        """(k,): the scores of this policy, or of one that corrects it, after any check that it makes of the best."""
+        return ranker.leading(node, 0)
+
+    def leading(self, node: Node, count: int) -> np.ndarray:
         """(k,): scores that put the same `count` candidates first as `scores` does."""
         return self.scores(node)
 
@@ -132,10 +143,18 @@ class Agent(Policy):
         """The same decisions as data, for a search of our own from this root. Called after `reset`."""
         return None
 
+    def opinion(self, node: Node) -> tuple[np.ndarray, np.ndarray | None]:
+        """For a scorer to correct: (k,) logits, and the (k, 2) gains that it predicts, if it does."""
+        raise NotImplementedError
+
     def label(self, node: Node) -> Label:
         """Scores, with every candidate's gains."""
         gains = self.oracle.gains(node)
         return Label(gains, np.zeros(gains.shape, bool), self.scores(node), (0.0, 0.0))
+
+    @property
+    def can_relabel(self) -> bool:
+        return type(self).relabel is not Agent.relabel
 
     def relabel(self, node: Node, gains: np.ndarray, bound: float | None = None) -> Label:
         """The label for a stored node with these exact gains and own bound, for the experts that need nothing else."""

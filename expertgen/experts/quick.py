@@ -12,14 +12,17 @@ import numpy as np
 from expertgen.base.errors import require, require_choice
 from expertgen.base.parameters import values_of
 from expertgen.bnb.pseudocosts import new_table, observe_all, rates_of
+from expertgen.bnb.rule import PROBING, PSEUDOCOST, Rule
 from expertgen.experts import work
 from expertgen.experts.gain_ratio import GainRatio
+from expertgen.experts.memory import Memory
 from expertgen.experts.policy import Agent, best
 from expertgen.experts.race import Race
 from expertgen.experts.rules import FULL_STRONG_BRANCHING
 from expertgen.experts.subtrees import SubtreeScheduler
 from expertgen.experts.work import Searched
 from expertgen.scip.needs import DegeneracyLimit, Needs
+from expertgen.scorer.stored import Scorer
 from expertgen.tree.cutoff import closes, cutoff_below, rule_at
 from expertgen.tree.node import EPSILON, HandOver, Informed, Move, Node, snapped
 
@@ -48,6 +51,7 @@ class _Tree:
     """What `quick` keeps for one of SCIP's trees. Its probes and its searches share the pseudocosts."""
 
     pseudocosts: np.ndarray
+    rule: Rule
     gain_ratio: GainRatio
     subtrees: SubtreeScheduler
     head_start: float  # the race's
@@ -67,15 +71,25 @@ def _entanglement(node: Node) -> np.ndarray:
 
 
 class Quick(Agent):
-    """Out for the shortest solve, and so no pure oracle. A `guide` draws up the shortlist in its place."""
+    """Out for the shortest solve, and so no pure oracle. A `guide` draws up the shortlist in its place.
 
-    def __init__(self, name: str, effort: Effort, guide: Agent | None = None) -> None:
+    A `scorer` decides within its searches.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        effort: Effort,
+        guide: Agent | None = None,
+        memory: Memory | None = None,
+        scorer: Scorer | None = None,
+    ) -> None:
         super().__init__(name)
         needs = guide.needs if guide else Needs()
         require(not needs.native, f"{name}: {needs.native} gives no scores, so it has no fast mode")
-        self._effort, self._guide, self._judge = effort, guide, FULL_STRONG_BRANCHING[effort.judge]
+        self.effort, self._guide, self._judge = effort, guide, FULL_STRONG_BRANCHING[effort.judge]
         self._tree: _Tree | None = None
-        self._memory = guide.memory if guide and effort.memory else None
+        self.memory, self.scorer = (guide.memory if guide else memory) if effort.memory else None, scorer
         self.seen = guide.seen if guide else frozenset()
         leaves = needs.leaves or self._judge.policy(name).needs.leaves
         self.needs = replace(
@@ -83,13 +97,19 @@ class Quick(Agent):
         )
 
     def describe(self) -> dict[str, Any]:
-        ranking = {"verify": self._effort.verify} | (
-            {} if self._effort.judge == Effort.judge else {"judge": self._effort.judge}
+        ranking = {"verify": self.effort.verify} | (
+            {} if self.effort.judge == Effort.judge else {"judge": self.effort.judge}
         )
+        ranking |= {"scorer": self.scorer.table} if self.scorer else {}
         return self._guide.describe() | ranking | {"fast": True} if self._guide else {"rule": "quick"} | ranking
 
     def identity(self) -> Any:
-        return self._guide and self._guide.identity(), values_of(self._effort), self.oracle.method
+        own = self._guide and self._guide.identity(), values_of(self.effort), self.oracle.method
+        return own if self._guide else (*own, self.scorer and self.scorer.table, self.memory and self.memory.digest)
+
+    def compiled(self, root: Node) -> Rule:
+        """Of its searches."""
+        return PSEUDOCOST._replace(correction=self.scorer.correction(root.lp)) if self.scorer else PROBING
 
     def named(self, name: str) -> Agent:
         twin = copy.copy(self)
@@ -111,12 +131,12 @@ class Quick(Agent):
         moves = np.maximum(pseudocosts * node.distances, EPSILON if self._guide is None else 0.0)
         order = np.argsort(-moves[:, 0] * moves[:, 1], kind="stable")
         if self._guide is None:
-            entangled = np.argsort(-_entanglement(node), kind="stable")[: self._effort.verify // 2]
+            entangled = np.argsort(-_entanglement(node), kind="stable")[: self.effort.verify // 2]
             is_listed = np.isin(order, entangled)
-            is_listed[np.flatnonzero(~is_listed)[: self._effort.verify - len(entangled)]] = True
+            is_listed[np.flatnonzero(~is_listed)[: self.effort.verify - len(entangled)]] = True
             return order[is_listed]
         self._guide.oracle, self._guide.feature_seconds = self.oracle, self.feature_seconds
-        shortlist = self._guide.shortlist(node, self._effort.verify)
+        shortlist = self._guide.shortlist(node, self.effort.verify)
         self.feature_seconds = self._guide.feature_seconds
         return order[np.isin(order, shortlist)]
 
@@ -126,10 +146,13 @@ class Quick(Agent):
 
     def _begin(self, root: Node) -> Searched:
         """Set up for a tree, and look for a solution where a memory suggests."""
-        recalled, may_search = self._memory.recall(root) if self._memory else None, self._effort.subtree > 0
+        recalled, may_search = self.memory.recall(root) if self.memory else None, self.effort.subtree > 0
         table, gain_ratio = recalled.table if recalled else new_table(len(root.lower)), GainRatio()
         head_start = recalled.pivots * work.of_pivot(root) if recalled else 0.0
-        self._tree = _Tree(table, gain_ratio, SubtreeScheduler(table, gain_ratio, self._effort.subtree), head_start)
+        rule = self.compiled(root)
+        self._tree = _Tree(
+            table, rule, gain_ratio, SubtreeScheduler(table, rule, gain_ratio, self.effort.subtree), head_start
+        )
         return recalled.search_box(root)[0] if recalled and may_search and root.lp.complete else Searched()
 
     def _probe(self, node: Node, tree: _Tree, searched: Searched) -> Informed:
@@ -150,7 +173,7 @@ class Quick(Agent):
         node, tree.work = move.node, tree.work + work.of_decision(move.node)
         so_far = work.of_scip(node) + tree.work + tree.subtrees.work
         if tree.race is None and node.depth == 0 and not np.any(move.safe_bounds >= node.gap):
-            tree.race = Race(node, tree.pseudocosts, so_far, tree.head_start)
+            tree.race = Race(node, tree.pseudocosts, tree.rule, so_far, tree.head_start)
         if tree.race is None:
             return move
         if move.solution is not None:
@@ -168,7 +191,7 @@ class Quick(Agent):
         tree.gain_ratio.observe(node)
         if tree.gain_ratio.ratio > _MOST_GAIN_RATIO:
             return HandOver()
-        if not (self._effort.subtree and node.lp.complete):
+        if not (self.effort.subtree and node.lp.complete):
             return self._probe(node, tree, found)
         if node.depth > 0:
             found = tree.subtrees.attempt(node, tree.race is not None and tree.race.is_stalled(node))

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from expertgen.bnb.rule import PROBING
+from expertgen.bnb.rule import Rule
 from expertgen.bnb.search import Method, TreeSearch
 from expertgen.bnb.state import PAUSED
 from expertgen.experts.work import Searched
@@ -55,10 +55,10 @@ class _Progress:
 
 
 class Race:
-    def __init__(self, root: Node, pseudocosts: np.ndarray, work: float, head_start: float) -> None:
+    def __init__(self, root: Node, pseudocosts: np.ndarray, rule: Rule, work: float, head_start: float) -> None:
         """`work` is that of the solve so far."""
         self._search: TreeSearch | None = TreeSearch(replace(root, incumbent=None), _METHOD, pseudocosts)
-        self._root_value, self._root_work, self._head_start = root.lp_value, work, head_start
+        self._rule, self._root_value, self._root_work, self._head_start = rule, root.lp_value, work, head_start
         self._ours, self._scips, self._bound = _Progress(root.lp_value), _Progress(root.lp_value), Bound()
 
     def _speed(self, lead: float) -> float:
@@ -91,7 +91,7 @@ class Race:
         self._scips.note(work - self._root_work, node.dual_bound)
         branchings, solutions = search.branchings, search.solutions
         while (allowed := self._head_start + self._share(search.primal_bound) * work) > search.work + _SHORTEST_TURN:
-            event, self._bound = search.advance_or_stop(PROBING, int(allowed)), search.bound()
+            event, self._bound = search.advance_or_stop(self._rule, int(allowed)), search.bound()
             if event != PAUSED:
                 self._search = search if event is None else None
                 break

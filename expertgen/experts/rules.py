@@ -52,8 +52,16 @@ def score_of(description: Mapping[str, Any], exact: bool = False) -> Score | Non
     return score.changed({key: description[key] for key in values_of(score) if key in description}, "expert")
 
 
+def rule_of(description: Mapping[str, Any], owner: str) -> Score:
+    """The strong branching rule with this `describe()`."""
+    kind = _KINDS[description["rule"]]
+    return kind.changed({key: description[key] for key in values_of(kind) if key in description}, owner)
+
+
 def name_of(description: Mapping[str, Any]) -> str:
     """The shortest name for the expert with this `describe()`."""
+    if "scorer" in description:
+        return "an improved " + name_of({key: value for key, value in description.items() if key != "scorer"})
     names = []
     fitted = {f"fitted:{name}": read_rule(path) for name, path in shipped("fitted").items() if "model" in description}
     for name, score in (RULES | fitted).items():

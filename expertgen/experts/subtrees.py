@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from expertgen.bnb.pseudocosts import COUNT
-from expertgen.bnb.rule import PROBING
+from expertgen.bnb.rule import Rule
 from expertgen.bnb.search import Method, TreeSearch
 from expertgen.bnb.state import FINISHED
 from expertgen.experts import work
@@ -33,8 +33,9 @@ _NODE_COST_RATIO = 5  # SCIP's branchings cost at least so many of ours.
 
 
 class SubtreeScheduler:
-    def __init__(self, pseudocosts: np.ndarray, gain_ratio: GainRatio, most_branchings: int) -> None:
-        self._pseudocosts, self._gain_ratio, self._most_branchings = pseudocosts, gain_ratio, most_branchings
+    def __init__(self, pseudocosts: np.ndarray, rule: Rule, gain_ratio: GainRatio, most_branchings: int) -> None:
+        self._pseudocosts, self._rule = pseudocosts, rule
+        self._gain_ratio, self._most_branchings = gain_ratio, most_branchings
         self._earned, self._max_gap = 0.0, math.inf  # the widest gap that a search is expected to close
         self.work, self._branchings = 1e5, 1  # of all searches, with one made up so that there is a mean
 
@@ -62,7 +63,7 @@ class SubtreeScheduler:
         if not (0.0 < node.gap < self._max_gap and limit >= _FEWEST and self._pseudocosts[-1, COUNT].any()):
             return Searched()
         search = TreeSearch(replace(node, incumbent=None), Method(), self._pseudocosts)
-        is_closed = search.advance(PROBING, int(limit), int(_ONE_SEARCH * budget)) == FINISHED
+        is_closed = search.advance(self._rule, int(limit), int(_ONE_SEARCH * budget)) == FINISHED
         is_useful = is_closed and search.new_solution is None and not is_stalled
         self._earned += search.work * (_REWARD if is_useful else -1)
         self.work, self._branchings = self.work + search.work, self._branchings + search.branchings

@@ -1,8 +1,8 @@
-"""Sums up a series of models from the samples of its past solves."""
+"""Sums up a series of models from its past solves."""
 
 import logging
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby
@@ -18,6 +18,7 @@ from expertgen.data.dataset import Dataset
 from expertgen.data.sample import Sample
 from expertgen.experts import work
 from expertgen.experts.memory import Memory
+from expertgen.improve.roots import Root
 from expertgen.tree.node import INTEGER, Node
 
 logger = logging.getLogger("expertgen")
@@ -41,19 +42,24 @@ class _Past:
     def take(self, samples: Iterator[Sample]) -> None:
         """Those of one tree."""
         first = next(samples)
-        lp, table = first.state.lp, new_table(len(first.lower))
+        table = new_table(len(first.lower))
         for sample in chain([first], samples):
             gains = np.where(sample.estimated, np.nan, sample.lp_gains)
             observe_all(table, sample.state.candidates, gains, sample.state.distances, max(sample.state.gap, 0.0))
+        last = sample.state
+        self.take_tree(first.state, table, last.primal_bound, None if last.incumbent is None else last.incumbent[0])
+
+    def take_tree(self, first: Node, table: np.ndarray, primal_bound: float, solution: np.ndarray | None) -> None:
+        """Its first node, and what it ended with."""
+        lp, integers = first.lp, np.flatnonzero(first.lp.types <= INTEGER)
         sums = np.hstack([table[:, MEAN] * table[:, COUNT] * abs(lp.file_scale), table[:, COUNT]])
-        integers, last = np.flatnonzero(lp.types <= INTEGER), sample.state
         for j in integers:
             self.sums[lp.names[j]] = self.sums.get(lp.names[j], 0.0) + sums[j]
-        value = math.copysign(1.0, lp.file_scale) * lp.in_file_sense(last.primal_bound)
-        if last.incumbent is not None and value <= self._best:
-            self._best, self.solution = value, {lp.names[j]: round(float(last.incumbent[0, j])) for j in integers}
+        value = math.copysign(1.0, lp.file_scale) * lp.in_file_sense(primal_bound)
+        if solution is not None and value <= self._best:
+            self._best, self.solution = value, {lp.names[j]: round(float(solution[j])) for j in integers}
         if first.depth == 0:
-            self.root = first.state
+            self.root = first
 
     def rates(self, names: Sequence[str]) -> np.ndarray:
         """(v, 2); NaN where it has none."""
@@ -111,9 +117,7 @@ def _work_to_close(memory: Memory, pasts: Sequence[_Past]) -> float:
     return _MARGIN * max(works, default=0.0)
 
 
-def remember(datasets: Sequence[Dataset], instances: set[str]) -> Memory | None:
-    """None unless these instances, given by their hashes, are a series."""
-    pasts = _pasts(datasets, instances)
+def _memory_of(pasts: Sequence[_Past], replays: bool) -> Memory | None:
     occurrences = Counter(name for past in pasts for name in past.sums)
     names = sorted(name for name, count in occurrences.items() if 2 * count >= len(pasts))
     if len(pasts) < _FEWEST or not names:
@@ -124,4 +128,18 @@ def remember(datasets: Sequence[Dataset], instances: set[str]) -> Memory | None:
     values = np.array([[past.solution.get(name, np.nan) for name in names] for past in pasts])
     box = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)], axis=1)
     memory = Memory(names, _mean(rates), np.minimum(np.isfinite(rates).sum(axis=0), _WEIGHT).astype(float), box)
-    return replace(memory, work=_work_to_close(memory, pasts))
+    return replace(memory, work=_work_to_close(memory, pasts)) if replays else memory
+
+
+def remember(datasets: Sequence[Dataset], instances: set[str]) -> Memory | None:
+    """None unless these instances, given by their hashes, are a series."""
+    return _memory_of(_pasts(datasets, instances), True)
+
+
+def remember_roots(roots: Sequence[Root], replays: bool) -> Memory | None:
+    """The same from searched roots. Without `replays` the memory has no `work`."""
+    pasts = defaultdict[str, _Past](_Past)
+    for root in roots:
+        solution = None if np.isnan(root.solution).any() else root.solution
+        pasts[root.instance].take_tree(root.node, root.pseudocosts, root.best, solution)
+    return _memory_of(list(pasts.values())[:_MOST], replays)

@@ -16,7 +16,7 @@ from expertgen.base.outputs import claim
 from expertgen.engines.environment import check_engine
 from expertgen.engines.search import Settings
 from expertgen.evaluate.runs import Job, Journal, Record, Runner
-from expertgen.evaluate.statistics import NODE_SHIFT, paired_ratio, resampled_means
+from expertgen.evaluate.statistics import NODE_SHIFT, lower_share, paired_ratio
 from expertgen.experts.reliability import Reliability
 from expertgen.experts.rules import RULES, rule_text
 from expertgen.jobs import contenders
@@ -98,13 +98,12 @@ def _verdict(pairs: Sequence[tuple[Record, Record]]) -> dict[str, Any]:
     fitted, default = ([pair[side].nodes for pair in pairs] for side in (0, 1))
     names = [pair[0].instance for pair in pairs]
     ratio, interval = paired_ratio(fitted, default, names, NODE_SHIFT)
-    wins = resampled_means(fitted, names, NODE_SHIFT) < resampled_means(default, names, NODE_SHIFT)
     return {
         "instances": len(set(names)),
         "held_out_ratio": round(ratio, 4),
         "held_out_interval": [end and round(end, 4) for end in interval],
         "held_out_unfinished": sum(not run.solved for pair in pairs for run in pair),
-        "kept": bool(wins.mean() >= _CONFIDENCE),
+        "kept": lower_share(fitted, default, names, NODE_SHIFT) >= _CONFIDENCE,
     }
 
 

@@ -13,19 +13,20 @@ from expertgen.base.parameters import updated, values_of
 from expertgen.base.version import __version__
 from expertgen.data.format import require_readable
 from expertgen.data.migration import migrated_config
-from expertgen.experts.memory import Memory
+from expertgen.experts.corrected import CorrectedTeacher
+from expertgen.experts.memory import TABLES, Memory
 from expertgen.experts.rules import score_of
-from expertgen.experts.score import Score
+from expertgen.experts.score import Score, StrongBranching
 from expertgen.learn.architecture import Architecture
 from expertgen.learn.archive import Archive
 from expertgen.learn.config import Config
 from expertgen.learn.inputs import aligned, input_names
+from expertgen.scorer.stored import Scorer
 
 if TYPE_CHECKING:
     from expertgen.learn.network import Network
 
 CHECKPOINT_VERSION = 1
-_TABLES = ("rates", "counts", "box")  # of a memory
 
 
 def new_network(config: Config, expert: dict[str, Any], architecture: Architecture | None = None) -> "Network":
@@ -62,7 +63,7 @@ def stored_form(memory: Memory | None) -> dict[str, Any]:
 
     if memory is None:
         return {}
-    tables = {name: torch.from_numpy(getattr(memory, name)) for name in _TABLES}
+    tables = {name: torch.from_numpy(getattr(memory, name)) for name in TABLES}
     return {"memory": {"names": memory.names, "work": memory.work, **tables}}
 
 
@@ -95,12 +96,17 @@ class Checkpoint:
         with self._refusing():
             return score_of(self.content["expert"])
 
+    def judge(self, name: str) -> StrongBranching | CorrectedTeacher:
+        """The teacher, for `verify`."""
+        rule, table = (self.teacher() or Score()).policy(name), self.content["expert"].get("scorer")
+        return rule if table is None else CorrectedTeacher(name, rule, Scorer.from_table(table, self._name))
+
     def memory(self) -> Memory | None:
         if (stored := self.content.get("memory")) is None:
             return None
         with self._refusing():
             names = [str(name) for name in stored["names"]]
-            rates, counts, box = (self._archive.array(stored[name]).reshape(len(names), 2) for name in _TABLES)
+            rates, counts, box = (self._archive.array(stored[name]).reshape(len(names), 2) for name in TABLES)
             return Memory(names, rates, counts, box, float(stored["work"]))
 
     def arrays(self, teacher: Score | None = None) -> dict[str, np.ndarray]:

@@ -128,7 +128,8 @@ class TableauNet(Network):
 
     def predictor(self) -> Callable[[Example], np.ndarray]:
         arrays = {name: tensor.cpu().numpy() for name, tensor in self.state_dict().items()}
-        return predictor(arrays, self.config, row_inputs(self.score), "")
+        predict = predictor(arrays, self.config, row_inputs(self.score), "")
+        return lambda example: predict(example)[0]
 
     def _stage_loss(self, stage: _Stage, batch: Batch) -> Tensor:
         config, (positions, logits, log_gains) = self.config, stage

@@ -53,6 +53,18 @@ def _find_row(tableau: Tableau, stack: Stack, r: int) -> int:
 
 
 @no_alloc
+def node_row(tableau: Tableau, stack: Stack, j: int, entries: np.ndarray) -> int:
+    """Write how a basic variable follows each column, and return their number. That is 0 if the stack is full."""
+    for r in range(tableau.shape[HEIGHT] if has_space(tableau, stack) else 0):
+        if tableau.ids[BASICS, r] == j:
+            _find_row(tableau, stack, int64(r))
+            for k in range(tableau.shape[WIDTH]):
+                entries[k] = stack.blocks[unsigned(stack.top[0]), unsigned(k)]
+            return tableau.shape[WIDTH]
+    return 0
+
+
+@no_alloc
 def _move(tableau: Tableau, stack: Stack, k: int, distance: float) -> int:
     """Put column `k` where the next term's `u` goes, and let the basic variables follow its move. Returns the work."""
     blocks, rows, height, stride = stack.blocks, tableau.rows, tableau.shape[HEIGHT], blocks_for(tableau.shape[WIDTH])

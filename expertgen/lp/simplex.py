@@ -165,6 +165,13 @@ def _pivot_row(matrix: ScaledLP, start: FactoredBasis, workspace: Workspace, cou
 
 
 @no_alloc
+def node_row(matrix: ScaledLP, start: FactoredBasis, workspace: Workspace, j: int) -> int:
+    """List a basic variable's row of the node's own tableau in `workspace.row`, after `restart`. Returns its length."""
+    count = _inverse_row(start.factor, workspace, int64(0), start.position[j])[0]
+    return _pivot_row(matrix, start, workspace, count)[0]
+
+
+@no_alloc
 def _enlist(start: FactoredBasis, moved: Moved, j: int) -> None:
     if not moved.has[j]:
         moved.members[moved.count[0]], moved.has[j] = j, 1

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from expertgen.learn.compiled import layers
+from expertgen.base import layers
 
 
 def test_a_product_has_the_same_bits_with_wide_and_narrow_registers(monkeypatch):

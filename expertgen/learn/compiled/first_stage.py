@@ -3,8 +3,7 @@
 import numpy as np
 
 from expertgen.base.jit import compiled, inner, int64, no_alloc
-from expertgen.base.vectors import padded
-from expertgen.learn.compiled.layers import (
+from expertgen.base.layers import (
     HALF,
     ONE,
     ROWS,
@@ -15,11 +14,26 @@ from expertgen.learn.compiled.layers import (
     fast_exp,
     fast_log,
     relu,
-    write_leads,
     zeros,
 )
+from expertgen.base.vectors import padded
 
 _EMBEDDING, _ROUND, _HEADS = 4, 10, 6  # layers before the rounds, in each, and after them
+A_MIN, A_MAX, CEILING, IS_USED = range(4)  # the entries of a `formula`
+
+
+@no_alloc
+def write_leads(out: np.ndarray, gains: np.ndarray, exponents: np.ndarray, formula: np.ndarray) -> None:
+    """The logarithm of the expert's score for these (2, c) log gains, less the best."""
+    best = -np.inf
+    for c in range(len(out)):
+        down, up = min(gains[0, c], formula[CEILING]), min(gains[1, c], formula[CEILING])
+        symmetric = formula[A_MIN] * min(down, up) + formula[A_MAX] * max(down, up)
+        out[c] = symmetric + exponents[0, c] * down + exponents[1, c] * up
+        out[c] *= formula[IS_USED]
+        best = max(best, out[c])
+    for c in range(len(out)):
+        out[c] -= best
 
 
 @no_alloc

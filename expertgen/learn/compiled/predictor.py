@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from expertgen.base.errors import InputError, require
+from expertgen.base.layers import BLOCK
 from expertgen.base.vectors import padded
 from expertgen.features.columns import BASIC, FORMULA, NONBASIC
 from expertgen.learn.compiled.first_stage import first_stage
-from expertgen.learn.compiled.layers import BLOCK
 from expertgen.learn.compiled.second_stage import READINGS, SHARES, second_stage
 from expertgen.learn.config import Config, Example
 
@@ -72,8 +72,8 @@ def _second_weights(
 
 def predictor(
     arrays: dict[str, np.ndarray], config: Config, row_inputs: int, name: str
-) -> Callable[[Example], np.ndarray]:
-    """A function that gives an example's (k,) logits. Refuses weights that do not fit `config`."""
+) -> Callable[[Example], tuple[np.ndarray, np.ndarray]]:
+    """A function that gives an example's (k,) logits and (2, k) log gains. Refuses weights that do not fit `config`."""
     for key, array in arrays.items():
         require(np.isfinite(array).all(), f"{name}: the weights {key} hold NaN or infinity")
     try:
@@ -82,7 +82,7 @@ def predictor(
     except (KeyError, ValueError) as error:
         raise InputError(f"{name}: not a complete expertgen checkpoint ({type(error).__name__})") from error
 
-    def predict(example: Example) -> np.ndarray:
+    def predict(example: Example) -> tuple[np.ndarray, np.ndarray]:
         graph, exponents = (example["rows"], example["columns"], example["edges"]), example["exponents"].copy()
         gains = example["rows"][:, : len(example["valid"]), BASIC.smooth_estimate].copy()
         a_min, a_max, ceiling = (example["formula"][at] for at in (FORMULA.a_min, FORMULA.a_max, FORMULA.ceiling))
@@ -90,8 +90,9 @@ def predictor(
         logits, rows, columns = first_stage(*first, *graph, gains, exponents, formula)
         if second is not None:
             top = np.argsort(-logits, kind="stable")[: config.finalists]
-            new = second_stage(*second, *graph, rows, columns, top, gains.take(top, 1), exponents.take(top, 1), formula)
-            logits[top] = new - new.min() + logits[top[-1]] + AHEAD
-        return logits
+            refined = gains.take(top, 1)
+            new = second_stage(*second, *graph, rows, columns, top, refined, exponents.take(top, 1), formula)
+            logits[top], gains[:, top] = new - new.min() + logits[top[-1]] + AHEAD, refined
+        return logits, gains
 
     return predict

@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.jit import compiled, inner, int64, no_alloc
-from expertgen.base.vectors import LANES, greater, lesser, load, padded, singles, store
-from expertgen.features.columns import BASIC, NONBASIC
-from expertgen.learn.compiled.layers import (
+from expertgen.base.layers import (
     BLOCK,
-    CEILING,
     ONE,
     ROWS,
     add_layer,
@@ -17,9 +14,11 @@ from expertgen.learn.compiled.layers import (
     applied,
     fast_exp,
     relu,
-    write_leads,
     zeros,
 )
+from expertgen.base.vectors import LANES, greater, lesser, load, padded, singles, store
+from expertgen.features.columns import BASIC, NONBASIC
+from expertgen.learn.compiled.first_stage import CEILING, write_leads
 
 READINGS, SHARES = 6, 5
 """The numbers that join a child's vector for its gain, and a finalist's two vectors for its correction."""

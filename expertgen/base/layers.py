@@ -11,7 +11,6 @@ from expertgen.base.vectors import HAS_WIDE_REGISTERS, LANES, load, store
 BLOCK = 2 * LANES
 ROWS = 4
 ZERO, ONE, HALF = np.float32(0), np.float32(1), np.float32(0.5)
-A_MIN, A_MAX, CEILING, IS_USED = range(4)  # the entries of a `formula`
 _LOG_2 = np.float32(np.log(2))
 _EXP = tuple(np.float32(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1, 1))
 _LOG = tuple(np.float32(2 / odd) for odd in (9, 7, 5, 3, 1))
@@ -86,17 +85,3 @@ def relu(x: np.ndarray) -> np.ndarray:
     for i in range(x.size):
         flat[i] = ZERO if flat[i] < ZERO else flat[i]
     return x
-
-
-@no_alloc
-def write_leads(out: np.ndarray, gains: np.ndarray, exponents: np.ndarray, formula: np.ndarray) -> None:
-    """The logarithm of the expert's score for these (2, c) log gains, less the best."""
-    best = -np.inf
-    for c in range(len(out)):
-        down, up = min(gains[0, c], formula[CEILING]), min(gains[1, c], formula[CEILING])
-        symmetric = formula[A_MIN] * min(down, up) + formula[A_MAX] * max(down, up)
-        out[c] = symmetric + exponents[0, c] * down + exponents[1, c] * up
-        out[c] *= formula[IS_USED]
-        best = max(best, out[c])
-    for c in range(len(out)):
-        out[c] -= best

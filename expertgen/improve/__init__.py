@@ -1,0 +1,1 @@
+"""Trains a scorer by policy gradient, on the trees that it builds in our own search."""

@@ -1,0 +1,47 @@
+"""What differs between the four kinds of policy that can be improved."""
+
+from dataclasses import dataclass, replace
+
+from expertgen.experts.baselines import Pseudocost
+from expertgen.experts.corrected import Corrected, correcting
+from expertgen.experts.memory import Memory
+from expertgen.experts.policy import Agent
+from expertgen.experts.quick import Quick
+from expertgen.improve.learner import Plan
+from expertgen.scorer.stored import Scorer, Sight
+
+
+@dataclass(frozen=True)
+class Subject:
+    given: Agent
+
+    @property
+    def is_quick(self) -> bool:
+        """Then it is trained on work, and judged by time."""
+        return self.given.needs.informs
+
+    @property
+    def base(self) -> Agent:
+        """Whose opinion the scorer corrects."""
+        if self.is_quick:
+            return Pseudocost("pscost")
+        return self.given.base if isinstance(self.given, Corrected) else self.given
+
+    @property
+    def imitates_first(self) -> bool:
+        """Pseudocosts are too poor a start."""
+        return self.given.scorer is None and isinstance(self.base, Pseudocost)
+
+    def sight(self, plan: Plan) -> Sight:
+        if self.base.is_strong_branching:
+            usual = Sight(12, 4, plan.probes, is_exact=True)
+        else:
+            usual = Sight(8 if self.is_quick else 24 if self.imitates_first else 12)
+        looks = usual.looks if plan.looks < 0 else plan.looks * usual.is_exact
+        return replace(usual, listed=plan.listed or usual.listed, looks=looks, reads_rows=plan.rows)
+
+    def result(self, scorer: Scorer | None, memory: Memory | None) -> Agent:
+        """The policy with these."""
+        if isinstance(self.given, Quick):
+            return Quick("improved", self.given.effort, None, memory, scorer)
+        return self.given.named("improved") if scorer is None else correcting("improved", self.base, scorer)
