@@ -168,7 +168,8 @@ def improve_policy(
 ) -> dict[str, Any]:
     """Train a scorer that lowers the policy's trees on these instances, and write the result to `out`."""
     from expertgen.improve.learner import Plan
-    from expertgen.jobs.improve import Budget, improve
+    from expertgen.jobs.improve import improve
+    from expertgen.jobs.improve_run import Budget
 
     usual = IMPROVE_MINUTES if decisions is None else math.inf
     budget = Budget(usual if minutes is None else minutes, math.inf if decisions is None else decisions)

@@ -34,7 +34,7 @@ def _from_file(text: str, path: Path, parameters: str, architecture: Any) -> Age
 
 
 def _from_collection(text: str, kind: str, tail: str) -> Agent | None:
-    """`scip:NAME`, `pretrained:NAME`, `fitted:NAME` or `improved:NAME`; None where the user has a module of that name."""
+    """`scip:NAME` or a shipped `KIND:NAME`; None where the user has a module of that name."""
     name, _, parameters = tail.partition(":")
     names = rule_names() if kind == "scip" else shipped(kind)
     if name not in names and find_module(kind):

@@ -27,7 +27,7 @@ from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.certificate import new_certificate
 from expertgen.lp.claims import DOUBT, INFEASIBLE, OPTIMAL, TOTAL
 from expertgen.lp.matrix import ScaledLP
-from expertgen.lp.simplex import new_workspace, take_weights
+from expertgen.lp.workspace import new_workspace, take_weights
 from expertgen.tree import leaves
 
 

@@ -17,6 +17,7 @@ from expertgen.lp.basis import FactoredBasis, start_from
 from expertgen.lp.certificate import Certificate, dual_bound
 from expertgen.lp.claims import DOUBT, INFEASIBLE, NO_LIMIT, OPTIMAL, STOPPED, Child
 from expertgen.lp.matrix import ScaledLP
+from expertgen.lp.workspace import Workspace, restart, write_weights
 from expertgen.tree.debug_solution import check_bound
 
 _SAME_VALUE = 1e-7  # A basis must give its node's value to this share.
@@ -27,7 +28,7 @@ class Factors(NamedTuple):
     """What the sparse simplex needs of the node in hand."""
 
     start: FactoredBasis
-    workspace: simplex.Workspace
+    workspace: Workspace
     certificate: Certificate
 
 
@@ -145,7 +146,7 @@ def _on_factors(
             Child(j, bounds[0, j], bounds[1, j], np.inf if attempt else enough, NO_LIMIT, not attempt, 0.0),
             0.0,
         )
-        simplex.restart(workspace, child.perturbed)
+        restart(workspace, child.perturbed)
         for k in range(n):
             if bounds[0, k] != start.lower[k] or bounds[1, k] != start.upper[k]:
                 gain += simplex.tighten(matrix, start, workspace, k, bounds[0, k], bounds[1, k])
@@ -161,7 +162,7 @@ def _on_factors(
         status = _judge(matrix, goal, state, frames, frame, claim)
         if status != DOUBT:
             break
-    simplex.write_weights(workspace, frames.weights[frame])
+    write_weights(workspace, frames.weights[frame])
     frames.nodes[frame].has_weights = status == OPTIMAL
     return status
 

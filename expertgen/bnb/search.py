@@ -1,22 +1,21 @@
-"""A search as its clients see it. It also does what compiled code leaves to Python: HiGHS, and growing the lists."""
+"""A search as its clients see it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from expertgen.base.errors import NumericalError
 from expertgen.base.jit import compiled, int64
 from expertgen.base.stopping import Stopped, check, watched
 from expertgen.base.vectors import padded
 from expertgen.bnb import queue
 from expertgen.bnb.costs import work_of
 from expertgen.bnb.domain import row_limits
+from expertgen.bnb.fallback import ask_highs, certify_optimum
 from expertgen.bnb.loop import advance
 from expertgen.bnb.memory import contents_of, grow, new_tree, refill
 from expertgen.bnb.pseudocosts import new_table, rate_of
-from expertgen.bnb.relaxation import certify
 from expertgen.bnb.rule import CALLER, Rule
 from expertgen.bnb.state import (
     ANCHOR,
@@ -28,12 +27,9 @@ from expertgen.bnb.state import (
     Goal,
 )
 from expertgen.bnb.strong import new_clock
-from expertgen.lp.claims import INFEASIBLE, NO_LIMIT, OPTIMAL, TOTAL
-from expertgen.lp.highs import Solver
+from expertgen.lp.claims import NO_LIMIT, TOTAL
 from expertgen.lp.matrix import ScaledLP, scaled
 from expertgen.lp.strips import STRIP
-from expertgen.lp.tolerance import is_within_tolerance, relaxed
-from expertgen.strong.oracle import vertex_at
 from expertgen.strong.shape import activity_range
 from expertgen.tree.branchings import BRANCHING
 from expertgen.tree.cutoff import Bound, rule_at
@@ -101,11 +97,6 @@ def _least_bounds(states: np.ndarray, nodes: np.ndarray, pending: np.ndarray, he
     return exact, relaxed
 
 
-@compiled
-def _certify(matrix: ScaledLP, goal: Goal, frames: Frames, frame: int) -> bool:
-    return certify(matrix, goal, frames, frame, frame < 0)
-
-
 class TreeSearch:
     """The tree below a node, whose `primal_bound` is the first cutoff. An `optimum` of the node's prunes too.
 
@@ -162,7 +153,10 @@ class TreeSearch:
         while True:
             event = watched(advance, self.matrix, self.goal, rule, self.tree, _CLOCK)
             if event == IN_DOUBT:
-                self._ask_highs(int(self.state["doubtful"]))
+                self.near_miss = min(
+                    self.near_miss, ask_highs(self.lp, self.goal, self.tree, self.method.spreads_misses)
+                )
+                self.fallbacks += 1
             elif event != FULL:
                 return event
             elif not grow(self.tree, self.method.most_bytes):
@@ -199,44 +193,6 @@ class TreeSearch:
         self.tree = new_tree(n, len(self.lp.lhs), self.goal.most_entries, logs, new_table(n))
         refill(self.tree, contents)
         self.state = self.tree.state[0]
-
-    def _tolerated(self, solver: Solver, lower: np.ndarray, upper: np.ndarray, value: float) -> tuple[np.ndarray, bool]:
-        """A point for an LP that is feasible only when relaxed, and whether it can be branched on or is a solution.
-
-        The relaxed optimum misses every tight row by the whole tolerance. SCIP's LP would give a vertex instead.
-        """
-        vertex = vertex_at(self.lp, lower, upper, solver.basis(), value)
-        if len(vertex.candidates) or is_within_tolerance(self.lp, lower, upper, vertex.solution):
-            return vertex.solution, True
-        if not self.method.spreads_misses:
-            return vertex.solution, False
-        within = Solver(replace(self.lp, integrality=0.99 * self.lp.integrality), lower, upper, vertex.basis)
-        return (within if within.solve().value < math.inf else solver).solution()[0], True
-
-    def _ask_highs(self, frame: int) -> None:
-        lp, matrix, frames, n = self.lp, self.matrix, self.tree.frames, len(self.lp.cost)
-        node, (lower, upper) = frames.nodes[frame], frames.bounds[frame] * matrix.unit[:n]
-        basis = frames.basis[self.state["node"]].copy()
-        solver, self.fallbacks = Solver(lp, lower, upper, basis), self.fallbacks + 1
-        value, _, is_relaxed = solver.solve()
-        if value == -math.inf:
-            raise NumericalError("HiGHS found a child of a bounded LP unbounded: the LP is too ill-conditioned")
-        node["is_from_highs"], node["has_tableau"], node["objective"] = True, False, value
-        node["status"] = OPTIMAL if value < math.inf else INFEASIBLE
-        if value == math.inf or self.goal.is_exact:
-            node["exact"] = node["relaxed"] = value
-        if value == math.inf:
-            if not lp.tolerant:
-                self.near_miss = min(self.near_miss, Solver(*relaxed(lp, lower, upper), basis).solve().value)
-            return
-        solution, duals, _ = solver.solution()
-        if is_relaxed:
-            solution, has_solution = self._tolerated(solver, lower, upper, value)
-            node["status"] = OPTIMAL if has_solution else INFEASIBLE  # The bound stays in the proof either way.
-        frames.value[frame], frames.basis[frame] = solution / matrix.unit[:n], solver.basis()
-        frames.reduced[frame] = np.concatenate([solver.reduced_costs(), -duals]) * matrix.unit / matrix.cost_unit
-        if not (self.goal.is_exact or _certify(matrix, self.goal, frames, frame)):
-            node["exact"], node["relaxed"] = np.fmax([node["exact"], node["relaxed"]], solver.relaxed_bound())
 
     @property
     def branchings(self) -> int:
@@ -324,5 +280,5 @@ def rehearse(root: Node) -> None:
     search.advance()
     search.node(root)
     search.bound()
-    _certify(search.matrix, search.goal, search.tree.frames, int(search.state["node"]))
+    certify_optimum(search.matrix, search.goal, search.tree.frames, int(search.state["node"]))
     queue.collect(search.tree.queue, search.tree.state)

@@ -15,7 +15,7 @@ from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.certificate import Certificate
 from expertgen.lp.claims import DOUBT, NO_LIMIT
 from expertgen.lp.matrix import ScaledLP
-from expertgen.lp.simplex import new_workspace
+from expertgen.lp.workspace import new_workspace
 from expertgen.strong import formula as formulas
 from expertgen.strong.formula import Formula
 from expertgen.strong.kernel import needs_no_plan

@@ -15,9 +15,8 @@ from expertgen.data.sample import Sample
 from expertgen.data.shard import Damaged
 from expertgen.data.writer import ShardWriter
 from expertgen.experts.own_bound import bounded
-from expertgen.experts.policy import best, tied_best
-from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of
-from expertgen.experts.score import Score
+from expertgen.experts.policy import Agent, best, tied_best
+from expertgen.experts.rules import FULL_STRONG_BRANCHING, score_of, teacher_of
 from expertgen.lp.highs import Solver, other_value
 from expertgen.parallel.pool import Progress
 from expertgen.problems.drawn import random_state
@@ -88,7 +87,13 @@ def statistics(dataset: Dataset) -> dict[str, Any]:
     }
 
 
-def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score: Score | None) -> str | None:
+def _has_scores_of(expert: Agent, sample: Sample) -> bool:
+    """A scorer computes in float32, and rounds its logits."""
+    scores = expert.relabel(sample.state, sample.lp_gains, sample.label.bound).scores
+    return bool(np.allclose(scores, sample.scores, 1e-12 if expert.scorer is None else 1e-3, 0))
+
+
+def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, expert: Agent | None) -> str | None:
     node, x = sample.state, sample.state.solution
     slack = 1e-5 * np.maximum(1.0, np.abs(x))
     fractional = x[sample.candidates]
@@ -107,8 +112,7 @@ def _broken_invariant(sample: Sample, record: np.void, stored: np.ndarray, score
         "the efficacious gains are wrong": np.array_equal(
             stored["efficacious_gains"][: len(fractional)], sample.efficacious_gains
         ),
-        "the scores are not the expert's": score is None
-        or np.allclose(score(bounded(node, sample.label.bound), sample.lp_gains), sample.scores, 1e-12, 0),
+        "the scores are not the expert's": expert is None or _has_scores_of(expert, sample),
     }
     return next((f"node {sample.node}: {name}" for name, holds in invariants.items() if not holds), None)
 
@@ -141,11 +145,12 @@ def _verify_episode(
         path = dataset.folder / episode.file
         raise Damaged(path, "its checksum is wrong" if path.exists() else "the file is missing")
     shard, writer, solved = dataset.shard(episode), ShardWriter(), 0
-    score = score_of(shard.provenance["expert"], exact=True)
+    described = shard.provenance["expert"]
+    expert = teacher_of(described, str(shard.path)) if score_of(described, exact=True) else None
     for index, sample in enumerate(shard):
         children = (random.random_sample(sample.lp_gains.shape) < share) & ~sample.estimated
         tree, position = shard.locate(index)
-        problem = _broken_invariant(sample, tree.record(position), tree.lines(position)[2], score)
+        problem = _broken_invariant(sample, tree.record(position), tree.lines(position)[2], expert)
         if problem := problem or wrong_gain(sample, children, unsolved):
             raise Damaged(shard.path, problem)
         solved += int(children.sum())

@@ -48,11 +48,6 @@ def paired_ratio(
     return shifted_mean(values, shift) / max(shifted_mean(base, shift), 1e-12), interval(draws, len(set(instances)))
 
 
-def lower_share(values: ArrayLike, base: ArrayLike, instances: Sequence[str], shift: float) -> float:
-    """The share of bootstrap draws in which `values` has the lower mean."""
-    return float(np.mean(resampled_means(values, instances, shift) < resampled_means(base, instances, shift)))
-
-
 def complete_cases(records: Sequence[Record], policies: Sequence[str], member: int = 0) -> list[list[Record]]:
     """For each instance, gap and seed that every policy ran without a fault: their records, in order.
 

@@ -17,7 +17,7 @@ from expertgen.scorer.inputs import Scene
 from expertgen.scorer.stored import Scorer
 from expertgen.strong.oracle import Oracle, start_of
 from expertgen.tree.cutoff import closing_gain
-from expertgen.tree.node import LP, Node
+from expertgen.tree.node import LP, Action, Node
 
 _BEHIND = 0.01  # The best candidate that is not listed is this far behind the last that is.
 
@@ -126,6 +126,10 @@ class CorrectedTeacher(Corrected):
         return self.label(node).scores
 
     leading = Agent.leading
+
+    def __call__(self, node: Node) -> Action:
+        label = self.base.leading_label(node, self.scorer.sight.listed)
+        return int(node.candidates[self._relabelled(node, label).choice])
 
     def leading_scores(self, node: Node, among: np.ndarray) -> np.ndarray:
         """As those of a `StrongBranching`."""

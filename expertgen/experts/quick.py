@@ -107,8 +107,7 @@ class Quick(Agent):
         own = self._guide and self._guide.identity(), values_of(self.effort), self.oracle.method
         return own if self._guide else (*own, self.scorer and self.scorer.table, self.memory and self.memory.digest)
 
-    def compiled(self, root: Node) -> Rule:
-        """Of its searches."""
+    def search_rule(self, root: Node) -> Rule:
         return PSEUDOCOST._replace(correction=self.scorer.correction(root.lp)) if self.scorer else PROBING
 
     def named(self, name: str) -> Agent:
@@ -149,7 +148,7 @@ class Quick(Agent):
         recalled, may_search = self.memory.recall(root) if self.memory else None, self.effort.subtree > 0
         table, gain_ratio = recalled.table if recalled else new_table(len(root.lower)), GainRatio()
         head_start = recalled.pivots * work.of_pivot(root) if recalled else 0.0
-        rule = self.compiled(root)
+        rule = self.search_rule(root)
         self._tree = _Tree(
             table, rule, gain_ratio, SubtreeScheduler(table, rule, gain_ratio, self.effort.subtree), head_start
         )

@@ -76,4 +76,7 @@ class ReliabilityBranching(StrongBranching):
             self._observe(node, known, np.array([label.choice]), NO_LIMIT)
         return label
 
+    def leading_label(self, node: Node, keep: int) -> Label:
+        return self.label(node)
+
     __call__, relabel = Agent.__call__, Agent.relabel

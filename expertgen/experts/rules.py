@@ -10,10 +10,12 @@ from expertgen.base.errors import InputError, require, unknown
 from expertgen.base.files import read_toml
 from expertgen.base.parameters import values_of
 from expertgen.base.shipped import shipped
+from expertgen.experts.corrected import CorrectedTeacher
 from expertgen.experts.lookahead import Lookahead
 from expertgen.experts.reliability import Reliability
-from expertgen.experts.score import Score
+from expertgen.experts.score import Score, StrongBranching
 from expertgen.experts.value import Value
+from expertgen.scorer.stored import Scorer
 
 RULES: dict[str, Score] = {
     "def-sb": Score("lp", 0.5, 0.5),
@@ -56,6 +58,12 @@ def rule_of(description: Mapping[str, Any], owner: str) -> Score:
     """The strong branching rule with this `describe()`."""
     kind = _KINDS[description["rule"]]
     return kind.changed({key: description[key] for key in values_of(kind) if key in description}, owner)
+
+
+def teacher_of(description: Mapping[str, Any], name: str) -> StrongBranching | CorrectedTeacher:
+    """The policy of `score_of`, with its scorer if it has one."""
+    rule, table = (score_of(description) or Score()).policy(name), description.get("scorer")
+    return rule if table is None else CorrectedTeacher(name, rule, Scorer.from_table(table, name))
 
 
 def name_of(description: Mapping[str, Any]) -> str:

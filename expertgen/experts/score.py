@@ -172,6 +172,13 @@ class StrongBranching(Agent):
         """(k,): scores of which only the best is sure to be the label's."""
         return self.score(node, self.leading_gains(node, among=among))
 
+    def leading_label(self, node: Node, keep: int) -> Label:
+        """`label`, as far as it takes to rank the best `keep` candidates."""
+        if self.score.reranks or self._own.may_fall(node):
+            return self.label(node)
+        scored = bounded(node, bound := self._own.at(node))
+        return self.label_from(scored, self.leading_gains(scored, keep))._replace(bound=bound)
+
     def __call__(self, node: Node) -> Action:
         return self.choice(node)
 

@@ -1,8 +1,9 @@
 """The searches that a scorer learns from, and those by which it is chosen.
 
-An episode prunes with a fixed cutoff, so a decision changes only its own subtree. It goes depth first, into a random
-child, and gives up after some branchings. What it has then is a path from the root, a whole subtree at its end, and a
-look at the node on the other side of each step. So a tree of any size gives decisions of every depth.
+An episode goes depth first. A subtree then ends with the same cutoff however it was searched, so a decision changes
+only its own subtree. It goes into a random child, and gives up after some branchings. What it has then is a path from
+the root, a whole subtree at its end, and a look at the node on the other side of each step. So a tree of any size gives
+decisions of every depth.
 """
 
 import math
@@ -18,6 +19,7 @@ from expertgen.bnb.state import ASKING
 from expertgen.experts.corrected import Corrected
 from expertgen.experts.memory import Memory
 from expertgen.experts.policy import Agent, best
+from expertgen.experts.quick import Quick
 from expertgen.experts.rules import RULES
 from expertgen.improve.roots import Root, method_of
 from expertgen.lp.claims import NO_LIMIT
@@ -97,22 +99,27 @@ def _decisions(record: Record, search: TreeSearch, scorer: Scorer) -> Decisions:
     )
 
 
-def _seen_bound(root: Root, random: np.random.RandomState) -> float:
-    """In a real solve, the policy sees the engine's first bound for a while, and the best one for most of it."""
+def _bounds(root: Root, random: np.random.RandomState) -> tuple[float, float]:
+    """The cutoff, and the primal bound that the policy sees.
+
+    A real solve goes from the engine's first bound to the best one. Best bound first, it hardly visits a node that the
+    best would prune, whatever it has found so far.
+    """
     share, first = 4.0 * random.random_sample() - 2.0, root.node.primal_bound
-    if share <= 0.0 or first <= root.best:
-        return root.best
-    return first if share >= 1.0 or math.isinf(first) else root.best + share * (first - root.best)
+    cutoff = root.before_best if root.is_primal or share > -0.5 else root.best
+    if share <= 0.0 or first <= cutoff:
+        return cutoff, cutoff
+    return cutoff, first if share >= 1.0 or math.isinf(first) else cutoff + share * (first - cutoff)
 
 
 def _episode(course: Course, root: Root, random: np.random.RandomState) -> Decisions:
-    policy, node = course.policy, replace(root.node, primal_bound=_seen_bound(root, random))
-    drawn = {"gives_up_after": course.branchings, "seed": random.randint(1, 2**31 - 1)}
-    method = method_of(root.is_textbook, is_depth_first=True, lowers_cutoff=False, logs=True, **drawn)
+    policy, (cutoff, seen), seed = course.policy, _bounds(root, random), random.randint(1, 2**31 - 1)
+    node, drawn = replace(root.node, primal_bound=seen), {"seed": 0 if root.is_primal else seed}
+    method = method_of(root.is_textbook, is_depth_first=True, logs=True, gives_up_after=course.branchings, **drawn)
     recalled = course.memory.recall(node) if course.memory else None
     table = root.pseudocosts.copy() if random.random_sample() < 0.5 else recalled.table if recalled else None
     search = TreeSearch(node, method, table)
-    search.prune_at(root.best)
+    search.prune_at(cutoff)
     policy.record = new_record(2 * course.branchings + 2, policy.scorer.sight.listed, random)
     with on_change(lambda: search.branchings, report):
         (_imitate if course.imitates else _play)(search, node, policy)
@@ -128,19 +135,19 @@ def explore(course: Course, root: Root, seed: list[int]) -> Decisions:
 
 
 def nodes_to_close(policy: Agent, root: Root, most: int) -> tuple[int, int]:
-    """The policy's tree for the root's `near` cutoff, up to about `most` nodes, and its decisions."""
-    node = replace(root.node, primal_bound=root.near)
-    search = TreeSearch(node, method_of(root.is_textbook, lowers_cutoff=False, logs=True))
+    """The policy's tree, up to about `most` nodes, and its decisions."""
+    node = replace(root.node, primal_bound=min(root.near, root.before_best))
+    search = TreeSearch(node, method_of(root.is_textbook, logs=True))
     with on_change(lambda: search.branchings, report):
         _play(search, node, policy, most // 2)
     return 1 + 2 * search.branchings, search.branchings
 
 
-def work_to_close(policy: Agent, root: Root, most: int) -> tuple[int, int]:
+def work_to_close(policy: Quick, root: Root, most: int) -> tuple[int, int]:
     """The same for the work of the searches of `quick`, which have to find their own solutions."""
-    node = root.node if root.near == root.best else replace(root.node, primal_bound=root.near)
+    node = replace(root.node, primal_bound=min(root.near, root.node.primal_bound))
     recalled = policy.memory.recall(node) if policy.memory else None
     search = TreeSearch(recalled.search_box(node)[1] if recalled else node, Method(), recalled and recalled.table)
     with on_change(lambda: search.branchings, report):
-        search.advance(policy.compiled(node) or CALLER, work=most)
+        search.advance(policy.search_rule(node), work=most)
     return search.work, search.branchings

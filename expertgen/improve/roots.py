@@ -19,6 +19,7 @@ from expertgen.engines.environment import open_search, with_bound
 from expertgen.engines.search import Settings
 from expertgen.parallel.worker import report
 from expertgen.problems.sources import Item
+from expertgen.tree.cutoff import pruning_margin
 from expertgen.tree.leaves import Leaves
 from expertgen.tree.node import LP, Node
 
@@ -37,9 +38,20 @@ class Root:
     instance: str  # its hash
     is_textbook: bool
     best: float  # the cutoff of the best solution that is known
-    near: float  # a cutoff for a tree that can be finished: `best`, or else a dual bound
+    near: float  # where the tree is too large to measure, a dual bound that serves as a nearer cutoff; else infinite
     pseudocosts: np.ndarray  # after the search
     solution: np.ndarray  # (n,): the best; NaN where there is none
+
+    @property
+    def before_best(self) -> float:
+        """The lowest cutoff with which the best solution is still to be found, unless the engine has it already."""
+        above = self.best + (self.node.lp.objective_step or 1e-5 * max(abs(self.best), 1.0))
+        return min(self.node.primal_bound, above)
+
+    @property
+    def is_primal(self) -> bool:
+        """Whether the best solution closes the root, so that the whole tree is the search for it."""
+        return self.node.lp_value >= self.best - pruning_margin(self.best)
 
     def to_bytes(self) -> bytes:
         parts = {"root": self, "node": self.node, "lp": self.node.lp}
@@ -90,4 +102,12 @@ def solve_root(item: Item, settings: Settings, seed: int, optimum: float | None,
         search.advance(PROBING, work=_MOST_WORK)
     best = min(search.primal_bound, math.inf if node.optimum is None else node.optimum)
     solution = np.full(len(node.lower), np.nan) if search.incumbent is None else search.incumbent[0]
-    return Root(node, instance, is_textbook, best, min(near, best), search.tree.pseudocosts, solution).to_bytes()
+    return Root(
+        node,
+        instance,
+        is_textbook,
+        best,
+        near if node.lp_value < near < best else math.inf,
+        search.tree.pseudocosts,
+        solution,
+    ).to_bytes()

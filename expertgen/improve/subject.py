@@ -1,14 +1,18 @@
 """What differs between the four kinds of policy that can be improved."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from expertgen.experts.baselines import Pseudocost
 from expertgen.experts.corrected import Corrected, correcting
 from expertgen.experts.memory import Memory
 from expertgen.experts.policy import Agent
 from expertgen.experts.quick import Quick
-from expertgen.improve.learner import Plan
-from expertgen.scorer.stored import Scorer, Sight
+from expertgen.improve.learner import Plan, new_scorer
+from expertgen.scorer.stored import Scorer, Sight, keys_of
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Subject:
         """Pseudocosts are too poor a start."""
         return self.given.scorer is None and isinstance(self.base, Pseudocost)
 
-    def sight(self, plan: Plan) -> Sight:
+    def _sight(self, plan: Plan) -> Sight:
         if self.base.is_strong_branching:
             usual = Sight(12, 4, plan.probes, is_exact=True)
         else:
@@ -40,8 +44,13 @@ class Subject:
         looks = usual.looks if plan.looks < 0 else plan.looks * usual.is_exact
         return replace(usual, listed=plan.listed or usual.listed, looks=looks, reads_rows=plan.rows)
 
-    def result(self, scorer: Scorer | None, memory: Memory | None) -> Agent:
-        """The policy with these."""
+    def first_scorer(self, plan: Plan, names: Sequence[str], random: np.random.RandomState) -> Scorer:
+        """A policy that was improved before goes on with the one that it has."""
+        return self.given.scorer or new_scorer(self._sight(plan), plan.width, keys_of(names), random)
+
+    def result(self, table: dict[str, Any] | None, memory: Memory | None) -> Agent:
+        """The policy with this stored scorer."""
+        scorer = None if table is None else Scorer.from_table(table, "the scorer")
         if isinstance(self.given, Quick):
             return Quick("improved", self.given.effort, None, memory, scorer)
         return self.given.named("improved") if scorer is None else correcting("improved", self.base, scorer)

@@ -15,8 +15,8 @@ from expertgen.base.locks import exclusive
 from expertgen.base.outputs import claim
 from expertgen.engines.environment import check_engine
 from expertgen.engines.search import Settings
+from expertgen.evaluate.gain import verdict_on
 from expertgen.evaluate.runs import Job, Journal, Record, Runner
-from expertgen.evaluate.statistics import NODE_SHIFT, lower_share, paired_ratio
 from expertgen.experts.reliability import Reliability
 from expertgen.experts.rules import RULES, rule_text
 from expertgen.jobs import contenders
@@ -26,9 +26,6 @@ from expertgen.parallel.pool import Pool, Progress, Resources
 from expertgen.problems.drawn import random_state
 from expertgen.problems.optima import published_optima
 from expertgen.problems.sources import SourceLike, check_sources, labels, parse_sources
-
-_CONFIDENCE = 0.9
-"""The share of bootstrap draws on the held-out instances in which the fitted rule must have smaller trees."""
 
 _TIE_SHARE, _TIE_SEARCHES = 0.1, 20
 """Ways to break ties are tried where this share of the decisions of about so many searches are ties."""
@@ -95,15 +92,13 @@ def _choose(
 
 def _verdict(pairs: Sequence[tuple[Record, Record]]) -> dict[str, Any]:
     require_branching([default for _, default in pairs])
-    fitted, default = ([pair[side].nodes for pair in pairs] for side in (0, 1))
-    names = [pair[0].instance for pair in pairs]
-    ratio, interval = paired_ratio(fitted, default, names, NODE_SHIFT)
+    verdict = verdict_on(pairs)
     return {
-        "instances": len(set(names)),
-        "held_out_ratio": round(ratio, 4),
-        "held_out_interval": [end and round(end, 4) for end in interval],
-        "held_out_unfinished": sum(not run.solved for pair in pairs for run in pair),
-        "kept": lower_share(fitted, default, names, NODE_SHIFT) >= _CONFIDENCE,
+        "instances": verdict["held_out_instances"],
+        "held_out_ratio": round(verdict["ratio"], 4),
+        "held_out_interval": [end and round(end, 4) for end in verdict["ratio_interval"]],
+        "held_out_unfinished": verdict["unfinished"],
+        "kept": verdict["kept"],
     }
 
 

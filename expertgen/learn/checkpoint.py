@@ -13,15 +13,13 @@ from expertgen.base.parameters import updated, values_of
 from expertgen.base.version import __version__
 from expertgen.data.format import require_readable
 from expertgen.data.migration import migrated_config
-from expertgen.experts.corrected import CorrectedTeacher
 from expertgen.experts.memory import TABLES, Memory
 from expertgen.experts.rules import score_of
-from expertgen.experts.score import Score, StrongBranching
+from expertgen.experts.score import Score
 from expertgen.learn.architecture import Architecture
 from expertgen.learn.archive import Archive
 from expertgen.learn.config import Config
 from expertgen.learn.inputs import aligned, input_names
-from expertgen.scorer.stored import Scorer
 
 if TYPE_CHECKING:
     from expertgen.learn.network import Network
@@ -95,11 +93,6 @@ class Checkpoint:
     def teacher(self) -> Score | None:
         with self._refusing():
             return score_of(self.content["expert"])
-
-    def judge(self, name: str) -> StrongBranching | CorrectedTeacher:
-        """The teacher, for `verify`."""
-        rule, table = (self.teacher() or Score()).policy(name), self.content["expert"].get("scorer")
-        return rule if table is None else CorrectedTeacher(name, rule, Scorer.from_table(table, self._name))
 
     def memory(self) -> Memory | None:
         if (stored := self.content.get("memory")) is None:

@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
@@ -74,7 +73,7 @@ class Improved:
                 self.network = archive.read(_NETWORK) if self.content["base"] == "checkpoint" else None
         except InputError:
             raise
-        except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError) as error:
+        except Exception as error:  # An archive can be wrong in ways that no one type covers.
             raise InputError(f"{name}: damaged, or truncated ({type(error).__name__})") from None
 
     def _memory(self) -> Memory | None:

@@ -1,6 +1,7 @@
 """What a training run starts from."""
 
 import hashlib
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +11,7 @@ from expertgen.base.shipped import shipped
 from expertgen.learn.architecture import Architecture, configure
 from expertgen.learn.checkpoint import Checkpoint
 from expertgen.learn.config import Config
+from expertgen.learn.improved import Improved, is_improved
 
 if TYPE_CHECKING:
     from expertgen.learn.network import Network
@@ -24,10 +26,17 @@ class Origin:
     def __init__(self, given: str | Path) -> None:
         path, (kind, _, name) = Path(given), str(given).partition(":")
         self._given, self._name = str(given), path.name
-        if kind == "pretrained" and not path.exists():
-            require_choice("pretrained policy", name, shipped(kind))
+        if kind in ("pretrained", "improved") and not path.exists():
+            require_choice(f"{kind} policy", name, shipped(kind))
             path = shipped(kind)[name]
         raw = read_bytes(path)
+        if is_improved(raw):
+            stored = Improved(raw, self._given)
+            require(stored.network, f"--init {given}: it holds no network")
+            logging.getLogger("expertgen").warning(
+                f"--init {given}: training starts from its network, without its scorer"
+            )
+            raw = stored.network or raw
         self._stored, self.digest = Checkpoint(raw, self._given), hashlib.sha256(raw).hexdigest()
 
     @property

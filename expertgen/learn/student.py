@@ -17,6 +17,7 @@ from expertgen.base.parameters import convert
 from expertgen.base.reads import watching
 from expertgen.experts.asymmetry import TRACKED
 from expertgen.experts.policy import Agent
+from expertgen.experts.rules import teacher_of
 from expertgen.experts.score import Score
 from expertgen.features.columns import FORMULA
 from expertgen.learn import tableau_arrays
@@ -39,7 +40,7 @@ class Student(Agent):
         config, teacher = stored.config(), stored.teacher()
         require(not verify or teacher, f"{name}: verify needs a student of one of the named rules")
         self._teacher, self._uses_torch = teacher or Score(), config.architecture != "tableau"
-        self._judge, self._finalists = stored.judge(name), config.finalists
+        self._judge, self._finalists = teacher_of(stored.content["expert"], name), config.finalists
         if config.architecture != "custom":
             require(architecture is None, f"{name}: it holds our {config.architecture} network, and no other")
         elif architecture is None:

@@ -17,7 +17,7 @@ from expertgen.lp import etas as updates
 from expertgen.lp import nonbasics as dual
 from expertgen.lp.basics import LEAST_WEIGHT, LOWER, UPPER, VALUE, WEIGHT, Basics, cell, price, rate
 from expertgen.lp.basis import FactoredBasis
-from expertgen.lp.bits import TINY, Vector, add_at, clear, count_above_noise, gather, new_vector
+from expertgen.lp.bits import TINY, Vector, add_at, clear, count_above_noise, gather
 from expertgen.lp.certificate import Certificate, check
 from expertgen.lp.claims import (
     DOUBT,
@@ -34,11 +34,10 @@ from expertgen.lp.claims import (
     Verdict,
     note,
 )
-from expertgen.lp.etas import Etas
 from expertgen.lp.lu import Factor, factorise, put, solve, solve_transposed
 from expertgen.lp.matrix import ScaledLP, allowed_miss
-from expertgen.lp.nonbasics import REDUCED, SIDE, SPAN, Nonbasics, Row
-from expertgen.tree.node import AT_LOWER, AT_UPPER, BASIC
+from expertgen.lp.nonbasics import REDUCED, SIDE, SPAN
+from expertgen.lp.workspace import Movable, Moved, Workspace, report, restart, write_basis
 
 _REFACTORISE = -1
 _FACTORISATION = 40.0  # what it costs for each entry and row, in entries of a solve
@@ -46,60 +45,11 @@ _OVERRATED = 0.25  # A row whose weight was guessed below this share of the trut
 _SHORT, _SPARSE = 30, 0.15  # So early, and with so sparse a column, exact weights are not worth their solve.
 
 
-class Movable(NamedTuple):
-    """The LP's rows over the variables that can move at the node. Each is copied when it is first needed."""
-
-    spans: np.ndarray  # (m + 1, 2): where a row's entries begin and end, or -1. The last row has the end of all.
-    index: np.ndarray  # type: ignore[assignment]
-    value: np.ndarray
-
-
-class Moved(NamedTuple):
-    """The variables that have left the basis, entered it, or gone to their other bound."""
-
-    members: np.ndarray
-    count: np.ndarray  # type: ignore[assignment]  # (1,)
-    has: np.ndarray  # (n + m,) uint8
-    table: np.ndarray  # (n + m, 3): a member's value, which is NaN while it is basic, and its bounds
-
-
-class Workspace(NamedTuple):
-    """The arrays of one child's solve."""
-
-    basics: Basics
-    nonbasics: Nonbasics
-    node_basics: Basics
-    node_nonbasics: Nonbasics
-    weighed: np.ndarray  # (m,): whether a position's weight at the node is more than a guess
-    moved: Moved
-    etas: Etas
-    movable: Movable
-    row: Row
-    rho: np.ndarray  # (m,): the pivot's row of `B⁻¹`, by the LP's rows; zero between steps
-    rho_list: tuple[np.ndarray, np.ndarray]  # the same as lists of rows and values
-    column: Vector  # (m,), zero between steps
-    work: Vector  # the same
-    products: Vector  # (n,), zero between steps
-
-
 class _Progress(NamedTuple):
     claim: int
     pivots: int  # with the last factors
     gain: float
     tolerated: bool  # whether a violation that no pivot mends has been let pass
-
-
-@inner
-def new_workspace(matrix: ScaledLP, start: FactoredBasis) -> Workspace:
-    m, size, entries = len(matrix.lhs), len(start.value), len(matrix.rows.value)
-    basics, node = primal.at_node(start), dual.at_node(matrix, start)
-    movable = Movable(np.full((m + 1, 2), -1), np.empty(entries + 1, np.uint32), np.empty(entries + 1))
-    movable.spans[m, 0] = 0
-    moved = Moved(np.empty(size, np.uint32), np.zeros(1, np.int64), np.zeros(size, np.uint8), np.empty((size, 3)))
-    states = primal.unset_like(basics), dual.unset(size), basics, node, np.zeros(m, np.uint8), moved
-    rho = np.zeros(m), (np.empty(m + 1, np.uint32), np.empty(m + 1))
-    vectors = new_vector(m), new_vector(m), new_vector(size - m)
-    return Workspace(*states, updates.new_etas(m), movable, dual.new_row(size), *rho, *vectors)
 
 
 @no_alloc
@@ -341,17 +291,6 @@ def _refactorise(matrix: ScaledLP, basics: Basics, watch: np.ndarray) -> Factor:
 
 
 @no_alloc
-def restart(workspace: Workspace, perturbed: bool) -> None:
-    """Go from the last child back to the node."""
-    moved = workspace.moved
-    primal.restore(workspace.basics, workspace.node_basics)
-    dual.restore(workspace.nonbasics, workspace.node_nonbasics, perturbed)
-    for k in range(moved.count[0]):
-        moved.has[moved.members[k]] = 0
-    moved.count[0] = 0
-
-
-@no_alloc
 def tighten(matrix: ScaledLP, start: FactoredBasis, workspace: Workspace, j: int, lower: float, upper: float) -> float:
     """Give a variable these bounds, between `restart` and `reoptimise`. Returns what its move gains."""
     basics, moved, position = workspace.basics, workspace.moved, start.position[j]
@@ -366,33 +305,6 @@ def tighten(matrix: ScaledLP, start: FactoredBasis, workspace: Workspace, j: int
     target = min(max(start.value[j], lower), upper)
     side = 0.0 if lower == upper else 1.0 if target == lower else -1.0
     return _move_nonbasic(matrix, start.factor, workspace, j, target, side)
-
-
-@no_alloc
-def _report(start: FactoredBasis, workspace: Workspace, answer: Answer) -> None:
-    basics, moved, size = workspace.basics, workspace.moved, len(start.value)
-    n = size - len(basics.head)
-    for block in range(len(basics.changed)):
-        for position in range(64 * block, min(64 * block + 64, size - n) if basics.changed[block] else 0):
-            j, value = basics.head[unsigned(position)], basics.table[cell(position, VALUE)]
-            note(answer.point, j, value, (j < n) & (value != start.value[j]))
-    for k in range(moved.count[0]):
-        j = moved.members[k]
-        note(answer.point, j, moved.table[j, 0], (j < n) & (abs(moved.table[j, 0] - start.value[j]) > 0.0))
-    for block in range(n >> 6, len(workspace.nonbasics.changed)):
-        for slack in range(max(64 * block, n), min(64 * block + 64, size) if workspace.nonbasics.changed[block] else 0):
-            reduced = workspace.nonbasics.table[unsigned(slack), REDUCED]
-            note(answer.duals, unsigned(slack - n), -reduced, reduced != start.reduced[unsigned(slack)])
-
-
-@no_alloc
-def _write_basis(workspace: Workspace, basis: np.ndarray) -> None:
-    n = len(basis) - len(workspace.basics.head)
-    for j in range(len(basis)):
-        side = workspace.nonbasics.table[j, SIDE] if j < n else -workspace.nonbasics.table[j, SIDE]
-        basis[j] = AT_UPPER if side < 0.0 else AT_LOWER
-    for j in workspace.basics.head:
-        basis[j] = BASIC
 
 
 @inner
@@ -426,9 +338,9 @@ def reoptimise(
         done, rounds = done + progress.pivots, rounds + 1
     totals[TOTAL.pivots] += done
     if progress.claim != INFEASIBLE:
-        _report(start, workspace, answer)
+        report(start, workspace, answer)
     if len(basis):
-        _write_basis(workspace, basis)
+        write_basis(workspace, basis)
     return progress.claim
 
 
@@ -458,23 +370,3 @@ def solve_child(
             break
         child = Child(child.variable, child.lower, child.upper, np.inf, child.pivots, False, child.certify_from)
     return verdict
-
-
-@no_alloc
-def take_weights(workspace: Workspace, weights: np.ndarray) -> None:
-    """Start a new workspace from these (n + m,) steepest edge weights. One of 0 is not known."""
-    node = workspace.node_basics
-    for position, j in enumerate(node.head):
-        if weights[j] > 0.0:
-            node.table[cell(position, WEIGHT)], workspace.weighed[position] = weights[j], 1
-    for block in range(len(node.merits)):
-        rate(node, block)
-
-
-@no_alloc
-def write_weights(workspace: Workspace, weights: np.ndarray) -> None:
-    """The last child's, for `take_weights`."""
-    basics = workspace.basics
-    for position, j in enumerate(basics.head):
-        weight = basics.table[cell(position, WEIGHT)]
-        weights[j] = 0.0 if weight == 1.0 else max(weight, LEAST_WEIGHT)

@@ -11,6 +11,7 @@ from expertgen.lp.basis import FactoredBasis, fractional, start_from
 from expertgen.lp.claims import NO_LIMIT, OPTIMAL, TOTAL, Answer, Child
 from expertgen.lp.matrix import ScaledLP
 from expertgen.lp.nonbasics import REDUCED
+from expertgen.lp.workspace import Workspace, new_workspace, restart
 from expertgen.scorer.inputs import INPUT, Scene, cheap_integers, fraction_of, log_count, log_of
 
 _LEAST = 1e-3  # of the gap that a child leaves
@@ -20,7 +21,7 @@ class _Solver(NamedTuple):
     """Solves children of one node."""
 
     start: FactoredBasis
-    workspace: simplex.Workspace
+    workspace: Workspace
     answer: Answer
     basis: np.ndarray  # gets the child's, unless it is empty
     totals: np.ndarray
@@ -37,7 +38,7 @@ def _child(matrix: ScaledLP, start: FactoredBasis, j: int, side: int, enough: fl
 def _gain(matrix: ScaledLP, solver: _Solver, child: Child, watch: np.ndarray) -> float:
     """Infinite for a child that is not solved to its optimum."""
     (start, workspace, answer, basis, totals), point = solver, solver.answer.point
-    simplex.restart(workspace, child.perturbed)
+    restart(workspace, child.perturbed)
     gain = simplex.tighten(matrix, start, workspace, child.variable, child.lower, child.upper)
     if simplex.reoptimise(matrix, start, workspace, child, gain, answer, basis, totals, watch) != OPTIMAL:
         return np.inf
@@ -82,7 +83,7 @@ def _probed(
     if not factored.factor.ok:
         return best
     start, totals = pointer_to(factored), np.zeros(len(TOTAL), np.int64)
-    arrays = simplex.new_workspace(matrix, start)
+    arrays = new_workspace(matrix, start)
     solver = _Solver(start, pointer_to(arrays), answer, child.basis[:0], totals)
     for _ in range(min(probes, len(guesses))):
         k = 0
@@ -154,7 +155,7 @@ def look_ahead(
 ) -> None:
     """`effort` has the number of candidates, and that of the branchings to try in each open child."""
     (looks, probes), rates = effort, _rates(matrix, scene, listed, gains, scale)
-    arrays, basis = simplex.new_workspace(matrix, start), np.empty(len(scene.basis), np.int8)
+    arrays, basis = new_workspace(matrix, start), np.empty(len(scene.basis), np.int8)
     solver = _Solver(start, pointer_to(arrays), answer, basis, np.zeros(len(TOTAL), np.int64))
     for place, k in enumerate(listed[:looks]):
         out[place, INPUT.looked_ahead] = 1.0

@@ -16,6 +16,7 @@ from expertgen.lp import simplex
 from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.claims import Answer
 from expertgen.lp.matrix import ScaledLP
+from expertgen.lp.workspace import Workspace, new_workspace, restart
 from expertgen.scorer.ahead import look_ahead
 from expertgen.scorer.inputs import INPUT, Scene, scale_of, write_candidates, write_gains
 from expertgen.scorer.perceptron import Perceptron, forward
@@ -128,13 +129,13 @@ def plain_inputs(matrix: ScaledLP, scene: Scene, opinion: Opinion, listed: np.nd
 def write_rows(
     matrix: ScaledLP,
     start: FactoredBasis,
-    workspace: simplex.Workspace,
+    workspace: Workspace,
     scene: Scene,
     listed: np.ndarray,
     scale: float,
     inputs: np.ndarray,
 ) -> None:
-    simplex.restart(workspace, scale > 0.0)
+    restart(workspace, scale > 0.0)
     for place, k in enumerate(listed):
         j, row = scene.candidates[k], workspace.row
         length = simplex.node_row(matrix, start, workspace, j) if start.position[j] >= 0 else 0
@@ -195,7 +196,7 @@ def corrected(
     listed = shortlist(scorer, opinion, scene.gap)
     inputs, scale = plain_inputs(lp, scene, opinion, listed)
     if correction.reads_rows:
-        workspace = simplex.new_workspace(lp, factors)
+        workspace = new_workspace(lp, factors)
         write_rows(lp, factors, pointer_to(workspace), scene, listed, scale, inputs)
         keep(workspace)
     if correction.looks and len(listed) > 1:

@@ -15,8 +15,9 @@ from expertgen.lp.matrix import ScaledLP
 from expertgen.tree.node import BASIC
 
 _OF_THE_NODE = "depth candidates free_integers cheap_integers very_cheap_integers gap_beyond_scale"
-_OF_A_CANDIDATE = """lead place fractionality is_binary domain cost cost_sign relative_cost entries tight_rows shared_rows equations
-    dual_weight shared_dual_weight share_of_rows least_gain most_gain row_norm row_length looked_ahead"""
+_OF_A_CANDIDATE = """lead place fractionality is_binary domain cost cost_sign relative_cost entries tight_rows
+    shared_rows equations dual_weight shared_dual_weight share_of_rows least_gain most_gain row_norm row_length
+    looked_ahead"""
 _OF_A_CHILD = """distance pseudocost conflict propagation gain linear_gain remaining closes penalty soft_penalty
     capacity near_capacity more_candidates more_cheap_integers more_very_cheap_integers next_least_gain next_most_gain
     next_least_guess next_most_guess"""

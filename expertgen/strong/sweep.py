@@ -9,7 +9,8 @@ from expertgen.lp.basis import FactoredBasis
 from expertgen.lp.certificate import Certificate, check, new_certificate
 from expertgen.lp.claims import DOUBT, INFEASIBLE, NO_LIMIT, OPTIMAL, TOTAL, UNPROVEN, Answer, Child, Verdict, note
 from expertgen.lp.matrix import ScaledLP
-from expertgen.lp.simplex import Workspace, new_workspace, solve_child
+from expertgen.lp.simplex import solve_child
+from expertgen.lp.workspace import Workspace, new_workspace
 from expertgen.strong import dense
 from expertgen.strong.dense import Pivots, Progress
 from expertgen.strong.finish import Exchange, finish

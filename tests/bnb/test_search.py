@@ -55,7 +55,7 @@ def test_a_paused_search_has_a_valid_bound_and_goes_on_to_the_same_tree(method):
     whole.advance(PROBING)
     while paused.advance(PROBING, paused.branchings + 3) == PAUSED:
         assert root.lp_value - 1e-9 <= paused.bound().exact <= best + 1e-9
-    assert paused.log().tolist() == whole.log().tolist()
+    assert paused.tree.log[: paused.branchings].tolist() == whole.tree.log[: whole.branchings].tolist()
     assert (paused.bound(), paused.branchings > 10) == (paused.closed_bound, True)
 
 

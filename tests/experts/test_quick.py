@@ -10,6 +10,7 @@ from support import BARE, PORTFOLIO, TINY, UNAIDED, optimum_of, scipy_gains, sci
 import expertgen
 from expertgen.base.errors import NumericalError
 from expertgen.bnb.pseudocosts import new_table
+from expertgen.bnb.rule import PROBING
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import run_policy
 from expertgen.experts import race
@@ -103,7 +104,7 @@ def test_subtree_searches_close_nodes_where_the_race_does_not_get_ahead(monkeypa
 @pytest.mark.parametrize(("ours", "scips", "expected"), [(1, 100, 6), (100, 1, 0.1)])
 def test_the_side_that_reaches_a_bound_with_less_work_gets_most_of_the_work(ours, scips, expected):
     (root,) = walk(PORTFOLIO, "scip", limit=1, scip_params=BARE)
-    contest = race.Race(root, new_table(len(root.lower)), 0.0, 0.0)
+    contest = race.Race(root, new_table(len(root.lower)), PROBING, 0.0, 0.0)
     for step in range(1, 31):
         contest._ours.note(step * 1e9, root.lp_value + step / ours)
         contest._scips.note(step * 1e9, root.lp_value + step / scips)
