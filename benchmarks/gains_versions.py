@@ -1,58 +1,99 @@
-"""Runs `gains.py` of this checkout and of earlier ones, in turns, on files that the kernel was not tuned on.
+"""Times the gains of this checkout and of earlier ones at the same stored nodes, against SCIP's strong branching.
 
-    python benchmarks/gains_versions.py NAME=CHECKOUT...
+    python benchmarks/gains_versions.py NAME=CHECKOUT... [--nodes DIR] [--tuning]
 
-The files are the first 20 of the larger third of `pool` that SCIP branches on within 40 seconds. A stopped run goes on
-where it was.
+The files are the first 20 of the largest third of `pool` that SCIP branches on within 15 seconds. `--tuning` takes
+them from the middle third, on which the kernel's constants may be chosen. A node has the candidates that SCIP solves
+in half a second, and a time is the least of three.
 """
 
 import argparse
+import importlib
 import json
 import os
+import pickle
 import subprocess
 import sys
-import tempfile
+import time
+from dataclasses import fields
+from itertools import islice
 from pathlib import Path
 
-from nodes import RESULTS, SHARED, save
-from scipy.stats import gmean
+import numpy as np
 
-from expertgen.problems.instance import stem
+import expertgen
+from expertgen.tree.node import LP, Node
 
-FILES, SMALLER, SECONDS = 20, 102, 40
+FILES, THIRD, ROOT_SECONDS, NODE_SECONDS = 20, 51, 15.0, 0.5
 
 
-def against_scip(checkout: Path, source: Path | str, seconds: float | None = None) -> float | None:
-    with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, checkout / "benchmarks/gains.py", source, "--out", out := Path(folder, "gains.json")]
-        environment = os.environ | {"PYTHONPATH": str(checkout)}
-        try:
-            subprocess.run(line, env=environment, capture_output=True, timeout=seconds, check=True)
-        except (subprocess.TimeoutExpired, subprocess.CalledProcessError) as error:
-            if seconds is None:
-                raise
-            print(f"{source} is left out: {type(error).__name__}", flush=True)
-            return None
-        return json.loads(out.read_text())["sources"][0]["against_scip"]
+def stored_nodes(file: Path) -> list[tuple[dict, dict, np.ndarray, float]]:
+    """For each: the LP's fields, the node's, the variables, and SCIP's seconds."""
+    from nodes import walk
+
+    found = []
+    for search, node in islice(walk(str(file), time_limit=ROOT_SECONDS), 0, 23, 11):
+        model, began, chosen = search.model, time.process_time(), []
+        variables = model.getVars(transformed=True)
+        model.setParam("limits/time", 1e20)
+        model.startStrongbranch()
+        for j in np.random.RandomState(0).permutation(node.candidates):
+            model.getVarStrongbranch(variables[j], 2**31 - 1, idempotent=True)
+            chosen.append(j)
+            if time.process_time() - began > NODE_SECONDS:
+                break
+        model.endStrongbranch()
+        own = vars(node) | {"lp": None, "leaves": None, "_memo": None}
+        found.append((vars(node.lp) | {"_memo": None}, own, np.sort(chosen), time.process_time() - began))
+    return found
+
+
+def against_scip(path: Path) -> float:
+    """With whichever version is imported."""
+    home = "strong" if Path(expertgen.__file__).with_name("strong").is_dir() else "gains"
+    oracle, ours, scips = importlib.import_module(f"expertgen.{home}.oracle").Oracle(), 0.0, 0.0
+    for of_lp, of_node, variables, seconds in pickle.loads(path.read_bytes()):
+        lp, times = LP(**{field.name: of_lp[field.name] for field in fields(LP) if field.init}), []
+        for _ in range(3):
+            node = Node(**{field.name: of_node[field.name] for field in fields(Node) if field.init} | {"lp": lp})
+            began = time.process_time()
+            oracle.of_variables(node, variables)
+            times.append(time.process_time() - began)
+        ours, scips = ours + min(times), scips + seconds
+    return scips / ours
 
 
 def main() -> None:
+    from nodes import RESULTS, SHARED, save
+    from scipy.stats import gmean
+
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("earlier", nargs="+", metavar="NAME=CHECKOUT")
-    earlier = {name: Path(path).resolve() for name, path in (text.split("=") for text in parser.parse_args().earlier)}
-    here, out = Path(__file__).resolve().parents[1], RESULTS / "gains-versions.json"
-    found = json.loads(out.read_text())["files"] if out.exists() else {}
-    against_scip(here, "cauctions")  # This compiles.
-    for file in sorted((SHARED / "instances/pool").glob("*.gz"), key=lambda file: file.stat().st_size)[SMALLER:]:
-        if stem(file.name) not in found and sum(map(bool, found.values())) < FILES:
-            now = against_scip(here, file, SECONDS)
-            found[stem(file.name)] = now and {"now": now} | {k: against_scip(path, file) for k, path in earlier.items()}
-            save(out, {"files": found})
-    rows = [row for row in found.values() if row]
-    for name in ("now", *earlier):
-        least = min(row["now"] / row[name] for row in rows)
-        print(f"{name}: {gmean([row[name] for row in rows]):.2f} times as fast as SCIP; now at least {least:.2f} of it")
+    parser.add_argument("earlier", nargs="*", metavar="NAME=CHECKOUT")
+    parser.add_argument("--nodes", type=Path, default=Path("out/nodes"))
+    parser.add_argument("--tuning", action="store_true")
+    arguments, paths = parser.parse_args(), list[Path]()
+    arguments.nodes.mkdir(parents=True, exist_ok=True)
+    files = sorted((SHARED / "instances/pool").glob("*.gz"), key=lambda file: file.stat().st_size)
+    for file in files[THIRD : 2 * THIRD][::-1] if arguments.tuning else files[2 * THIRD :]:
+        if len(paths) < FILES:
+            if not (path := arguments.nodes / file.name.removesuffix(".mps.gz")).exists():
+                path.write_bytes(pickle.dumps(stored_nodes(file)))
+            paths += [path] * bool(pickle.loads(path.read_bytes()))
+    speeds = {}
+    for name, checkout in [("now", RESULTS.parents[1]), *(text.split("=") for text in arguments.earlier)]:
+        line, environment = [sys.executable, __file__, "--time", *paths], os.environ | {"PYTHONPATH": str(checkout)}
+        speeds[name] = np.array(json.loads(subprocess.check_output(line, env=environment)))
+    for k, path in enumerate(paths):
+        print(f"{path.name:24}", *(f"{own[k]:7.2f}" for own in speeds.values()))
+    for name, own in speeds.items():
+        print(f"{name}: {gmean(own):.2f} times as fast as SCIP; now at least {min(speeds['now'] / own):.2f} of that")
+    if not arguments.tuning:
+        listed = {name: own.round(2).tolist() for name, own in speeds.items()}
+        save(RESULTS / "gains-versions.json", {"files": [path.name for path in paths], "against_scip": listed})
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["--time"]:
+        print(json.dumps([against_scip(Path(path)) for path in sys.argv[2:]]))
+    else:
+        main()

@@ -32,14 +32,14 @@ def sources(*folders: str) -> list[str]:
     return [*FAMILIES, *map(str, files)]
 
 
-def walk(source: str, index: int = 0) -> Iterator[tuple[ScipSearch, Node]]:
+def walk(source: str, index: int = 0, time_limit: float | None = None) -> Iterator[tuple[ScipSearch, Node]]:
     """Every decision of one SCIP episode under `pscost`."""
     slow_root = stem(source).startswith("dano3")  # Its root's cuts and heuristics take many minutes.
     if source in FAMILIES:
         parameters = {} if source in STANDARD else _AS_IN_THE_PAPER
     else:
         parameters = {"separating/maxroundsroot": 0 if slow_root else 5}
-    search = ScipSearch(load_instance(source, index), Settings(scip_params=parameters), index)
+    search = ScipSearch(load_instance(source, index), Settings(scip_params=parameters, time_limit=time_limit), index)
     if source not in FAMILIES:
         search.model.setHeuristics(SCIP_PARAMSETTING.OFF if slow_root else SCIP_PARAMSETTING.FAST)
     policy = load_policy("pscost")

@@ -72,8 +72,7 @@ def choose(matrix: ScaledLP, rule: Rule, tree: Tree, factors: Factors, watch: np
     elif scorer.reads_rows:
         correction.write_rows(matrix, factors.start, factors.workspace, scene, listed, scale, inputs)
     if scorer.looks and len(listed) > 1:
-        effort = scorer.looks, scorer.probes
-        look_ahead(matrix, factors.start, scene, listed, opinion.gains, scale, effort, tree.answer, inputs, watch)
+        look_ahead(matrix, factors.start, scene, listed, opinion.gains, scale, scorer.looks, tree.answer, inputs, watch)
     state.set_up += 0 if rule.is_strong else costs.of_scorer(matrix, len(listed), scorer.reads_rows)
     work = int64(costs.work_of(tree.totals, state.set_up))
     return candidates[listed[correction.logits_of(scorer, candidates, listed, inputs, node.number, work)[1]]]

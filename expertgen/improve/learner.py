@@ -31,11 +31,10 @@ class Plan:
 
     listed: int = 0
     looks: int = -1
-    probes: int = 0
     rows: bool = True
     width: int = 32
     learning_rate: float = 4e-3
-    trust: float = 0.8
+    trust: float = 0.6
     branchings: int = 200
     batch: int = 2000
     imitation: int = 4000

@@ -38,7 +38,7 @@ class Subject:
 
     def _sight(self, plan: Plan) -> Sight:
         if self.base.is_strong_branching:
-            usual = Sight(12, 4, plan.probes, is_exact=True)
+            usual = Sight(12, 6, is_exact=True)
         else:
             usual = Sight(8 if self.is_quick else 24 if self.imitates_first else 12)
         looks = usual.looks if plan.looks < 0 else plan.looks * usual.is_exact

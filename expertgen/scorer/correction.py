@@ -56,8 +56,7 @@ class Correction(NamedTuple):
     """A scorer, for the variables of one LP."""
 
     listed: int  # the most candidates that it ranks; 0 where there is no scorer
-    looks: int  # It looks into the children of so many, ...
-    probes: int  # ... and tries so many branchings in each.
+    looks: int  # It looks into the children of so many.
     reads_rows: bool
     is_exact: bool  # whether the gains are
     standard: np.ndarray  # (2, inputs) float32: each input's mean, and one over its spread
@@ -68,7 +67,6 @@ class Correction(NamedTuple):
 
 _NONE = np.zeros((0, 0), np.float32)
 NO_CORRECTION = Correction(
-    0,
     0,
     0,
     False,
@@ -200,6 +198,5 @@ def corrected(
         write_rows(lp, factors, pointer_to(workspace), scene, listed, scale, inputs)
         keep(workspace)
     if correction.looks and len(listed) > 1:
-        effort = correction.looks, correction.probes
-        look_ahead(lp, factors, scene, listed, opinion.gains, scale, effort, answer, inputs, watch)
+        look_ahead(lp, factors, scene, listed, opinion.gains, scale, correction.looks, answer, inputs, watch)
     return listed, logits_of(scorer, scene.candidates, listed, inputs, node, int64(0))[0]

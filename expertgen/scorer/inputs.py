@@ -20,7 +20,7 @@ _OF_A_CANDIDATE = """lead place fractionality is_binary domain cost cost_sign re
     looked_ahead"""
 _OF_A_CHILD = """distance pseudocost conflict propagation gain linear_gain remaining closes penalty soft_penalty
     capacity near_capacity more_candidates more_cheap_integers more_very_cheap_integers next_least_gain next_most_gain
-    next_least_guess next_most_guess"""
+    next_gains next_fractionality"""
 
 INPUT = numbered(" ".join([_OF_THE_NODE, _OF_A_CANDIDATE, *(f"{name}_down {name}_up" for name in _OF_A_CHILD.split())]))
 """A child's input is at `INPUT.NAME_down + side`. One that a policy cannot give stays 0. Their number is a multiple

@@ -25,7 +25,6 @@ class Sight:
 
     listed: int
     looks: int = 0
-    probes: int = 0
     reads_rows: bool = True
     is_exact: bool = False
 
@@ -94,7 +93,7 @@ class Scorer:
             width, standard = len(last) - 1, _floats(table["standard"], 2, count)
             first, second = _floats(table["first"], 2 * count + 1, width), _floats(table["second"], width + 1, width)
             direct, bias = _floats(table["direct"], 2 * count), _floats(table["bias"], len(keys))
-            counts = sight.listed - 1, sight.looks, sight.probes, width - 1
+            counts = sight.listed - 1, sight.looks, width - 1
             if width % BLOCK or not all(0 <= count < _MOST for count in counts):
                 raise ValueError("a size is out of range")
         except (KeyError, ValueError, TypeError, AttributeError, OverflowError) as error:

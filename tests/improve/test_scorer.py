@@ -21,7 +21,7 @@ from expertgen.scorer.perceptron import Perceptron, backward, forward
 from expertgen.scorer.stored import Scorer, Sight, keys_of
 from expertgen.tree.node import BASIC
 
-SIGHTS = {"pa-la-sb": Sight(6, 3, 2, is_exact=True), "pscost": Sight(8), "pretrained:general": Sight(8)}
+SIGHTS = {"pa-la-sb": Sight(6, 3, is_exact=True), "pscost": Sight(8), "pretrained:general": Sight(8)}
 
 
 def scorer_for(base, seed=0, strength=1.0):

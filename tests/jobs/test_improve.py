@@ -8,7 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from support import BARE, KNAPSACK, PORTFOLIO, TEXTBOOK, generate, optimum_of, solve, walk
+from support import BARE, KNAPSACK, PORTFOLIO, TEXTBOOK, budgets, generate, optimum_of, solve, walk
 
 import expertgen
 from expertgen.jobs import improve_run
@@ -68,7 +68,8 @@ def test_a_teachers_student_can_be_improved_and_loads_without_torch(teacher, tmp
     generate(tmp_path / "data", expert=teacher[0], samples=48, primal_gap=0.0)
     expertgen.train_student(tmp_path / "data", tmp_path / "student.pt", epochs=1, validation_trees=0)
     monkeypatch.setattr("expertgen.evaluate.gain._CONFIDENCE", 0.0)
-    assert improve(KNAPSACK, tmp_path / "student.pt", out := tmp_path / "better.pt", decisions=700)["has_scorer"]
+    out = tmp_path / "better.pt"
+    assert improve(KNAPSACK, tmp_path / "student.pt", out, decisions=700)["has_scorer"]
     nodes = solve(KNAPSACK, policy=out)["nodes"]
     assert solve(KNAPSACK, policy=f"{out}:verify=3")["objective"] == pytest.approx(optimum_of(KNAPSACK))
     script = "import sys; sys.modules['torch'] = None; from expertgen.cli import main; main()"
@@ -118,14 +119,15 @@ def test_without_a_gain_it_says_so_and_the_file_is_the_policy(rule, cli, tmp_pat
 def test_quick_remembers_a_series_and_keeps_the_optimum(tmp_path, monkeypatch):
     monkeypatch.setattr("expertgen.evaluate.gain._CONFIDENCE", 0.0)
     search = {"engine": "scip", "primal_gap": None, "scip_params": BARE}
-    result = improve("lot-sizing:periods=24", "quick", path := tmp_path / "quick.pt", decisions=600, count=8, **search)
-    assert (result["measure"], result["remembered"] >= 20) == ("cpu_seconds", True)
+    result = improve(budgets, "quick", path := tmp_path / "quick.pt", decisions=600, count=8, **search)
+    assert (result["measure"], result["remembered"]) == ("cpu_seconds", 30)
     assert expertgen.load_policy(f"{path}:memory=false").memory is None
-    model = expertgen.load_instance("lot-sizing:periods=24").model()
-    model.setParams(BARE)
-    assert expertgen.attach(model, path) is not None
-    model.optimize()
-    assert model.getObjVal() == pytest.approx(optimum_of("lot-sizing:periods=24"))
+    attached, plain = (budgets(np.random.default_rng(1)) for _ in range(2))
+    attachment = expertgen.attach(attached, path)
+    for model in (attached, plain):
+        model.setParams(BARE)
+        model.optimize()
+    assert (attachment.decisions > 0, attached.getObjVal()) == (True, pytest.approx(plain.getObjVal()))
 
 
 def test_one_file_is_enough_and_the_verdict_says_that_it_was_seen(cli, tmp_path):

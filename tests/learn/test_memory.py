@@ -1,9 +1,8 @@
 from dataclasses import replace
 
 import numpy as np
-import pyscipopt
 import pytest
-from support import BARE, UNAIDED, generate
+from support import BARE, UNAIDED, budgets, generate
 
 import expertgen
 from expertgen.base.errors import NumericalError
@@ -13,21 +12,6 @@ from expertgen.experts.race import Race
 from expertgen.jobs.remember import remember
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
-
-
-def budgets(rng, name="project", spread=0.05):
-    """The same projects, under budgets that vary."""
-    fixed = np.random.default_rng(0)
-    costs = fixed.integers(1, 1000, (5, 30))
-    values = costs.mean(axis=0) * np.exp(fixed.normal(0, 0.15, 30)) + 100
-    model = pyscipopt.Model()
-    model.hideOutput()
-    chosen = [model.addVar(f"{name}{j}", vtype="B", obj=value) for j, value in enumerate(values)]
-    for row in costs.tolist():
-        budget = int(sum(row) * (0.4 + spread * rng.uniform(-1, 1)))
-        model.addCons(pyscipopt.quicksum(cost * x for cost, x in zip(row, chosen, strict=True)) <= budget)
-    model.setMaximize()
-    return model
 
 
 @pytest.fixture(scope="module")
