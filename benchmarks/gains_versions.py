@@ -4,7 +4,7 @@
 
 The files are the first 20 of the largest third of `pool` that SCIP branches on within 15 seconds. `--tuning` takes
 them from the middle third, on which the kernel's constants may be chosen. A node has the candidates that SCIP solves
-in half a second, and a time is the least of three.
+in half a second, and a time is the least of six, for which the versions take turns.
 """
 
 import argparse
@@ -24,7 +24,7 @@ import numpy as np
 import expertgen
 from expertgen.tree.node import LP, Node
 
-FILES, THIRD, ROOT_SECONDS, NODE_SECONDS = 20, 51, 15.0, 0.5
+FILES, THIRD, ROOT_SECONDS, NODE_SECONDS, ROUNDS = 20, 51, 15.0, 0.5, 3
 
 
 def stored_nodes(file: Path) -> list[tuple[dict, dict, np.ndarray, float]]:
@@ -54,7 +54,7 @@ def against_scip(path: Path) -> float:
     oracle, ours, scips = importlib.import_module(f"expertgen.{home}.oracle").Oracle(), 0.0, 0.0
     for of_lp, of_node, variables, seconds in pickle.loads(path.read_bytes()):
         lp, times = LP(**{field.name: of_lp[field.name] for field in fields(LP) if field.init}), []
-        for _ in range(3):
+        for _ in range(2):
             node = Node(**{field.name: of_node[field.name] for field in fields(Node) if field.init} | {"lp": lp})
             began = time.process_time()
             oracle.of_variables(node, variables)
@@ -79,10 +79,10 @@ def main() -> None:
             if not (path := arguments.nodes / file.name.removesuffix(".mps.gz")).exists():
                 path.write_bytes(pickle.dumps(stored_nodes(file)))
             paths += [path] * bool(pickle.loads(path.read_bytes()))
-    speeds = {}
-    for name, checkout in [("now", RESULTS.parents[1]), *(text.split("=") for text in arguments.earlier)]:
+    speeds: dict[str, np.ndarray] = {}
+    for name, checkout in ROUNDS * [("now", RESULTS.parents[1]), *(text.split("=") for text in arguments.earlier)]:
         line, environment = [sys.executable, __file__, "--time", *paths], os.environ | {"PYTHONPATH": str(checkout)}
-        speeds[name] = np.array(json.loads(subprocess.check_output(line, env=environment)))
+        speeds[name] = np.maximum(json.loads(subprocess.check_output(line, env=environment)), speeds.get(name, 0))
     for k, path in enumerate(paths):
         print(f"{path.name:24}", *(f"{own[k]:7.2f}" for own in speeds.values()))
     for name, own in speeds.items():

@@ -33,11 +33,12 @@ series() {
 for name in "$@"; do
     out=${OUT:-out}/$name
     case $name in
-    real) timed $files/real --solu $files/real/optima.solu --protocol stock --seeds 3 --policy pretrained:general:fast=true ;;
+    real) timed $files/real --solu $files/real/optima.solu --protocol stock ;;
     real-gasse) timed $files/real --solu $files/real/optima.solu ;;
     tiny) timed ../shared/faults/equality-knapsack.lp --protocol stock --seeds 9 ;;
     setcover-medium | cauctions-medium) timed "$name" --count 15 --seeds 3 --policy "pretrained:${name%-medium}:fast=true" ;;
-    facilities-medium | indset-medium) timed "$name" --count 15 ;;
+    facilities-medium) timed "$name" --count 11 ;;
+    indset-medium) timed "$name" --count 15 ;;
     switching)
         learn $files/series/switching/*_i[01]?.lp.gz --samples 4000
         series $files/series/switching/*_i[23]?.lp.gz --seeds 3 --policy "$out/tuned.pt:fast=true,memory=false"
@@ -70,6 +71,10 @@ for name in "$@"; do
             --policy={eff-sb,eff-sb:own_bound=true,fitted:general,pretrained:general,relpscost}
         ;;
     knapsack-small) evaluate "$name" --engine textbook --primal-gap 0 --count 40 --policy={pa-la-sb,"pretrained:$name"{,:verify=5}} ;;
+    improved-knapsack-small)
+        evaluate knapsack-small --engine textbook --primal-gap 0 --count 60 \
+            --policy={def-sb,pa-la-sb,lookahead-sb:discount=0.3,improved:knapsack-small}
+        ;;
     reference)
         expertgen generate --config train/cauctions.toml --samples 30000 --out "$out/data"
         [ -e "$out/reference.pt" ] || expertgen train "$out/data" --architecture reference --epochs 30 --jobs 1 --out "$out/reference.pt"

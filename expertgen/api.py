@@ -13,7 +13,7 @@ from expertgen.data.inspect import summary
 from expertgen.engines.search import Settings
 from expertgen.jobs.entrants import Policies, entrants_of
 from expertgen.jobs.episode import Sampling
-from expertgen.jobs.generate import better_teacher, generate
+from expertgen.jobs.generate import default_expert, generate
 from expertgen.learn.config import Config
 from expertgen.learn.origin import recipe_of
 from expertgen.parallel.pool import Progress, Resources
@@ -64,12 +64,12 @@ def generate_dataset(
 ) -> dict[str, Any]:
     """Make, finish, extend or repair the dataset in `out`."""
     settings, resources = split_options(options)
+    expert = default_expert(Path(out), settings) if expert is None else expert
     # At a query rate of 1, an explorer that gave way to the expert would never act.
     follow = follow or ("explorer" if explore is not None and query_rate == 1 else "expert")
-    policies = load_policy(DEFAULT_RULE if expert is None else expert, gains), load_policy(explore or "pscost", gains)
+    policies = load_policy(expert, gains), load_policy(explore or "pscost", gains)
     sampling = Sampling(*policies, query_rate, follow, episode_samples, seed, settings, trees_per_root, leaves)
-    hint = better_teacher(_several(sources), Path(out), settings) if expert is None else ""
-    return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress, solu, hint))
+    return summary(generate(_several(sources), Path(out), samples, sampling, resources, progress, solu))
 
 
 def train_student(
@@ -98,7 +98,7 @@ def run_dagger(
     samples: int,
     *,
     rounds: int = 2,
-    expert: PolicyLike = DEFAULT_RULE,
+    expert: PolicyLike | None = None,
     query_rate: float = 1.0,
     episode_samples: int = EPISODE_SAMPLES,
     trees_per_root: int = 1,
@@ -121,6 +121,7 @@ def run_dagger(
     training = {field.name: options.pop(field.name) for field in fields(Config) if field.name in options}
     recipe = recipe_of({"seed": seed, **training, **(parameters or {})}, init)
     settings, resources = split_options(options)
+    expert = default_expert(Path(out, "round-0"), settings) if expert is None else expert
     policies = load_policy(expert), load_policy("pscost")
     sampling = Sampling(*policies, query_rate, "expert", episode_samples, seed, settings, trees_per_root)
     known = Path(solu) if solu else None

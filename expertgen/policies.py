@@ -99,8 +99,8 @@ def _guided(name: str, text: str, architecture: Any) -> Agent:
     for key in values_of(Effort()):
         text, value = _without(text, key)
         changes |= {} if value is None else {key: value}
-    guide = _from_text(text, architecture)
-    return Quick(name, updated(Effort(), changes, name), None if guide.needs.informs else guide)
+    guide, effort = _from_text(text, architecture), updated(Effort(), changes, name)
+    return Quick(name, effort, None, guide.memory, guide.scorer) if guide.needs.informs else Quick(name, effort, guide)
 
 
 def _named(text: str, architecture: Any, fast: bool) -> Agent:

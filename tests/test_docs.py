@@ -16,6 +16,7 @@ from expertgen.base.shipped import KINDS, shipped
 SMALLER = {
     r"--samples \d+": "--samples 160 --episode-samples 20",
     r"--count \d+": "--count 1",
+    r"--minutes \d+": "--decisions 200 --count 1 --param batch=120",
     r"--epochs \d+": "--epochs 1",
     r" cauctions ": " cauctions:items=60,bids=300 ",
 }
@@ -41,7 +42,7 @@ def test_the_tutorial_runs(tmp_path):
     printed = run_page(ROOT / "docs/tutorial.md", tmp_path)
     assert len(set(re.findall(r"optimal: ([\d.]+) after [1-9]\d* decisions", printed))) == 1
     assert "The models are a series" in printed
-    assert printed.count(" 1/1") == 2 + 3 + 4
+    assert printed.count(" 1/1") == 2 + 3 + 5
 
 
 def test_the_readmes_example_runs(tmp_path):

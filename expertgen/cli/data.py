@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES
+from expertgen.base.defaults import EPISODE_SAMPLES
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, say, show, table
 
@@ -56,9 +56,7 @@ def generate(
     sources: o.Sources,
     samples: Annotated[int, Option(help="The dataset's size. A larger one extends it.")],
     out: o.OutFolder,
-    expert: Annotated[
-        str | None, Option(metavar="P", help=f"The rule that labels; see 'expertgen list'. Default: {DEFAULT_RULE}.")
-    ] = None,
+    expert: o.DefaultExpert = None,
     query_rate: o.QueryRate = 1.0,
     explore: Annotated[
         str | None, Option(metavar="P", help="Branches where the expert is not asked. Default: pscost.")

@@ -20,6 +20,7 @@ from expertgen.engines.search import Settings
 from expertgen.evaluate.warming import warm_up
 from expertgen.features.complete import node_features
 from expertgen.features.tableau import tableau_graph
+from expertgen.improve import learner
 from expertgen.jobs.episode import Sampling, run_episode
 from expertgen.policies import load_policy
 from expertgen.problems.fixed import InMemory
@@ -28,7 +29,10 @@ from expertgen.problems.sources import load_instance
 from expertgen.strong.oracle import Oracle, children_of
 
 _BARE = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
-_REHEARSALS = {"scip": ("quick", "pretrained:general", "fitted:general"), "textbook": ("pa-la-sb", "def-rb")}
+_REHEARSALS = {
+    "scip": ("quick", "pretrained:general", "fitted:general"),
+    "textbook": ("pa-la-sb", "def-rb", "improved:knapsack-small"),
+}
 _PROBLEMS = (
     ("textbook", "portfolio:assets=8,scenarios=30,violations=5"),
     ("scip", "knapsack-medium:rows=20,cols=40,density=0.3"),
@@ -59,6 +63,7 @@ def _compile_everything() -> None:
             policy = load_policy(name)
             warm_up(policy, Settings(engine))
             warm_up(policy, Settings(engine), labels=True)
+    learner.rehearse()
     instance = load_instance(_PROBLEMS[0][1])
     plain.read_mps(instance.text)
     plain.read_lp(b"min\n x\nst\n c: x >= 1\nend\n")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from expertgen.base.defaults import DEFAULT_RULE, EPISODE_SAMPLES, IMPROVE_COUNT, IMPROVE_MINUTES
+from expertgen.base.defaults import EPISODE_SAMPLES, IMPROVE_COUNT, IMPROVE_MINUTES
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, say, show, table, wrapped
 
@@ -16,11 +16,11 @@ def _accuracy(metrics: dict[str, Any]) -> str:
 
 
 def demo(out: o.OutFolder = Path("out/demo"), seed: o.Seed = 0, jobs: o.Jobs = None, as_json: o.Json = False) -> None:
-    """Generate, train and evaluate on a small family, in under three minutes."""
+    """Generate, train, improve and evaluate on a small family, in under three minutes."""
     from expertgen.cli.demo import demo
     from expertgen.evaluate.tables import policy_table
 
-    say("Labelling, training and evaluating.")
+    say("Labelling, training, improving and evaluating.")
     result = demo(out, seed, jobs, progress_bar)
     lines = [
         f"{result['dataset']['samples']} samples; the student has {_accuracy(result['training'])}.\n",
@@ -147,7 +147,7 @@ def dagger(
     rounds: Annotated[
         int, Option(help="Rounds in which the student branches, after one in which the expert does.")
     ] = 2,
-    expert: o.Expert = DEFAULT_RULE,
+    expert: o.DefaultExpert = None,
     query_rate: o.QueryRate = 1.0,
     episode_samples: o.EpisodeSamples = EPISODE_SAMPLES,
     trees_per_root: o.TreesPerRoot = 1,

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from expertgen.base.defaults import STALL_SECONDS
+from expertgen.base.defaults import DEFAULT_RULE, DEFAULT_UNDER_SCIP, STALL_SECONDS
 from expertgen.base.errors import InputError, require, unknown
 
 _SECTIONS = ("instances", "prepare", "solve", "generate", "train", "improve", "dagger", "evaluate", "reproduce", "tune")
@@ -62,6 +62,14 @@ DatasetFolder = Annotated[Path, Argument(metavar="DIR", help="A dataset.")]
 DatasetFolders = Annotated[list[Path], Argument(metavar="DIR...", help="Datasets.")]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write.")]
 Expert = Annotated[str, Option(metavar="P", help="The rule that labels; see 'expertgen list'.")]
+DefaultExpert = Annotated[
+    str | None,
+    Option(
+        metavar="P",
+        help=f"The rule that labels; see 'expertgen list'. Default: {DEFAULT_UNDER_SCIP}, on textbook {DEFAULT_RULE}, "
+        "or the rule that the dataset began with.",
+    ),
+]
 Policies = Annotated[
     list[str],
     Option("--policy", metavar="P", help="A rule, baseline or checkpoint; 'net-*.pt' for training seeds. Repeatable."),

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from expertgen.base.defaults import DEFAULT_RULE
 from expertgen.base.errors import ExpertgenError, require, require_choice
-from expertgen.base.shipped import shipped
+from expertgen.base.shipped import shipped, shipped_improved
 from expertgen.cli import options as o
 from expertgen.cli.output import progress_bar, show, table
 
@@ -149,6 +149,11 @@ def _about_rule(path: Path) -> dict[str, Any]:
     return {"engine": content.pop("tuning")["engine"], **content}
 
 
+def _about_improved(content: dict[str, Any]) -> dict[str, Any]:
+    training = content["training"]
+    return {"engine": training["engine"], "from": "small" if content["base"] == "pscost" else training["against"]}
+
+
 def list_names(as_json: o.Json = False) -> None:
     """Show the families, rules, students and parameters."""
     from expertgen.base.parameters import values_of
@@ -156,6 +161,7 @@ def list_names(as_json: o.Json = False) -> None:
     from expertgen.experts.quick import Effort
     from expertgen.experts.rules import RULES
     from expertgen.experts.score import Score
+    from expertgen.improve.learner import Plan
     from expertgen.learn.config import LEARNING_RATES, Config
     from expertgen.problems.families import FAMILIES, SIZES
     from expertgen.scip.rules import rule_names
@@ -169,6 +175,7 @@ def list_names(as_json: o.Json = False) -> None:
     others = {"every rule": {key: value for key, value in common.items() if key not in telling}}
     pretrained = {name: _about_student(path) for name, path in shipped("pretrained").items()}
     fitted = {name: _about_rule(path) for name, path in shipped("fitted").items()}
+    improved = {name: _about_improved(content) for name, content in shipped_improved().items()}
     training = values_of(Config()) | {"learning_rate": LEARNING_RATES["tableau"]}
     text = [
         f"Families, as in setcover:rows=250,cols=500\n{_parameter_lines(families)}",
@@ -179,6 +186,8 @@ def list_names(as_json: o.Json = False) -> None:
         f"SCIP's rules, as in scip:mostinf\n{textwrap.indent(textwrap.fill(', '.join(rule_names())), '  ')}",
         f"Students, as in pretrained:setcover:verify=5\n{_parameter_lines(pretrained)}",
         f"Fitted rules, as in fitted:matching\n{_parameter_lines(fitted)}",
+        f"Improved policies, as in improved:knapsack-small\n{_parameter_lines(improved)}",
+        f"Improving, as in --param width=64\n{_parameter_lines({'': values_of(Plan())})}",
         f"Training, as in --param width=48\n{_parameter_lines({'': training})}",
     ]
     result = {
@@ -190,6 +199,8 @@ def list_names(as_json: o.Json = False) -> None:
         "scip": rule_names(),
         "pretrained": pretrained,
         "fitted": fitted,
+        "improved": improved,
+        "improving": values_of(Plan()),
         "training": values_of(Config()),
     }
     show(result, as_json, "\n\n".join(text))

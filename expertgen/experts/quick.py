@@ -100,7 +100,6 @@ class Quick(Agent):
         ranking = {"verify": self.effort.verify} | (
             {} if self.effort.judge == Effort.judge else {"judge": self.effort.judge}
         )
-        ranking |= {"scorer": self.scorer.table} if self.scorer else {}
         return self._guide.describe() | ranking | {"fast": True} if self._guide else {"rule": "quick"} | ranking
 
     def identity(self) -> Any:

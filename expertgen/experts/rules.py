@@ -9,9 +9,10 @@ from expertgen.base.defaults import DEFAULT_RULE
 from expertgen.base.errors import InputError, require, unknown
 from expertgen.base.files import read_toml
 from expertgen.base.parameters import values_of
-from expertgen.base.shipped import shipped
-from expertgen.experts.corrected import CorrectedTeacher
+from expertgen.base.shipped import shipped, shipped_improved
+from expertgen.experts.corrected import CorrectedTeacher, correcting
 from expertgen.experts.lookahead import Lookahead
+from expertgen.experts.policy import Agent
 from expertgen.experts.reliability import Reliability
 from expertgen.experts.score import Score, StrongBranching
 from expertgen.experts.value import Value
@@ -60,6 +61,14 @@ def rule_of(description: Mapping[str, Any], owner: str) -> Score:
     return kind.changed({key: description[key] for key in values_of(kind) if key in description}, owner)
 
 
+def rule_policy(description: Mapping[str, Any]) -> Agent | None:
+    """The expert with this `describe()`, if it is a strong branching rule, with or without a scorer."""
+    if description.get("rule") not in _KINDS:
+        return None
+    rule = rule_of(description, name := name_of(description)).policy(name)
+    return correcting(name, rule, Scorer.from_table(description["scorer"], name)) if "scorer" in description else rule
+
+
 def teacher_of(description: Mapping[str, Any], name: str) -> StrongBranching | CorrectedTeacher:
     """The policy of `score_of`, with its scorer if it has one."""
     rule, table = (score_of(description) or Score()).policy(name), description.get("scorer")
@@ -69,7 +78,11 @@ def teacher_of(description: Mapping[str, Any], name: str) -> StrongBranching | C
 def name_of(description: Mapping[str, Any]) -> str:
     """The shortest name for the expert with this `describe()`."""
     if "scorer" in description:
-        return "an improved " + name_of({key: value for key, value in description.items() if key != "scorer"})
+        rule = {key: value for key, value in description.items() if key != "scorer"}
+        for name, content in shipped_improved().items():
+            if (content.get("parameters"), content.get("scorer")) == (rule, description["scorer"]):
+                return f"improved:{name}"
+        return f"{name_of(rule)} with a scorer"
     names = []
     fitted = {f"fitted:{name}": read_rule(path) for name, path in shipped("fitted").items() if "model" in description}
     for name, score in (RULES | fitted).items():

@@ -38,11 +38,12 @@ class Subject:
 
     def _sight(self, plan: Plan) -> Sight:
         if self.base.is_strong_branching:
-            usual = Sight(12, 6, is_exact=True)
+            usual = Sight(12, plan.looks, is_exact=True)
+        elif self.is_quick:
+            usual = Sight(16, reads_rows=False)  # They would cost as much work as they save.
         else:
-            usual = Sight(8 if self.is_quick else 24 if self.imitates_first else 12)
-        looks = usual.looks if plan.looks < 0 else plan.looks * usual.is_exact
-        return replace(usual, listed=plan.listed or usual.listed, looks=looks, reads_rows=plan.rows)
+            usual = Sight(24 if self.imitates_first else 12)
+        return replace(usual, listed=plan.listed or usual.listed)
 
     def first_scorer(self, plan: Plan, names: Sequence[str], random: np.random.RandomState) -> Scorer:
         """A policy that was improved before goes on with the one that it has."""

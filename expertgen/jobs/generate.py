@@ -5,18 +5,18 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from expertgen.base.defaults import DEFAULT_RULE
+from expertgen.base.defaults import DEFAULT_RULE, DEFAULT_UNDER_SCIP
 from expertgen.base.errors import ExpertgenError, InputError, about, require
-from expertgen.base.files import read_toml
 from expertgen.base.locks import exclusive
 from expertgen.base.outputs import require_unused
-from expertgen.base.shipped import shipped
 from expertgen.data.dataset import Dataset
 from expertgen.data.manifest import DATASET_FILES, MANIFEST, Episode, Manifest
 from expertgen.data.quality import doubts
 from expertgen.data.store import Store
 from expertgen.engines.search import Settings
 from expertgen.evaluate.play import check_policies
+from expertgen.experts.policy import Agent
+from expertgen.experts.rules import rule_policy
 from expertgen.jobs.episode import Sampling, run_episode
 from expertgen.parallel.lanes import Lanes
 from expertgen.parallel.pool import Pool, Progress, Resources
@@ -138,8 +138,7 @@ class Generation:
             f"stopped at {store.total} of {store.target} samples after {len(barren)} episodes without one: {cause}"
         )
 
-    def run(self, progress: Progress | None, hint: str) -> None:
-        """The hint comes with the first sample, so that a run that fails says only why."""
+    def run(self, progress: Progress | None) -> None:
         store, pool = self._store, self._pool
         while not store.complete:
             self._require_yield()
@@ -150,19 +149,13 @@ class Generation:
                 if not store.complete:
                     self._record(index, outcome)
             store.flush_if_due()
-            if hint and store.kept:
-                logger.info(hint)
-                hint = ""
 
 
-def better_teacher(sources: Sequence[SourceLike], out: Path, settings: Settings) -> str:
-    """For who begins a dataset under SCIP with the default expert, which stays only so that datasets resume."""
-    if not settings.abilities.has_scip or (out / MANIFEST).exists():
-        return ""
-    names = {source.partition(":")[0] if isinstance(source, str) else "" for source in sources}
-    fitted = {name for name, path in shipped("fitted").items() if read_toml(path)["tuning"]["engine"] == "scip"}
-    name = min(names) if len(names) == 1 and names <= fitted else "general"
-    return f"the expert is {DEFAULT_RULE}, the default; under SCIP, try --expert fitted:{name} for smaller trees"
+def default_expert(out: Path, settings: Settings) -> str | Agent:
+    """A dataset goes on with the rule that it began with."""
+    if (out / MANIFEST).is_file() and (begun := rule_policy(Manifest.read(out).settings["expert"])):
+        return begun
+    return DEFAULT_UNDER_SCIP if settings.abilities.has_scip else DEFAULT_RULE
 
 
 def generate(
@@ -173,7 +166,6 @@ def generate(
     resources: Resources,
     progress: Progress | None = None,
     solu: str | Path | None = None,
-    hint: str = "",
 ) -> Manifest:
     """Make, finish, extend or repair the dataset in `out`."""
     require(samples >= 1, f"--samples must be at least 1, got {samples}")
@@ -190,7 +182,7 @@ def generate(
     with Pool(resources) as pool, exclusive(out):
         store = Store(out, settings, samples)
         try:
-            Generation(found, sampling, store, pool, optima).run(progress, hint)
+            Generation(found, sampling, store, pool, optima).run(progress)
         finally:
             store.flush()
     for doubt in doubts(Dataset(out)):

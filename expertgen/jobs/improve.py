@@ -68,7 +68,10 @@ def improve(
     check_policies(settings, given)
     subject, found = Subject(given), parse_sources(sources)
     work, picture = out.with_suffix(".runs"), out.with_suffix(".curves.png")
-    claim({out: "improved", picture: "picture", work / "runs.jsonl": "journal"}, overwrite)
+    claim(
+        {out: "improved", picture: "picture", work / "runs.jsonl": "journal", work / "roots.jsonl": "journal"},
+        overwrite,
+    )
     check_sources(found, linear=not settings.abilities.has_scip_tree)
     cases = split(found, count, seed, settings.abilities.varies_by_seed)
     optima = published_optima(solu, (source.name for source in found if source.fixed), not settings.needs_optimum)

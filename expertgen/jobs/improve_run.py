@@ -34,7 +34,12 @@ _ROOTS_UNTIL, _TRAINING_UNTIL = 0.25, 0.88  # shares of the minutes. The verdict
 _LEAST_TRAINING = 0.4  # the share that it gets even if the roots took longer
 _CHECKS, _ONE_CHECK = 4, 0.025  # how often the trees are measured, and the share of the budget for each time
 _BARREN = 30  # It gives up if none of so many instances branches.
-_TASKS = 12  # in a batch
+_TASKS, _EPISODES = 12, 10  # A batch has so many tasks, and is as large as so many episodes that give up.
+_FIRST_BATCH, _GROWTH = (
+    600,
+    50,
+)  # Small batches learn faster at first. Later each has this part of the decisions so far.
+_IMITATION = 4000  # decisions
 _PATIENCE = 3  # A measured tree ends at this many times the given policy's, since by then it has lost.
 _LARGEST_TREE, _MOST_WORK = 100_000, 5 * 10**9
 _SAVE_SECONDS = 3.0
@@ -155,11 +160,12 @@ class Run:
         """From one batch."""
         subject, plan, state, budget = self._subject, self._plan, self.state, self._budget
         random = np.random.RandomState([self._seed, state.batches])
-        imitates = subject.imitates_first and state.decisions < plan.imitation and state.done < 0.25
+        imitates = subject.imitates_first and state.decisions < _IMITATION and state.done < 0.25
         policy = correcting(subject.given.name, subject.base, learner.scorer())
-        course = episodes.Course(policy, plan.batch // _TASKS, plan.branchings, imitates, memory)
+        size = min(max(state.decisions // _GROWTH, _FIRST_BATCH), plan.batch)
+        course = episodes.Course(policy, size // _TASKS + 1, size // _EPISODES, imitates, memory)
         drawn = np.resize(random.permutation(len(training)), _TASKS)
-        tasks = [(course, training[k], [self._seed, state.batches, task]) for task, k in enumerate(drawn)]
+        tasks = [(course, training[k], [self._seed, state.batches, task]) for task, k in enumerate(drawn.tolist())]
         made = episodes.joined(self._map(episodes.explore, tasks))
         learner.learn(made, imitates, max(1.0 - state.done, 0.02), random)
         self._time_share()

@@ -9,6 +9,7 @@ import numpy as np
 
 from expertgen.base.errors import InputError, require_choice
 from expertgen.base.parameters import updated, values_of
+from expertgen.base.shipped import IMPROVED_CONTENT
 from expertgen.base.version import __version__
 from expertgen.data.format import require_readable
 from expertgen.experts.baselines import Pseudocost
@@ -22,12 +23,12 @@ from expertgen.learn.student import Student, student_of
 from expertgen.scorer.stored import Scorer
 
 POLICY_VERSION = 1
-_CONTENT, _NETWORK = "policy.json", "network.pt"
+_NETWORK = "network.pt"
 
 
 def is_improved(raw: bytes) -> bool:
     """Its first member's name stands at a fixed place."""
-    return raw.startswith(b"PK") and raw[30:].startswith(_CONTENT.encode())
+    return raw.startswith(b"PK") and raw[30:].startswith(IMPROVED_CONTENT.encode())
 
 
 def _parts(policy: Agent) -> dict[str, Any]:
@@ -56,7 +57,7 @@ def to_bytes(policy: Agent, about: dict[str, Any]) -> bytes:
     content = {"format_version": POLICY_VERSION, "expertgen": __version__, **about, **_parts(policy)}
     network, buffer = content.pop(_NETWORK, None), io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name, member in ((_CONTENT, json.dumps(content)), (_NETWORK, network))[: 1 + bool(network)]:
+        for name, member in ((IMPROVED_CONTENT, json.dumps(content)), (_NETWORK, network))[: 1 + bool(network)]:
             archive.writestr(zipfile.ZipInfo(name), member, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
@@ -68,7 +69,7 @@ class Improved:
         self._name = name
         try:
             with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-                self.content: dict[str, Any] = json.loads(archive.read(_CONTENT))
+                self.content: dict[str, Any] = json.loads(archive.read(IMPROVED_CONTENT))
                 require_readable(self.content["format_version"], name, POLICY_VERSION)
                 self.network = archive.read(_NETWORK) if self.content["base"] == "checkpoint" else None
         except InputError:
@@ -80,9 +81,8 @@ class Improved:
         if (stored := self.content["memory"]) is None:
             return None
         names = list(map(str, stored["names"]))
-        return Memory(
-            names, *(np.reshape(stored[key], (len(names), 2)).astype(float) for key in TABLES), stored["work"]
-        )
+        rates, counts, box = (np.reshape(stored[key], (len(names), 2)).astype(float) for key in TABLES)
+        return Memory(names, rates, counts, box, float(stored["work"]))
 
     def _policy(self, parameters: dict[str, str], architecture: Any) -> Agent:
         content, name = self.content, self._name

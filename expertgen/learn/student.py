@@ -49,6 +49,7 @@ class Student(Agent):
         score = config.visible(self._teacher)
         reads = stored.content.get("inputs", {}).get("batch", [])
         self._narrows = not self._uses_torch or "tableau" in reads
+        self._first_stage: Callable[[Example], tuple[np.ndarray, np.ndarray | None]]
         self._encode: Callable[[Node], Example]
         self._predict: Callable[[Example], tuple[np.ndarray, np.ndarray | None]]
         if self._uses_torch:

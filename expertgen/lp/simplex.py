@@ -42,7 +42,7 @@ from expertgen.lp.workspace import Movable, Moved, Workspace, report, restart, w
 _REFACTORISE = -1
 _FACTORISATION = 40.0  # what it costs for each entry and row, in entries of a solve
 _OVERRATED = 0.25  # A row whose weight was guessed below this share of the truth is priced again.
-_SHORT, _SPARSE = 30, 0.15  # So early, and with so sparse a column, exact weights are not worth their solve.
+_SHORT, _SPARSE = 30, 0.15  # Exact weights are worth their solve once a child is so long, or a column so dense.
 
 
 class _Progress(NamedTuple):
@@ -266,7 +266,7 @@ def _iterate(
         if not abs(row.entries[place] + workspace.column.value[r]) <= 1e-6 * abs(workspace.column.value[r]):
             clear(workspace.column)  # The row and the column disagree.
             return _Progress(_REFACTORISE if t else DOUBT, t, gain, tolerated)
-        exact = done + t >= _SHORT or count_above_noise(workspace.column) > _SPARSE * m
+        exact = max(done + t, workspace.longest[0]) >= _SHORT or count_above_noise(workspace.column) > _SPARSE * m
         if exact:
             for k in range(count):
                 put(factor, workspace.work, int64(workspace.rho_list[0][k]), workspace.rho_list[1][k])
@@ -337,6 +337,7 @@ def reoptimise(
         progress = _iterate(matrix, start, factor, workspace, child, answer, progress, done, totals, watch)
         done, rounds = done + progress.pivots, rounds + 1
     totals[TOTAL.pivots] += done
+    workspace.longest[0] = max(workspace.longest[0], done)
     if progress.claim != INFEASIBLE:
         report(start, workspace, answer)
     if len(basis):

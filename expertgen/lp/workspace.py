@@ -46,6 +46,7 @@ class Workspace(NamedTuple):
     node_basics: Basics
     node_nonbasics: Nonbasics
     weighed: np.ndarray  # (m,): whether a position's weight at the node is more than a guess
+    longest: np.ndarray  # (1,): the most pivots that one of the node's children has taken
     moved: Moved
     etas: Etas
     movable: Movable
@@ -64,7 +65,15 @@ def new_workspace(matrix: ScaledLP, start: FactoredBasis) -> Workspace:
     movable = Movable(np.full((m + 1, 2), -1), np.empty(entries + 1, np.uint32), np.empty(entries + 1))
     movable.spans[m, 0] = 0
     moved = Moved(np.empty(size, np.uint32), np.zeros(1, np.int64), np.zeros(size, np.uint8), np.empty((size, 3)))
-    states = primal.unset_like(basics), dual.unset(size), basics, node, np.zeros(m, np.uint8), moved
+    states = (
+        primal.unset_like(basics),
+        dual.unset(size),
+        basics,
+        node,
+        np.zeros(m, np.uint8),
+        np.zeros(1, np.int64),
+        moved,
+    )
     rho = np.zeros(m), (np.empty(m + 1, np.uint32), np.empty(m + 1))
     vectors = new_vector(m), new_vector(m), new_vector(size - m)
     return Workspace(*states, updates.new_etas(m), movable, dual.new_row(size), *rho, *vectors)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from expertgen.base.columns import numbered
-from expertgen.base.jit import inner, no_alloc
+from expertgen.base.jit import inner, int64, no_alloc
 from expertgen.base.layers import fast_log
 from expertgen.lp.matrix import ScaledLP
 from expertgen.tree.node import BASIC
@@ -45,12 +45,12 @@ class Scene(NamedTuple):
 
 @no_alloc
 def log_of(share: float) -> float:
-    return fast_log(np.float32(min(max(share, 1e-3), 1e2)))
+    return float(fast_log(np.float32(min(max(share, 1e-3), 1e2))))
 
 
 @no_alloc
 def log_count(count: float) -> float:
-    return fast_log(np.float32(1.0 + count))
+    return float(fast_log(np.float32(1.0 + count)))
 
 
 @no_alloc
@@ -95,7 +95,7 @@ def _write_conflicts(matrix: ScaledLP, scene: Scene, j: int, rows: np.ndarray, o
         for p in range(columns.start[j], columns.start[j + 1]):
             row, a = rows[columns.index[p]], columns.value[p]
             if row[_FREE] == 0.0:
-                _sum_up_row(matrix, scene, np.int64(columns.index[p]), row)
+                _sum_up_row(matrix, scene, int64(columns.index[p]), row)
             spare, used = row[_SPARE_ABOVE if (a > 0.0) == (side == 1) else _SPARE_BELOW], abs(a) * steps[side]
             if spare < np.inf and used < np.inf:
                 conflict = max(conflict, used / max(spare, 1e-9))
@@ -110,7 +110,7 @@ def _write_column(matrix: ScaledLP, scene: Scene, j: int, scale: float, rows: np
     fractionality = min(fraction, 1.0 - fraction)
     tight = shared = equations = weight = shared_weight = share = 0.0
     for p in range(columns.start[j], columns.start[j + 1]):
-        i, size = np.int64(columns.index[p]), abs(columns.value[p]) / unit
+        i, size = int64(columns.index[p]), abs(columns.value[p]) / unit
         if scene.basis[n + i] != BASIC:
             dual = abs(scene.reduced[n + i]) * size
             tight, weight, equations = tight + 1.0, weight + dual, equations + (matrix.lhs[i] == matrix.rhs[i])

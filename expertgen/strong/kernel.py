@@ -24,7 +24,8 @@ _SET_UP, _ENTRY, _TERM_ENTRY = 300_000.0, 1.7, 0.022
 """Of the dense kernel: a node, an entry of its tableau or Gram matrix, and an entry of one term of a pivot."""
 
 _SAVED_PIVOTS = 8  # The dense kernel is expected to save the cost of this many sparse pivots a child.
-# With more entries than this, and fewer nonzeros a variable, the sparse kernel gets a try.
+# With more entries than this, and fewer nonzeros a variable, the sparse kernel gets a try. Against the tall form it
+# gets none, since it pays for all the rows that that form leaves out.
 _SMALL_TABLEAU, _SHORT_LINES = 200_000, 4
 _LIGHT = 2.6  # It keeps the node if a pivot takes less work than this for each variable.
 _MOST_ENTRIES, _MOST_COLUMNS, _MOST_PIVOTS = 30e6, 4096, 1021
@@ -96,7 +97,7 @@ def _dense_plan(matrix: ScaledLP, start: FactoredBasis, children: int) -> Plan |
     entries = stored * (stored + 2 * columns)
     if not stored or not columns or entries > most_entries:
         return None
-    on_trial = entries > _SMALL_TABLEAU and nonzeros < _SHORT_LINES * size
+    on_trial = form == "square" and entries > _SMALL_TABLEAU and nonzeros < _SHORT_LINES * size
     return Plan(form, shape, int(_sparse_pivot(start) / (_TERM_ENTRY * (2 * stored + columns))), on_trial)
 
 

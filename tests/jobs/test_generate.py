@@ -12,6 +12,7 @@ import pytest
 from support import BARE, COMMAND, KNAPSACK, PORTFOLIO, TEXTBOOK, command, generate
 
 import expertgen
+from expertgen.base.defaults import DEFAULT_UNDER_SCIP
 from expertgen.base.locks import exclusive
 from expertgen.data.manifest import Manifest
 
@@ -346,17 +347,14 @@ def test_a_malformed_scheduler_address_is_refused(tmp_path, cli):
     )
 
 
-def test_one_line_names_a_better_teacher_where_none_was_chosen(tmp_path, cli):
-    command = (
-        "generate",
-        "cauctions:items=40,bids=150",
-        "--scip-param",
-        "separating/maxroundsroot=0",
-        "--samples",
-        1,
-        "--jobs",
-        1,
-    )
-    runs = [("a",), ("a",), ("b", "--expert", "pa-la-sb")]
-    said = [cli(*command, "--out", tmp_path / folder, *more)[2].count("fitted:cauctions") for folder, *more in runs]
-    assert said == [1, 0, 0]
+@pytest.mark.parametrize("rule", ["pa-la-sb", "fitted:general", "def-rb:reliability=inf"])
+def test_a_dataset_goes_on_with_the_rule_that_it_began_with(rule, tmp_path):
+    search = {"engine": "scip", "scip_params": BARE}
+    generate(tmp_path / "extended", samples=3, expert=rule, **search)
+    whole = generate(tmp_path / "whole", samples=6, expert=rule, **search)
+    assert generate(tmp_path / "extended", samples=6, **search)["digest"] == whole["digest"]
+
+
+def test_the_default_expert_depends_on_the_engine(tmp_path):
+    assert generate(tmp_path / "textbook", samples=1)["expert"] == "pa-la-sb"
+    assert generate(tmp_path / "scip", samples=1, engine="scip", scip_params=BARE)["expert"] == DEFAULT_UNDER_SCIP

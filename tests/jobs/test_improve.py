@@ -8,7 +8,19 @@ import zipfile
 
 import numpy as np
 import pytest
-from support import BARE, KNAPSACK, PORTFOLIO, TEXTBOOK, budgets, generate, optimum_of, solve, walk
+from support import (
+    BARE,
+    KNAPSACK,
+    PORTFOLIO,
+    ROOT,
+    TEXTBOOK,
+    budgets,
+    generate,
+    knapsack_model,
+    optimum_of,
+    solve,
+    walk,
+)
 
 import expertgen
 from expertgen.jobs import improve_run
@@ -122,12 +134,26 @@ def test_quick_remembers_a_series_and_keeps_the_optimum(tmp_path, monkeypatch):
     result = improve(budgets, "quick", path := tmp_path / "quick.pt", decisions=600, count=8, **search)
     assert (result["measure"], result["remembered"]) == ("cpu_seconds", 30)
     assert expertgen.load_policy(f"{path}:memory=false").memory is None
+    assert expertgen.load_policy(f"{path}:fast=true").identity() == expertgen.load_policy(path).identity()
     attached, plain = (budgets(np.random.default_rng(1)) for _ in range(2))
     attachment = expertgen.attach(attached, path)
     for model in (attached, plain):
         model.setParams(BARE)
         model.optimize()
     assert (attachment.decisions > 0, attached.getObjVal()) == (True, pytest.approx(plain.getObjVal()))
+
+
+def test_a_generator_whose_data_has_changed_gets_new_roots(tmp_path):
+    def generator(rng):
+        return knapsack_model(rng, int((tmp_path / "items.txt").read_text()))
+
+    def seen(items):
+        (tmp_path / "items.txt").write_text(str(items))
+        improve(generator, "eff-sb", tmp_path / "own.pt", decisions=50, count=4, primal_gap=None)
+        return expertgen.load_policy(tmp_path / "own.pt").seen
+
+    first = seen(12)
+    assert (seen(12), seen(14) & first, len(first)) == (first, set(), 5)
 
 
 def test_one_file_is_enough_and_the_verdict_says_that_it_was_seen(cli, tmp_path):
@@ -162,6 +188,21 @@ def test_bad_input_is_refused(arguments, message, cli, tmp_path):
 def test_it_does_not_replace_the_checkpoint_that_it_improves(cli, tmp_path):
     path = shutil.copy(expertgen.base.shipped.shipped("pretrained")["general"], tmp_path / "student.pt")
     assert "--overwrite" in cli.refuses("improve", KNAPSACK, "--policy", path, *TEXTBOOK, "--out", path)
+
+
+def test_a_file_of_format_1_still_gives_its_scores():
+    policy, fixtures = expertgen.load_policy(ROOT / "tests/fixtures/improved-v1.pt"), ROOT / "tests/fixtures"
+    scores = np.concatenate([policy.scores(sample.state) for sample in expertgen.open_dataset(fixtures / "dataset-v1")])
+    np.testing.assert_allclose(scores, json.loads((fixtures / "expected-improved-v1.json").read_text()), atol=1e-3)
+
+
+def test_a_shipped_teacher_is_named_in_its_datasets_and_beats_its_rule(tmp_path):
+    assert (
+        generate(tmp_path / "data", samples=2, expert="improved:knapsack-small")["expert"] == "improved:knapsack-small"
+    )
+    policies = ["pa-la-sb", "improved:knapsack-small"]
+    report = expertgen.evaluate_policies("knapsack-small", policies, tmp_path / "runs", count=6, **SEARCH)
+    assert report["policies"][1]["ratio"] < 0.85
 
 
 def test_a_damaged_file_is_refused_or_unharmed(teacher, tmp_path):
