@@ -91,7 +91,7 @@ def test_a_dataset_keeps_the_samples_of_every_tree(tmp_path, cli):
 
 @needs_shared
 def test_a_model_that_restarts_by_itself_loses_no_episode(tmp_path, cli):
-    report = generate(tmp_path, RESTARTS, 410, engine="scip", protocol="stock", episode_samples=200)
+    report = generate(tmp_path, RESTARTS, 410, expert="pa-la-sb", engine="scip", protocol="stock", episode_samples=200)
     assert (report["faults"], cli.json("inspect", tmp_path, "--verify")["verified"]) == ([], True)
     assert max(episode.trees for episode in expertgen.open_dataset(tmp_path).episodes) == 2
 

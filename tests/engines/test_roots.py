@@ -145,7 +145,7 @@ def test_without_leaves_the_samples_are_the_same_and_no_rule_can_read_zeros(tmp_
     assert (report["verified"], "pa-la-sb" in report["statistics"]["disagreement"]) == (True, False)
     assert "--no-leaves" in cli("relabel", tmp_path / "without", "--expert", "pa-la-sb", "--out", tmp_path / "new")[2]
     with pytest.raises(expertgen.InputError, match="pa-la-sb needs them"):
-        generate(tmp_path / "refused", PORTFOLIO, 1, leaves=False, **SCIP)
+        generate(tmp_path / "refused", PORTFOLIO, 1, expert="pa-la-sb", leaves=False, **SCIP)
 
 
 def test_a_freed_worker_stays_in_its_lane_and_an_idle_one_helps():
