@@ -15,6 +15,7 @@ import expertgen
 from expertgen.base.defaults import DEFAULT_UNDER_SCIP
 from expertgen.base.locks import exclusive
 from expertgen.data.manifest import Manifest
+from expertgen.experts.rules import name_of
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
 
@@ -356,5 +357,8 @@ def test_a_dataset_goes_on_with_the_rule_that_it_began_with(rule, tmp_path):
 
 
 def test_the_default_expert_depends_on_the_engine(tmp_path):
-    assert generate(tmp_path / "textbook", samples=1)["expert"] == "pa-la-sb"
-    assert generate(tmp_path / "scip", samples=1, engine="scip", scip_params=BARE)["expert"] == DEFAULT_UNDER_SCIP
+    assert name_of(generate(tmp_path / "textbook", samples=1)["settings"]["expert"]) == "pa-la-sb"
+    assert (
+        name_of(generate(tmp_path / "scip", samples=1, engine="scip", scip_params=BARE)["settings"]["expert"])
+        == DEFAULT_UNDER_SCIP
+    )

@@ -23,6 +23,7 @@ from support import (
 )
 
 import expertgen
+from expertgen.experts.rules import name_of
 from expertgen.jobs import improve_run
 
 pytestmark = pytest.mark.usefixtures("warm_workers")
@@ -198,7 +199,8 @@ def test_a_file_of_format_1_still_gives_its_scores():
 
 def test_a_shipped_teacher_is_named_in_its_datasets_and_beats_its_rule(tmp_path):
     assert (
-        generate(tmp_path / "data", samples=2, expert="improved:knapsack-small")["expert"] == "improved:knapsack-small"
+        name_of(generate(tmp_path / "data", samples=2, expert="improved:knapsack-small")["settings"]["expert"])
+        == "improved:knapsack-small"
     )
     policies = ["pa-la-sb", "improved:knapsack-small"]
     report = expertgen.evaluate_policies("knapsack-small", policies, tmp_path / "runs", count=6, **SEARCH)
